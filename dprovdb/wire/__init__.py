@@ -1,0 +1,1 @@
+"""PostgreSQL's protocol 3, from the server's side. Knows nothing of SQL or privacy."""
