@@ -1,0 +1,205 @@
+"""The configuration's shape, and the rules for each value on its own."""
+
+import base64
+import os
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from dprovdb.config import scalars
+from dprovdb.config.names import qualified
+from dprovdb.config.origin import Origin
+from dprovdb.errors import ConfigError, Problem
+
+_VERIFIER = re.compile(r"SCRAM-SHA-256\$([1-9][0-9]{0,8}):([^$:]+)\$([^$:]+):([^$:]+)")
+
+
+def _source(url: SecretStr) -> SecretStr:
+    text = url.get_secret_value().strip()
+    if not text.startswith(("postgresql://", "postgres://")):
+        raise ValueError("expected a URL like postgresql://USER@HOST/DATABASE")
+    return SecretStr(text)
+
+
+def _password(password: SecretStr) -> SecretStr:
+    text = password.get_secret_value()
+    if not text:
+        raise ValueError("must not be empty")
+    if text.startswith("SCRAM-SHA-256$") and not _is_verifier(text):
+        raise ValueError("is a damaged SCRAM verifier; `dprovdb password` prints a new one")
+    return password
+
+
+def _is_verifier(text: str) -> bool:
+    match = _VERIFIER.fullmatch(text)
+    if match is None:
+        return False
+    try:
+        salt, *keys = (base64.b64decode(part, validate=True) for part in match.groups()[1:])
+    except ValueError:
+        return False
+    return bool(salt) and all(len(key) == 32 for key in keys)
+
+
+def _path(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not str(value).strip() or "://" in str(value):
+        raise ValueError("expected a path")
+    folder: Path = info.context["folder"] if info.context else Path.cwd()
+    return folder / os.path.expanduser(value)
+
+
+def _or_empty(value: object) -> object:
+    return {} if value is None else value
+
+
+# A key with nothing under it is an empty section.
+_MayBeBlank = BeforeValidator(_or_empty)
+
+_Real = Annotated[float, BeforeValidator(scalars.real)]
+_Whole = Annotated[int, BeforeValidator(scalars.whole)]
+_Switch = Annotated[bool, BeforeValidator(scalars.boolean)]
+_Positive = Annotated[_Real, Field(gt=0)]
+_Probability = Annotated[_Real, Field(gt=0, lt=1)]
+_Count = Annotated[_Whole, Field(ge=1)]
+_Bound = Annotated[Decimal | date | datetime, BeforeValidator(scalars.bound)]
+_Step = Annotated[Decimal | timedelta, BeforeValidator(scalars.step)]
+_Path = Annotated[Path, PlainValidator(_path)]
+_Password = Annotated[SecretStr, AfterValidator(_password)]
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+
+class Listen(Model):
+    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
+    port: Annotated[_Whole, Field(ge=0, le=65535)] = 6543  # 0 takes any free port
+    allow_plaintext: _Switch = False
+
+
+class Tls(Model):
+    cert: _Path
+    key: _Path
+
+
+class Privacy(Model):
+    epsilon: _Positive
+    delta: _Probability = 1e-6
+    mechanism: Literal["lossless", "additive", "vanilla"] = "lossless"
+    release_delta: _Probability = 1e-9
+    analyst_limits: Literal["max", "sum"] = "max"
+    max_privilege: _Count = 10
+    expansion: Annotated[_Real, Field(ge=1)] = 1.0
+    view_limits: Literal["shared", "static"] = "shared"
+    neighbors: Literal["add_remove", "replace"] = "add_remove"
+    automatic_views: _Switch = True
+    default_error: _Positive = 50.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _vanilla_defaults_to_sum(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("mechanism") == "vanilla":
+            return {"analyst_limits": "sum"} | data
+        return data
+
+
+class Analyst(Model):
+    privilege: Annotated[_Whole, Field(ge=1, le=10)]
+    password: _Password
+    epsilon: _Positive | None = None
+
+
+class Admin(Model):
+    password: _Password
+
+
+class Column(Model):
+    """A public domain: a range, a list of values, or neither for a boolean or an enum."""
+
+    min: _Bound | None = None
+    max: _Bound | None = None
+    step: _Step | None = None  # a Decimal for numbers, a timedelta for dates and timestamps
+    values: tuple[str, ...] | None = None
+
+    @field_validator("step")
+    @classmethod
+    def _step_suits_bounds(
+        cls, step: Decimal | timedelta | None, info: ValidationInfo
+    ) -> Decimal | timedelta | None:
+        low = info.data.get("min")
+        if isinstance(low, date) and isinstance(step, Decimal):
+            return scalars.duration(step, timedelta(days=1))
+        if isinstance(low, Decimal) and isinstance(step, timedelta):
+            raise ValueError("must be a plain number, as min is one")
+        return step
+
+
+class Table(Model):
+    columns: dict[str, Annotated[Column, _MayBeBlank]]
+
+
+class View(Model):
+    table: str  # a key of Config.tables
+    columns: tuple[str, ...]
+    epsilon: _Positive | None = None
+
+
+class Limits(Model):
+    statement_bytes: _Count = 1_048_576
+    nesting: _Count = 64
+    view_cells: _Count = 1_000_000
+    stored_cells: _Count = 50_000_000
+    scans: _Count = 1
+    result_rows: _Count = 1_000_000
+    result_bytes: _Count = 67_108_864
+    mirror_seconds: _Positive = 30.0
+    connections: _Count = 500
+    login_seconds: _Positive = 10.0
+
+
+class Config(Model):
+    source: Annotated[SecretStr, AfterValidator(_source)]
+    state: _Path
+    listen: Annotated[Listen, _MayBeBlank] = Listen()
+    tls: Tls | None = None
+    privacy: Annotated[Privacy, _MayBeBlank]
+    analysts: Annotated[dict[str, Analyst], _MayBeBlank]
+    admins: Annotated[dict[str, Admin], _MayBeBlank] = {}
+    tables: Annotated[dict[str, Table], _MayBeBlank]
+    views: Annotated[dict[str, View], _MayBeBlank] = {}
+    limits: Annotated[Limits, _MayBeBlank] = Limits()
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @field_validator("views")
+    @classmethod
+    def _use_table_keys(cls, views: dict[str, View], info: ValidationInfo) -> dict[str, View]:
+        keys = {qualified(key): key for key in info.data.get("tables", {})}
+        return {
+            name: view.model_copy(update={"table": keys.get(qualified(view.table), view.table)})
+            for name, view in views.items()
+        }
+
+    def problem(self, key: tuple[str, ...], message: str) -> Problem:
+        """A mistake found after loading, at the line of this key or of its nearest parent."""
+        return self._origin.problem(key, message)
+
+    def error(self, problems: Iterable[Problem]) -> ConfigError:
+        return ConfigError(self._origin.path, problems)
