@@ -89,7 +89,7 @@ _int32 = struct.Struct("!i").unpack_from
 class Decoder:
     """Cuts a stream into messages, in time linear in its length however it arrives."""
 
-    __slots__ = ("_at", "_data", "_later", "_limit", "_owes_sync", "_skip")
+    __slots__ = ("_at", "_data", "_later", "_limit", "_owes_sync", "_skip", "_strays")
 
     def __init__(self, message_bytes: int) -> None:
         self._limit = message_bytes  # on a message's body
@@ -98,6 +98,7 @@ class Decoder:
         self._later = bytearray()  # joins `_data` once that completes a message
         self._skip = 0  # bytes of a discarded body that are still to come
         self._owes_sync = False
+        self._strays = 0
 
     @property
     def backlog(self) -> int:
@@ -136,9 +137,12 @@ class Decoder:
                 self._check_frame(kind, size)
                 if read is None or size > self._limit:
                     self._discard(5 + size)
-                    if kind in _COPY:
+                    if kind not in _COPY:
+                        return self._refuse(kind, size)
+                    self._strays += 1
+                    if self._strays % 64:
                         continue
-                    return self._refuse(kind, size)
+                    return Flush()  # asks for nothing, and keeps a flood from holding the caller
             end = start + size
             if end < len(data):
                 self._at = end
