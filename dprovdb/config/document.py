@@ -5,13 +5,15 @@ The models decide what each one means.
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import yaml
 
 from dprovdb.config.origin import Key, Origin, dotted
-from dprovdb.config.syntax import QUOTE_IT, compose
+from dprovdb.config.scalars import WITH_COMMA, comma_advice
+from dprovdb.config.syntax import NO_BREAK_SPACES, QUOTE_IT, USE_PLAIN_SPACES, compose
 from dprovdb.config.variables import substitute
 from dprovdb.errors import ConfigError, Problem
 
@@ -54,6 +56,7 @@ class _Reader:
         self.text = text
         self.origin = Origin(path)
         self.problems: list[Problem] = []
+        self.split: set[yaml.Node] = set()  # numbers that a comma cut short
         self.allowance = len(text) + _MAX_EXPANSION
 
     def value(self, node: yaml.Node, key: Key, above: tuple[yaml.Node, ...]) -> object:
@@ -61,8 +64,9 @@ class _Reader:
             return self.report(key, node, f"a leading ! starts a YAML tag; {QUOTE_IT}")
         if isinstance(node, yaml.ScalarNode):
             return self.scalar(node, key)
-        if key[-1] == "password" and key[0] != "tables" and len(key) == 3:
-            return self.report(key, node, f"expected text; {QUOTE_IT}")  # its keys are secret
+        if key[0] in ("analysts", "admins") and key[2:] == ("password",):
+            # Stop here: a problem further in would show a piece of the password as its key.
+            return self.report(key, node, f"expected text; {QUOTE_IT}")
         if isinstance(node, yaml.MappingNode):
             return self.mapping(node, key, above)
         self.enter(node, key, above)
@@ -74,6 +78,8 @@ class _Reader:
 
     def scalar(self, node: yaml.ScalarNode, key: Key) -> object:
         self.spend(len(node.value) // 64, node)
+        if node in self.split:
+            return REPORTED
         if node.tag == _NULL:
             return None
         if node.style is None and node.value.startswith(("“", "‘", "„")):
@@ -86,25 +92,22 @@ class _Reader:
             return self.report(key, node, "holds a zero byte, or bytes that are not UTF-8")
         return text
 
-    def mapping(self, node: yaml.Node, key: Key, above: tuple[yaml.Node, ...]) -> dict[str, Any]:
+    def mapping(
+        self, node: yaml.MappingNode, key: Key, above: tuple[yaml.Node, ...]
+    ) -> dict[str, Any]:
         data = {}
         for name, (name_node, value) in self.entries(node, key, above).items():
             self.origin.lines[*key, name] = _line(name_node)
             data[name] = self.value(value, (*key, name), (*above, node))
-            if number := self.number_with_comma(node, name, value):
-                message = f"{number} has a comma; write numbers like 1.5 or 1500"
-                data[name] = self.report((*key, name), value, message)
         return data
 
-    def entries(self, node: yaml.Node, key: Key, above: tuple[yaml.Node, ...]) -> _Entries:
+    def entries(self, node: yaml.MappingNode, key: Key, above: tuple[yaml.Node, ...]) -> _Entries:
         """A mapping's entries. Its own win over merged ones, and an earlier merge over a later."""
         self.enter(node, key, above)
         own: _Entries = {}
         merged: _Entries = {}
-        for name_node, value in node.value:
-            name = self.name(name_node, value, key)
-            if name is None:
-                continue
+        for name_node, value in self.pairs(node, key):
+            name = name_node.value
             if name_node.tag == _MERGE:
                 merged = self.merge(value, key, (*above, node)) | merged
             elif name in own:
@@ -124,41 +127,39 @@ class _Reader:
                 self.report(key, part, "<< merges mappings only, as in `<<: *name`")
         return merged
 
-    def name(self, node: yaml.Node, value: yaml.Node, key: Key) -> str | None:
-        """An entry's key. A malformed one is not shown, as it may be a piece of a password."""
-        if not isinstance(node, yaml.ScalarNode) or _UNSTORABLE.search(node.value):
-            self.report(key, node, "a key must be plain text")
-        elif node.style is None and node.value.startswith(("\u00a0", "\u202f")):
-            self.report(key, node, "this line is indented with no-break spaces; use plain ones")
-        elif "://" in node.value:
-            self.report(key, node, "a URL stands where a key belongs")
-        elif self.has_colon(node, value):
-            return str(node.value)
-        elif not self.continues_number(node):
-            message = (
-                "an entry lacks its colon, or the space after it; "
-                f"if a comma is part of a value, {QUOTE_IT}"
-            )
-            self.report(key, node, message)
-        return None
+    def pairs(self, node: yaml.MappingNode, key: Key) -> Iterator[tuple[yaml.Node, yaml.Node]]:
+        """The well-formed entries. A malformed key may be part of a password, and is not shown."""
+        number_end = 0
+        for name, value in node.value:
+            if not isinstance(name, yaml.ScalarNode) or _UNSTORABLE.search(name.value):
+                self.report(key, name, "a key must be plain text")
+            elif name.style is None and name.value.startswith(NO_BREAK_SPACES):
+                self.report(key, name, USE_PLAIN_SPACES)
+            elif "://" in name.value:
+                self.report(key, name, "a URL stands where a key belongs")
+            elif self.has_colon(value):
+                if node.flow_style and (number := self.split_number(name, value)):
+                    self.report((*key, name.value), value, comma_advice(number[0]))
+                    self.split.add(value)
+                    number_end = number.end()
+                yield name, value
+            elif name.start_mark.index >= number_end:
+                message = (
+                    "an entry lacks its colon, or the space after it; "
+                    f"if a comma is part of a value, {QUOTE_IT}"
+                )
+                self.report(key, name, message)
 
-    def has_colon(self, name: yaml.Node, value: yaml.Node) -> bool:
+    def has_colon(self, value: yaml.Node) -> bool:
         """Inside braces, YAML takes `min:0` and the 5 of `1,5` for keys without a value."""
         is_blank = value.start_mark.index == value.end_mark.index
         return not is_blank or self.text.endswith(":", 0, value.start_mark.index)
 
-    def continues_number(self, node: yaml.Node) -> bool:
-        start = node.start_mark.index
-        before = self.text[max(0, start - 64) : start + 1]
-        return bool(re.search(r"\b(?<!password)(?::\s+)[-+]?\d[\d.,]*,\d\Z", before))
-
-    def number_with_comma(self, parent: yaml.Node, name: str, value: yaml.Node) -> str | None:
+    def split_number(self, name: yaml.Node, value: yaml.Node) -> re.Match[str] | None:
         """The whole of `1,5`, of which a mapping in braces holds only the 1."""
-        if name == "password" or not isinstance(value, yaml.ScalarNode) or "," in value.value:
+        if name.value == "password":
             return None
-        pattern = re.compile(r"[-+]?\d[\d.]*(,\d[\d.]*)+")
-        match = pattern.match(self.text, value.start_mark.index)
-        return match[0] if match and getattr(parent, "flow_style", False) else None
+        return WITH_COMMA.match(self.text, value.start_mark.index)
 
     def enter(self, node: yaml.Node, key: Key, above: tuple[yaml.Node, ...]) -> None:
         if node in above:

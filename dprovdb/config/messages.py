@@ -29,7 +29,8 @@ def explain(error: ValidationError) -> Iterator[Mistake]:
     for finding in error.errors():
         key, kind, value = finding["loc"], finding["type"], finding["input"]
         if kind == "extra_forbidden":
-            yield key, f"unknown key; did you mean `{meant(key)}`?"
+            known = nearest(str(key[-1]), _known_keys(key[:-1]))
+            yield key, f"unknown key; the nearest known key is `{known}`"
         elif value is REPORTED:
             continue
         elif kind == "model_type":
@@ -42,11 +43,6 @@ def explain(error: ValidationError) -> Iterator[Mistake]:
             yield key, _MESSAGES[kind].format_map(finding.get("ctx", {}))
         else:
             yield key, finding["msg"]
-
-
-def meant(key: Key) -> str | None:
-    """The known key that is nearest to an unknown one."""
-    return nearest(str(key[-1]), _known_keys(key[:-1]))
 
 
 def _known_keys(key: Key) -> list[str]:

@@ -9,7 +9,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][-+]?\d{1,9})?", re.ASCII)
-_WITH_COMMA = re.compile(r"[-+]?[\d.]+(,[\d.]+)+([eE][-+]?\d+)?")
+WITH_COMMA = re.compile(r"[-+]?[\d.]+(,[\d.]+)+([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _TIMESTAMP = re.compile(
     r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?) ?(Z|[-+]\d\d(?::?[0-5]\d)?)?",
@@ -34,14 +34,18 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 
 def number(value: object) -> Decimal:
     text = _text(value)
-    if _WITH_COMMA.fullmatch(text):
-        raise ValueError(f"{text} has a comma; write numbers like 1.5 or 1500")
+    if WITH_COMMA.fullmatch(text):
+        raise ValueError(comma_advice(text))
     if not _NUMBER.fullmatch(text):
         raise ValueError("expected a finite number, like 1500, 0.5 or 1e-6")
     result = Decimal(text)
     if abs(result.adjusted()) > 307:
         raise ValueError("is out of range: a number's size must be from 1e-307 to 1e307")
     return result
+
+
+def comma_advice(text: str) -> str:
+    return f"{text} has a comma; write numbers like 1.5 or 1500"
 
 
 def real(value: object) -> float:
@@ -64,7 +68,7 @@ def boolean(value: object) -> bool:
 
 def bound(value: object) -> Decimal | date | datetime:
     text = _text(value)
-    if _NUMBER.fullmatch(text) or _WITH_COMMA.fullmatch(text):
+    if _NUMBER.fullmatch(text) or WITH_COMMA.fullmatch(text):
         return number(text)
     try:
         if _DATE.fullmatch(text):
@@ -93,7 +97,7 @@ def step(value: object) -> Decimal | timedelta:
             "months and years vary in length, so they cannot be a step; "
             f"use a fixed length such as {_UNEVEN_UNITS[match[2]]}, or 1 day"
         )
-    if not (_NUMBER.fullmatch(_text(value)) or _WITH_COMMA.fullmatch(_text(value))):
+    if not (_NUMBER.fullmatch(_text(value)) or WITH_COMMA.fullmatch(_text(value))):
         raise ValueError(
             "expected a number, or one with weeks, days, hours, minutes or seconds, like `6 hours`"
         )

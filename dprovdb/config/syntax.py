@@ -10,6 +10,9 @@ import yaml
 from dprovdb.errors import ConfigError, Problem
 
 QUOTE_IT = "put the value in single quotes"
+NO_BREAK_SPACES = ("\u00a0", "\u202f")
+USE_PLAIN_SPACES = "there is a no-break space on this line; use plain spaces"
+_PASTED_SPACE = re.compile(f"(^ *|:)[{''.join(NO_BREAK_SPACES)}]", re.MULTILINE)
 
 # The start of PyYAML's message, and ours.
 _CAUSES = {
@@ -21,8 +24,9 @@ _CAUSES = {
         "a colon is out of place; check the indentation and the colons here and on the line "
         f"above, or {QUOTE_IT}"
     ),
-    "expected <block end>": f"the indentation does not line up, or text follows a value's end; "
-    f"if that is part of the value, {QUOTE_IT}",
+    "expected <block end>": (
+        f"the indentation does not line up, or a value goes on past its end; if so, {QUOTE_IT}"
+    ),
 }
 # Mistakes that PyYAML notices only further on, by what it was reading when it did.
 _UNFINISHED = {
@@ -58,8 +62,11 @@ def _reword(error: yaml.MarkedYAMLError, text: str) -> Problem:
         return Problem("", "YAML does not allow a tab here; use spaces", line)
     if text[at - 1 : at + 1] == "${":
         return Problem("", 'inside { } or [ ], a variable needs quotes: "${NAME}"', line)
-    if re.search("[\u00a0\u202f]", text[at - error.problem_mark.column : at]):
-        return Problem("", "there is a no-break space on this line; use plain spaces", line)
+    if text.startswith("```", at):
+        return Problem("", "this line is a Markdown code fence; remove it", line)
+    # YAML takes a no-break space for a letter, and stumbles on the same line or a later one.
+    if pasted := _PASTED_SPACE.search(text, 0, at):
+        return Problem("", USE_PLAIN_SPACES, text.count("\n", 0, pasted.start()) + 1)
     if error.context in _UNFINISHED and error.context_mark is not None:
         return Problem("", _UNFINISHED[error.context], error.context_mark.line + 1)
     for start, message in _CAUSES.items():

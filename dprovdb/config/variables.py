@@ -19,7 +19,9 @@ def substitute(text: str, *, is_password: bool) -> str:
             raise ValueError(f"a variable is written ${{NAME}}; {_LITERAL}")
         if name not in os.environ and name not in unset:
             unset.append(name)
-        return os.environ.get(name, "")
+        # Under an ASCII locale, Python holds a variable's UTF-8 bytes as escapes.
+        held = os.environ.get(name, "").encode(errors="surrogateescape")
+        return held.decode(errors="surrogateescape")
 
     result = _REFERENCE.sub(replace, text)
     if not unset:
