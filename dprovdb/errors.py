@@ -1,5 +1,7 @@
 """The errors that DProvDB reports. Those that reach a client carry a SQLSTATE."""
 
+import logging
+import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -77,6 +79,18 @@ class Unavailable(Error):
 
 class ProtocolViolation(Error):
     sqlstate = "08P01"
+
+
+def reportable(failure: BaseException) -> Error:
+    """What the client is told. Logs the unexpected, without text that could hold private data."""
+    if isinstance(failure, Error):
+        return failure
+    frames = "".join(
+        f'\n  File "{place.f_code.co_filename}", line {line}, in {place.f_code.co_name}'
+        for place, line in traceback.walk_tb(failure.__traceback__)
+    )
+    logging.getLogger("dprovdb").error("unexpected %s%s", type(failure).__qualname__, frames)
+    return Error("internal error", hint="The server's log shows where it happened.")
 
 
 @dataclass(frozen=True)

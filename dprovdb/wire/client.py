@@ -1,13 +1,11 @@
 """A logged-in client: its messages go to its session in order, no faster than it reads."""
 
 import asyncio
-import logging
 import secrets
-import traceback
 from collections.abc import Callable, Generator, Iterator
 from typing import Protocol
 
-from dprovdb.errors import Error
+from dprovdb.errors import Error, reportable
 from dprovdb.wire.link import Link
 from dprovdb.wire.messages import Decoder, Message, Terminate
 from dprovdb.wire.replies import error_response, frame, ready_for_query
@@ -17,8 +15,6 @@ BATCH_BYTES = 256 << 10  # of output, gathered before it is written
 BACKLOG_BYTES = 256 << 10  # of input, held before reading pauses
 TURN_MESSAGES = 64  # answered before other connections get the loop
 RECANCEL_SECONDS = 0.25
-
-log = logging.getLogger("dprovdb")
 
 
 class Session(Protocol):
@@ -74,7 +70,7 @@ class Client(asyncio.Protocol):
             try:
                 self._session.cancel()
             except Exception as failure:
-                self.end(_reportable(failure))
+                self.end(reportable(failure))
 
     def end(self, error: Error | None = None) -> None:
         """Hang up, with a FATAL if there is an error, and wind the session down."""
@@ -147,7 +143,7 @@ class Client(asyncio.Protocol):
                 self._queue()
         except Exception as failure:
             self.link.send(output)
-            self.end(_reportable(failure))
+            self.end(reportable(failure))
             return
         self.link.send(output)
         if self._reply is not None:
@@ -175,7 +171,7 @@ class Client(asyncio.Protocol):
             self._workers.run(self._gather, self._deliver)
         except RuntimeError as failure:  # the system has no thread to spare
             self._reply = None
-            self.end(_reportable(failure))
+            self.end(reportable(failure))
         else:
             self._working = True
 
@@ -211,7 +207,7 @@ class Client(asyncio.Protocol):
             try:
                 session.close()
             except Exception as failure:
-                _reportable(failure)
+                reportable(failure)
         if not self.link.connected:
             self._gone()
 
@@ -236,22 +232,10 @@ class Client(asyncio.Protocol):
                     return bytes(batch), False, None
             self._reply.close()
         except BaseException as failure:
-            error = _reportable(failure)
+            error = reportable(failure)
         return bytes(batch), True, error
 
 
 def _chunks(session: Session, message: Message) -> Generator[bytes, None, None]:
     """Defers even the call of `reply` to a worker, and can be closed whatever that returns."""
     yield from session.reply(message)
-
-
-def _reportable(failure: BaseException) -> Error:
-    """What the client is told. Logs the unexpected, without text that could hold private data."""
-    if isinstance(failure, Error):
-        return failure
-    frames = "".join(
-        f'\n  File "{place.f_code.co_filename}", line {line}, in {place.f_code.co_name}'
-        for place, line in traceback.walk_tb(failure.__traceback__)
-    )
-    log.error("unexpected %s in a session%s", type(failure).__qualname__, frames)
-    return Error("internal error", hint="Reconnect. The server's log shows where it happened.")
