@@ -1,0 +1,1 @@
+"""Public domains, view definitions and the planner. Nothing here sees private data."""

@@ -1,0 +1,162 @@
+"""A column's public domain, and its division into bins."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+from dprovdb.views.values import (
+    FLOATS,
+    TIMES,
+    Number,
+    decimal_places,
+    float_after,
+    nearest_float,
+    to_text,
+)
+
+Exact = int | Fraction
+
+# A `numeric` without a scale has no last value before an edge. This stands in for one.
+_HAIR = Fraction(1, 10**60)
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A list of values, each a bin. Any other value reads as NULL, which is the last bin."""
+
+    type: str
+    values: tuple[str, ...]
+    nullable: bool = True
+
+    exact = True  # every bin holds a single value
+
+    @property
+    def bins(self) -> int:
+        return len(self.values)
+
+    @property
+    def size(self) -> int:
+        return len(self.values) + self.nullable
+
+    def firsts(self) -> list[str | None]:
+        return [*self.values, *[None] * self.nullable]
+
+    def position(self, text: str) -> int | None:
+        return self._positions.get(self.unpadded(text))
+
+    def unpadded(self, text: str) -> str:
+        """Trailing spaces mean nothing in a `char(n)`."""
+        return text.rstrip(" ") if self.type == "bpchar" else text
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {self.unpadded(text): i for i, text in enumerate(self.values)}
+
+    def canonical(self) -> list[object]:
+        return [self.type, self.nullable, list(self.values)]
+
+
+@dataclass(frozen=True)
+class Ranged:
+    """Bins [low, low + step), up to the one that holds `high`, and then NULL if it can occur.
+
+    `unit` is the distance between neighbouring values, where that is constant.
+    """
+
+    type: str
+    low: Exact
+    high: Exact
+    step: Exact
+    unit: Exact | None
+    nullable: bool
+
+    @cached_property
+    def bins(self) -> int:
+        return int((self.high - self.low) // self.step) + 1
+
+    @property
+    def size(self) -> int:
+        return self.bins + self.nullable
+
+    @property
+    def exact(self) -> bool:
+        return self.step == self.unit or self.low == self.high
+
+    def edge(self, index: int) -> Number:
+        """Where a bin starts. A float column's edges are the nearest doubles."""
+        edge = self.low + index * self.step
+        return float(edge) if self.type in FLOATS else edge
+
+    def first(self, index: int) -> Number:
+        """The least value that a clipped row in this bin can have."""
+        edge = self.edge(index)
+        if self.type not in FLOATS:
+            return edge
+        near = nearest_float(edge, self.type)
+        if index and near < edge:
+            near = float_after(near, self.type, math.inf)
+        return min(near, nearest_float(self.high, self.type))
+
+    def last(self, index: int) -> Number:
+        """The greatest value that a clipped row in this bin can have."""
+        if index == self.bins - 1:
+            return nearest_float(self.high, self.type) if self.type in FLOATS else self.high
+        end = self.edge(index + 1)
+        if self.type not in FLOATS:
+            return end - (self.unit or _HAIR)
+        near = nearest_float(end, self.type)
+        return near if near < end else float_after(near, self.type, -math.inf)
+
+    def middle(self, index: int) -> Number:
+        start = self.low + index * self.step
+        half = Fraction(min(self.step, self.high + (self.unit or 0) - start), 2)
+        return start + (half // self.unit * self.unit if self.unit else half)
+
+    def text(self, number: Number) -> str:
+        if self.type == "float4":
+            number = nearest_float(number, self.type)
+        return to_text(number, self.type, decimal_places(self.unit or 1))
+
+    def firsts(self) -> list[str | None]:
+        """One value from each bin."""
+        return [*(self.text(self.first(i)) for i in range(self.bins)), *[None] * self.nullable]
+
+    def step_text(self) -> str:
+        if self.type not in TIMES:
+            return to_text(self.step, "numeric")
+        seconds = self.step * 86_400 if self.type == "date" else Fraction(self.step, 10**6)
+        name, length = next(
+            (name, length)
+            for name, length in (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
+            if seconds % length == 0 or length == 1
+        )
+        count = Fraction(seconds, length)
+        return f"{to_text(count, 'numeric')} {name}{'' if count == 1 else 's'}"
+
+    def by_value(self) -> "Ranged | None":
+        """The same range with a bin for each value, if its values can be listed."""
+        return replace(self, step=self.unit) if self.unit else None
+
+    def canonical(self) -> list[object]:
+        return [self.type, self.nullable, str(self.low), str(self.high), str(self.step)]
+
+
+Domain = Listed | Ranged
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the clipped table."""
+
+    name: str
+    domain: Domain
+    # False for text that the source sorts by a collation which the mirror does not have.
+    sorts_alike: bool = True
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def canonical(self) -> list[object]:
+        """What decides the clipped values, which the step does not."""
+        return [self.name, *self.domain.canonical()[:4]]

@@ -1,0 +1,126 @@
+"""Linear queries: one number for each group, as a weighted sum of some view's cells."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dprovdb.errors import Error
+from dprovdb.privacy.noise import Floats
+from dprovdb.views.view import Measure, Table, View, grid
+
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """How a query reads one view. The arrays broadcast to the view's shape."""
+
+    view: View
+    groups: int
+    group: Ints  # the group that each cell adds to, or -1
+    factor: Floats | None = None  # each cell's weight, where that is not 1
+    midpoints: tuple[str, ...] = ()  # the columns whose bins stand in for their values
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Σw² of each group."""
+        return self.overlap(self)
+
+    @cached_property
+    def spread(self) -> float:
+        return float(self.squares.max(initial=0))
+
+    def apply(self, cells: Floats) -> Floats:
+        cells = cells.reshape(self.view.shape)
+        if unused := tuple(i for i, n in enumerate(self.group.shape) if n != cells.shape[i]):
+            cells = cells.sum(axis=unused, keepdims=True)
+        return self._by_group(self.group, cells if self.factor is None else cells * self.factor)
+
+    def placed(self, places: Ints, groups: int) -> "Weights":
+        """The same weights, with group i renumbered to `places[i]`."""
+        return replace(self, groups=groups, group=np.append(places, -1)[self.group])
+
+    def overlap(self, other: "Weights") -> Floats:
+        """Σw·w' of each group, with a query that has the same groups and reads the same view."""
+        group = self.group if other is self else np.where(self.group == other.group, self.group, -1)
+        products = np.full(group.shape, self.view.cells / group.size)
+        for factor in (self.factor, other.factor):
+            if factor is not None:
+                products *= factor
+        return self._by_group(group, products)
+
+    def _by_group(self, group: Ints, values: Floats) -> Floats:
+        sums = np.bincount(np.ravel(group) + 1, np.ravel(values), self.groups + 1)
+        return np.asarray(sums[1:], np.float64)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The noisy answer to a linear query."""
+
+    values: Floats
+    weights: Weights
+    variance: float  # of one cell
+
+
+@dataclass(frozen=True)
+class OnGrid:
+    """An array with one axis for each of these columns, in the order of their names."""
+
+    columns: tuple[str, ...]
+    values: NDArray[np.generic]
+
+    def along(self, view: View) -> NDArray[np.generic]:
+        pairs = zip(view.columns, view.shape, strict=True)
+        return self.values.reshape([size if name in self.columns else 1 for name, size in pairs])
+
+
+@dataclass(frozen=True, eq=False)
+class LinearQuery:
+    """A count or a sum for each of some groups, with every way to read it exactly."""
+
+    table: Table
+    groups: int
+    measure: Measure | None
+    fitted: Weights
+    group: OnGrid | None  # the group of each grid cell; None if the query cuts a bin
+    value: OnGrid | None  # for a sum, the value in each grid cell; None if it varies within one
+    midpoints: tuple[str, ...] = ()
+    why_no_grid: Error | None = None
+    derived: bool = False  # it only feeds another aggregate, such as an average
+
+    @property
+    def bound(self) -> float:
+        """The most that one row adds."""
+        return self.measure.bound if self.measure else 1.0
+
+    @property
+    def quantum(self) -> float:
+        """The answer is rounded to a multiple of this."""
+        return 10.0**-self.measure.digits if self.measure else 1.0
+
+    def own_grids(self, most_cells: int) -> Iterator[Weights]:
+        """Readings of the grids on just the columns that the query uses."""
+        if self.group is None:
+            return
+        choices = [self.group.columns]
+        if self.value is not None:
+            choices.append(tuple(sorted({*self.group.columns, *self.value.columns})))
+        for names in dict.fromkeys(choices):
+            if math.prod(self.table.columns[name].domain.size for name in names) <= most_cells:
+                yield from self.on_grid(names)
+
+    def on_grid(self, names: tuple[str, ...]) -> Iterator[Weights]:
+        """Readings of the grids on these columns: of the sums, and of the histogram."""
+        if self.group is None or not set(self.group.columns) <= set(names):
+            return
+        view = grid(self.table, names, self.measure)
+        group = np.asarray(self.group.along(view), np.int64)
+        yield Weights(view, self.groups, group)
+        if self.value is not None and set(self.value.columns) <= set(names):
+            group, factor = np.broadcast_arrays(group, self.value.along(view))
+            yield Weights(grid(self.table, names), self.groups, group, factor, self.midpoints)

@@ -1,0 +1,185 @@
+"""Chooses the views that answer a statement: use what is held, else buy a grid or rent.
+
+A plan depends on the configuration, the query and this analyst's own purchases, and on nothing
+else: not on the data, and not on what other analysts have asked.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+from dprovdb.errors import BadSetting, Unsupported
+from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand, Mechanism
+from dprovdb.privacy.noise import GRID_OVERHEAD
+from dprovdb.privacy.provenance import Release
+from dprovdb.views.linear import LinearQuery, Weights
+from dprovdb.views.view import View
+
+# A grid is bought when it costs at most this many fitted views, plus the rent already paid.
+BUY_FACTOR = 16.0
+
+Columns = tuple[str, tuple[str, ...]]  # a table's label, and some of its columns
+Asked = Sequence[tuple[LinearQuery, list[Weights]]]  # each query with its options
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What an analyst asks of a statement: the `dprovdb.*` setting that decides, and its value."""
+
+    kind: Literal["error", "variance", "epsilon"]
+    value: float
+
+
+@dataclass
+class Holdings:
+    """One analyst's purchases. `grids` is replaced, never changed, so readers need no lock."""
+
+    releases: dict[str, Release] = field(default_factory=dict)  # the latest, by view
+    grids: tuple[Columns, ...] = ()
+    rent: dict[Columns, float] = field(default_factory=dict)  # precision paid for fitted views
+    footprint: int = 0
+
+
+class Purchase(NamedTuple):
+    view: View
+    demand: Demand
+
+
+@dataclass(frozen=True)
+class Planner:
+    mechanism: Mechanism
+    neighbors: str
+    declared: Mapping[str, View]
+    automatic: bool
+    most_cells: int
+    buy_factor: float = BUY_FACTOR
+
+    def options(self, query: LinearQuery, holdings: Holdings) -> list[Weights]:
+        """Every exact reading worth a look, the fitted one last."""
+        table = query.table
+        declared = [view for view in self.declared.values() if view.table is table]
+        if not self.automatic:
+            found = [w for view in declared for w in query.on_grid(view.columns)]
+            if histograms := [w for w in found if w.view.measure is None]:
+                return histograms
+            raise query.why_no_grid or self._no_view(query)
+        shapes = [view.columns for view in declared] + [
+            names
+            for label, names in holdings.grids
+            if label == table.label and set(names) <= table.columns.keys()
+        ]
+        found = [*query.own_grids(self.most_cells)]
+        for names in dict.fromkeys(shapes):
+            found += query.on_grid(names)
+        unique = {w.view.id: w for w in found if w.view.cells <= self.most_cells}
+        return [*unique.values(), query.fitted]
+
+    def plans(
+        self,
+        asked: Asked,
+        accuracy: Accuracy,
+        holdings: Holdings,
+    ) -> Iterator[list[Purchase]]:
+        """What to buy, and then what to try if a limit refuses that."""
+        plan = Planner._by_epsilon if accuracy.kind == "epsilon" else Planner._by_accuracy
+        yield plan(self, asked, accuracy, holdings)
+        if self.automatic:
+            yield plan(replace(self, buy_factor=0), asked, accuracy, replace(holdings, rent={}))
+
+    def best(self, options: Sequence[Weights], precisions: Mapping[str, float]) -> Weights:
+        """The most accurate reading of what is held. A repeat therefore reads the same one."""
+        held = [w for w in options if w.view.id in precisions]
+        return min(held, key=lambda w: (self.load(w) / precisions[w.view.id], w.view.id))
+
+    def load(self, weights: Weights) -> float:
+        """The variance of a reading's noisiest group, at precision 1."""
+        sensitivity = weights.view.sensitivity(self.neighbors) / weights.view.scale
+        return sensitivity**2 * weights.spread * GRID_OVERHEAD
+
+    def _by_accuracy(
+        self,
+        asked: Asked,
+        accuracy: Accuracy,
+        holdings: Holdings,
+    ) -> list[Purchase]:
+        purchases: dict[str, Purchase] = {}
+
+        def have(weights: Weights) -> float:
+            if weights.view.id in purchases:
+                return purchases[weights.view.id].demand.precision
+            held = holdings.releases.get(weights.view.id)
+            return held.precision if held else 0.0
+
+        # Finer queries go first, since what they buy may serve the coarser ones.
+        for query, options in sorted(asked, key=lambda pair: -pair[0].groups):
+            variance = _variance_before_rounding(query, accuracy)
+            needs = {w: max(self.load(w) / variance, LEAST_PRECISION) for w in options}
+            if any(have(w) >= needs[w] for w in options):
+                continue
+            extra = {
+                w: need - have(w) if self.mechanism.refines or w.view.id in purchases else need
+                for w, need in needs.items()
+            }
+            rent = holdings.rent.get((query.table.label, query.fitted.view.columns), 0.0)
+            choice = self._rent_or_buy(query, extra, needs.get(query.fitted, 0), rent)
+            purchases[choice.view.id] = Purchase(choice.view, Demand(needs[choice]))
+        return list(purchases.values())
+
+    def _by_epsilon(
+        self,
+        asked: Asked,
+        accuracy: Accuracy,
+        holdings: Holdings,
+    ) -> list[Purchase]:
+        # The split must not depend on what is held, or a repeat would ask for more.
+        choices = []
+        for query, options in asked:
+            loads = {w: self.load(w) for w in options}
+            choices.append(self._rent_or_buy(query, loads, loads.get(query.fitted, 0), 0))
+        demand = self.mechanism.share(accuracy.value, len({w.view.id for w in choices}) or 1)
+        if demand.precision < LEAST_PRECISION:
+            raise BadSetting("dprovdb.epsilon is too small to buy anything", hint="Raise it.")
+
+        purchases = {}
+        for choice, (_, options) in zip(choices, asked, strict=True):
+            variance = self.load(choice) / demand.precision
+            if not demand.is_met_by(holdings.releases.get(choice.view.id)) and not any(
+                self.load(w) / held.precision <= variance
+                for w in options
+                if (held := holdings.releases.get(w.view.id))
+            ):
+                purchases[choice.view.id] = Purchase(choice.view, demand)
+        return list(purchases.values())
+
+    def _rent_or_buy(
+        self, query: LinearQuery, costs: Mapping[Weights, float], fitted_price: float, rent: float
+    ) -> Weights:
+        grids = [w for w in costs if w is not query.fitted]
+        cheapest = min(grids, key=lambda w: (costs[w], w.view.cells), default=query.fitted)
+        if self.automatic and costs[cheapest] > self.buy_factor * fitted_price + rent:
+            return min((query.fitted, cheapest), key=costs.__getitem__)
+        return cheapest
+
+    def _no_view(self, query: LinearQuery) -> Unsupported:
+        views = "; ".join(
+            f"{name} ({', '.join(view.columns)})"
+            for name, view in self.declared.items()
+            if view.table is query.table
+        )
+        return Unsupported(
+            f"no declared view of {query.table.label} has all the columns that this query uses",
+            detail=f"Its views are: {views or 'none'}.",
+            hint="Use the columns of one view, or ask the curator to declare another.",
+        )
+
+
+def _variance_before_rounding(query: LinearQuery, accuracy: Accuracy) -> float:
+    """The noise that still keeps the promise once the answer is rounded to its quantum."""
+    if accuracy.kind == "variance" and not query.derived:
+        promised = accuracy.value
+    else:
+        error = accuracy.value**0.5 if accuracy.kind == "variance" else accuracy.value
+        promised = min(error * query.bound, 1e150) ** 2
+    # Rounding adds at most a twelfth of the quantum squared, and nothing once σ is below a quarter.
+    square = query.quantum**2
+    return max(promised - square / 12, min(promised, square / 16), 1e-300)

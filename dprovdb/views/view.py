@@ -1,0 +1,121 @@
+"""View definitions. A view's identity is a hash of its definition, and part of the state format."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+from dprovdb.views.domain import Column
+from dprovdb.views.expr import Expr, bin_of, column
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A protected table, as analysts may know it."""
+
+    schema: str
+    name: str
+    columns: dict[str, Column]  # in the source's order
+
+    @property
+    def label(self) -> str:
+        return self.name if self.schema == "public" else f"{self.schema}.{self.name}"
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What a row adds to its cell: `value` · 10^digits, rounded and forced into [low, high].
+
+    The source applies that clamp itself, so the sensitivity holds whatever `value` is.
+    NULL adds 0, which is always in the range.
+    """
+
+    value: Expr
+    digits: int
+    low: int
+    high: int
+
+    @property
+    def bound(self) -> float:
+        """The largest magnitude of `value`."""
+        return max(-self.low, self.high) / 10.0**self.digits
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A table's rows, divided into cells, with a count or a sum in each.
+
+    Each dimension gives a row's position along one axis. A row is in no cell if a dimension is
+    NULL or a filter is not true, and otherwise in exactly one.
+    """
+
+    table: Table
+    dimensions: tuple[Expr, ...]
+    shape: tuple[int, ...]
+    filters: tuple[Expr, ...] = ()
+    measure: Measure | None = None
+    # The columns that decide a row's cell. Not part of the identity.
+    columns: tuple[str, ...] = field(default=(), compare=False)
+
+    @cached_property
+    def definition(self) -> str:
+        measure = self.measure
+        parts = {
+            "table": [self.table.schema, self.table.name],
+            "dimensions": [dimension.canonical() for dimension in self.dimensions],
+            "shape": self.shape,
+            "filters": [condition.canonical() for condition in self.filters],
+            "sum": measure
+            and [measure.value.canonical(), measure.digits, measure.low, measure.high],
+        }
+        return json.dumps(parts, separators=(",", ":"))
+
+    @cached_property
+    def id(self) -> str:
+        return hashlib.sha256(self.definition.encode()).hexdigest()
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def footprint(self) -> int:
+        """What storing it takes, in cells. A long definition takes room too."""
+        return self.cells + len(self.definition) // 8
+
+    @cached_property
+    def is_grid(self) -> bool:
+        return not self.filters and self.dimensions == grid(self.table, self.columns).dimensions
+
+    @property
+    def scale(self) -> float:
+        """Cells are integers: the sum that they stand for, times this."""
+        return 10.0**self.measure.digits if self.measure else 1.0
+
+    def sensitivity(self, neighbors: str) -> float:
+        """The L2 distance that one row can move the cells by."""
+        low, high = (self.measure.low, self.measure.high) if self.measure else (0, 1)
+        largest = float(max(-low, high))
+        if neighbors == "add_remove":
+            return largest
+        # A replaced row either moves between two cells, or changes its value within one.
+        return max(math.sqrt(2) * largest, float(high - low))
+
+    @property
+    def label(self) -> str:
+        """A readable name, for a view that the curator has not named."""
+        label = f"{self.table.label}({', '.join(self.columns)})"
+        if self.measure:
+            label += f" sum({', '.join(sorted(c.name for c in self.measure.value.columns))})"
+        if not self.is_grid:
+            label += " fitted"
+        return label if self.is_grid and not self.measure else f"{label} #{self.id[:8]}"
+
+
+@lru_cache(maxsize=1024)
+def grid(table: Table, names: tuple[str, ...], measure: Measure | None = None) -> View:
+    """The full-domain histogram over these columns, which are in the order of their names."""
+    columns = [table.columns[name] for name in names]
+    dimensions = tuple(bin_of(column(each), each.domain) for each in columns)
+    return View(table, dimensions, tuple(each.domain.size for each in columns), (), measure, names)
