@@ -1,0 +1,1 @@
+"""The only code that reads private rows: view definitions in, true cells out."""

@@ -1,0 +1,159 @@
+"""A PostgreSQL database as the source."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import psycopg
+from psycopg.conninfo import conninfo_to_dict
+from psycopg.sql import Identifier
+
+from dprovdb.errors import Unavailable
+from dprovdb.interrupt import Interrupt
+from dprovdb.privacy.noise import Secret, new_key
+from dprovdb.sources.scan_sql import scan_for
+from dprovdb.views.schema import ColumnType, SourceTypes, split_name
+from dprovdb.views.view import View
+
+log = logging.getLogger("dprovdb")
+
+_OLDEST_VERSION = 14  # before it, EXTRACT is not exact
+
+# A scan must mean the same whatever the defaults of the source's role.
+_SCAN_SETTINGS = """
+SET default_transaction_read_only = on; SET search_path = pg_catalog; SET TimeZone = 'UTC';
+SET DateStyle = 'ISO, YMD'; SET standard_conforming_strings = on; SET array_nulls = on;
+SET transform_null_equals = off; SET jit = off
+"""
+
+# The recursion takes a domain down to its base type.
+_COLUMNS = """
+WITH RECURSIVE columns AS (
+    SELECT attnum, attname, atttypid AS type, atttypmod AS modifier, attcollation,
+           attnotnull AND relkind IN ('r', 'p') AS not_null
+    FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
+    JOIN pg_namespace n ON n.oid = relnamespace
+    WHERE nspname = %s AND relname = %s AND relkind IN ('r', 'p', 'v', 'm', 'f')
+      AND attnum > 0 AND NOT attisdropped
+      AND has_schema_privilege(n.oid, 'USAGE') AND has_column_privilege(c.oid, attnum, 'SELECT')
+    UNION ALL
+    SELECT attnum, attname, typbasetype, typtypmod, attcollation, not_null
+    FROM columns JOIN pg_type t ON t.oid = type WHERE typtype = 'd'
+)
+SELECT attname, nspname, typname, format_type(type, modifier), not_null, modifier,
+       (SELECT array_agg(enumlabel::text ORDER BY enumsortorder)
+        FROM pg_enum WHERE enumtypid = type),
+       attcollation <> typcollation
+FROM columns JOIN pg_type t ON t.oid = type JOIN pg_namespace n ON n.oid = typnamespace
+WHERE typtype <> 'd' ORDER BY attnum
+"""
+
+
+class PostgresSource:
+    """Connects for each use, so an outage needs no recovery."""
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+
+    def types(self, tables: Iterable[str]) -> SourceTypes:
+        """Reads the catalog, and no row. A table that cannot be read is left out."""
+        with self._connection() as connection:
+            if connection.info.server_version < _OLDEST_VERSION * 10_000:
+                raise Unavailable(f"the source must be PostgreSQL {_OLDEST_VERSION} or later")
+            time_zone = connection.info.parameter_status("TimeZone") or "UTC"
+            connection.execute(_SCAN_SETTINGS)
+            found = {
+                key: [_column_type(*row) for row in connection.execute(_COLUMNS, split_name(key))]
+                for key in tables
+            }
+            [(database,)] = connection.execute(
+                "SELECT to_jsonb(d) FROM pg_database d WHERE datname = current_database()"
+            )
+        return SourceTypes({k: v for k, v in found.items() if v}, _locale(database), time_zone)
+
+    def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
+        """The true cells of each view, with a new key, from one pass over each table."""
+        secrets = {}
+        for table in dict.fromkeys(view.table for view in views):
+            batch = [view for view in views if view.table is table]
+            for view, cells in zip(batch, self._cells(batch, interrupt), strict=True):
+                secrets[view.id] = Secret(cells, new_key())
+        return secrets
+
+    def _cells(self, views: Sequence[View], interrupt: Interrupt) -> list[list[int]]:
+        scan = scan_for(views)
+        cells = [[0] * view.cells for view in views]
+        with self._connection(interrupt) as connection:
+            connection.execute(_SCAN_SETTINGS)
+            with interrupt.watching(lambda: _cancel(connection)):
+                rows = connection.execute(scan.sql.encode(), prepare=False)
+            for row in rows:
+                for totals, (cell, total) in zip(cells, scan.places, strict=True):
+                    if row[cell] is not None and 0 <= row[cell] < len(totals):
+                        totals[row[cell]] = int(row[total])
+        return cells
+
+    @contextmanager
+    def _connection(self, interrupt: Interrupt | None = None) -> Iterator[psycopg.Connection[Any]]:
+        defaults = {"connect_timeout": 10, "keepalives_idle": 30, "application_name": "dprovdb"}
+        try:
+            options: dict[str, Any] = defaults | conninfo_to_dict(self._url)
+        except psycopg.Error:
+            # The parser's message would quote the URL, password and all.
+            raise Unavailable(
+                "`source` is not a valid PostgreSQL URL",
+                hint="Percent-encode any special character in the password.",
+            ) from None
+        options["client_encoding"] = "UTF8"
+        connection = None
+        try:
+            with psycopg.connect(autocommit=True, **options) as connection:
+                yield connection
+            return
+        except psycopg.Error as error:
+            if interrupt is not None:
+                interrupt.check()
+            # A message about the data may quote a private value, so only its code is logged.
+            about_data = (error.sqlstate or "08")[:2] not in ("08", "25", "3F", "42", "53", "57")
+            cause = f"SQLSTATE {error.sqlstate}" if connection and about_data else str(error)
+            log.error("the source is unavailable: %s", cause.strip().partition("\n")[0])
+        raise Unavailable(
+            "the source database is unavailable",
+            hint="Try again later, or ask the curator to look at the server's log.",
+        )
+
+
+def _cancel(connection: psycopg.Connection[Any]) -> None:
+    with suppress(psycopg.Error):
+        connection.cancel_safe(timeout=2)
+
+
+def _column_type(
+    name: str,
+    schema: str,
+    type: str,
+    declared: str,
+    not_null: bool,
+    modifier: int,
+    labels: list[str] | None,
+    own_collation: bool,
+) -> ColumnType:
+    precision = scale = None
+    if schema != "pg_catalog":
+        type = Identifier(schema, type).as_string()
+    elif type == "numeric" and modifier >= 0:
+        precision, scale = (modifier - 4) >> 16, ((modifier - 4) & 0x7FF ^ 0x400) - 0x400
+    elif type.startswith("timestamp") and modifier >= 0:
+        precision = modifier
+    return ColumnType(name, type, declared, not_null, precision, scale, labels, own_collation)
+
+
+def _locale(database: dict[str, Any]) -> dict[str, str]:
+    provider = database.get("datlocprovider", "c")
+    if provider == "c":
+        collate, ctype = database["datcollate"], database["datctype"]
+        return {"LOCALE_PROVIDER": "libc", "LC_COLLATE": collate, "LC_CTYPE": ctype}
+    name = {"b": "builtin", "i": "icu"}[provider]
+    locale = database.get("datlocale") or database.get("daticulocale") or ""
+    return {"LOCALE_PROVIDER": name, f"{name.upper()}_LOCALE": locale}

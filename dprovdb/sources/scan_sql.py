@@ -1,0 +1,206 @@
+"""Writes the one SQL statement that fills some views of a table.
+
+It has no WHERE clause, so it reads every row whatever the filters. It is built from an allow-list
+of operations. Its only text is the curator's names and values: every other constant is read as
+a number and written afresh.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from psycopg.sql import Identifier, Literal
+
+from dprovdb.views.domain import Column, Domain, Listed, Ranged
+from dprovdb.views.expr import Expr
+from dprovdb.views.values import (
+    FLOATS,
+    INTEGERS,
+    ORDERED,
+    TIMES,
+    Number,
+    array_text,
+    interval_parts,
+    interval_text,
+    to_number,
+    to_text,
+)
+from dprovdb.views.view import Measure, View
+
+_TYPES = {*ORDERED, "bool", "interval"}
+_OPERATORS = {"=", "<>", "<", "<=", ">", ">=", "+", "-", "*", "/", "%"}
+_FUNCTIONS = {"abs", "ceil", "floor", "round", "sign", "sqrt", "ln", "trunc", "width_bucket"}
+_TESTS = {f"{no}{what}" for no in ("", "NOT ") for what in ("NULL", "TRUE", "FALSE", "UNKNOWN")}
+_ENDLESS = {"NaN", "Infinity", "-Infinity", "infinity", "-infinity"}
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A result row has one cell number for each partition, then one total for each measure.
+
+    Just one of its cell numbers is not NULL, and that is -1 for the rows in no cell.
+    """
+
+    sql: str
+    places: list[tuple[int, int]]  # for each view, the columns of its cell number and its total
+
+
+def scan_for(views: Sequence[View]) -> Scan:
+    cells = [_cell_number(view) for view in views]
+    amounts = [_amount(view.measure) if view.measure else "" for view in views]
+    partitions, measures = list(dict.fromkeys(cells)), list(dict.fromkeys(amounts))
+
+    keys = [f"c{i}" for i in range(len(partitions))]
+    totals = [f"sum(m{i})" if amount else "count(*)" for i, amount in enumerate(measures)]
+    per_row = [f"{cell} AS {key}" for cell, key in zip(partitions, keys, strict=True)]
+    per_row += [f"{amount} AS m{i}" for i, amount in enumerate(measures) if amount]
+    table = Identifier(views[0].table.schema, views[0].table.name).as_string()
+    grouping = keys[0] if len(keys) == 1 else f"GROUPING SETS ({', '.join(keys)})"
+    return Scan(
+        f"SELECT {', '.join(keys + totals)} FROM (SELECT {', '.join(per_row)} FROM {table}) AS rows"
+        f" GROUP BY {grouping}",
+        [
+            (partitions.index(cell), len(keys) + measures.index(amount))
+            for cell, amount in zip(cells, amounts, strict=True)
+        ],
+    )
+
+
+def _cell_number(view: View) -> str:
+    number = _row_major(view.dimensions, view.shape)
+    if view.filters:
+        number = f"CASE WHEN {' AND '.join(map(_sql, view.filters))} THEN {number} END"
+    return f"coalesce({number}, -1)"
+
+
+def _row_major(positions: Sequence[Expr], shape: Sequence[int]) -> str:
+    number = _sql(positions[0]) if positions else "0"
+    for position, size in zip(positions[1:], shape[1:], strict=True):
+        number = f"({number} * {size} + {_sql(position)})"
+    return number
+
+
+def _amount(measure: Measure) -> str:
+    value, type = _sql(measure.value), measure.value.type
+    if type in FLOATS and 0 <= measure.digits <= 200:
+        value = f"round({value}::float8 * '1e{measure.digits}'::float8)"
+    elif type not in INTEGERS or measure.digits:
+        wide = "::float8" if type in FLOATS else ""
+        value = f"round({value}{wide}::numeric * 1e{measure.digits})"
+    # LEAST and GREATEST skip NULL, so it becomes 0 first.
+    return f"least(greatest(coalesce({value}, 0), {measure.low}), {measure.high})::int8"
+
+
+def _sql(expr: Expr) -> str:
+    op, value = expr.op, expr.value
+    if op == "const":
+        return f"{_literal(_rewritten(value, expr.type))}::{expr.type}"
+    if op == "column":
+        return _clipped(value)
+    if op == "bin":
+        return _bin(expr.args[0], value)
+    if op == "lookup":
+        return _lookup(expr)
+
+    args = [_sql(arg) for arg in expr.args]
+    match op:
+        case "and" | "or":
+            return f"({f' {op} '.join(args)})"
+        case "not":
+            return f"(NOT {args[0]})"
+        case "is" if value in _TESTS:
+            return f"({args[0]} IS {value})"
+        case "distinct":
+            return f"({args[0]} IS DISTINCT FROM {args[1]})"
+        case "operator" if value in _OPERATORS:
+            return f"({value} {args[0]})" if len(args) == 1 else f"({args[0]} {value} {args[1]})"
+        case "any" | "all" if value in _OPERATORS:
+            return f"({args[0]} {value} {op}({args[1]}))"
+        case "array" if expr.type[1:] in _TYPES:
+            return f"ARRAY[{', '.join(args)}]::{expr.type}"
+        case "cast" if expr.type in _TYPES:
+            return f"({args[0]})::{expr.type}"
+        case "call" if value in _FUNCTIONS:
+            return f"{value}({', '.join(args)})"
+        case "call" if value == "epoch":
+            return f"extract(epoch FROM {args[0]})"
+        case "coalesce" | "nullif" | "least" | "greatest":
+            return f"{op}({', '.join(args)})"
+        case "case":
+            arms = [f"WHEN {args[i]} THEN {args[i + 1]}" for i in range(0, len(args) - 1, 2)]
+            return f"(CASE {' '.join(arms)} ELSE {args[-1]} END)"
+    raise ValueError(f"a view definition holds the operation {op}")
+
+
+def _clipped(column: Column) -> str:
+    """NaN is above every number, as PostgreSQL orders it, and so becomes the maximum."""
+    name, domain = Identifier(column.name).as_string(), column.domain
+    assert isinstance(domain, Ranged)
+    low, high = _number(domain.low, domain), _number(domain.high, domain)
+    return f"(CASE WHEN {name} < {low} THEN {low} WHEN {name} > {high} THEN {high} ELSE {name} END)"
+
+
+def _bin(value: Expr, domain: Domain) -> str:
+    if isinstance(domain, Listed):
+        raw = Identifier(value.value.name).as_string() if value.op == "column" else _sql(value)
+        number = _position(raw, domain)
+    elif domain.type in FLOATS:
+        # Comparing with the edges is exact, where dividing by the step is not.
+        edges = ",".join(repr(domain.edge(i)) for i in range(1, domain.bins))
+        number = f"width_bucket({_sql(value)}::float8, '{{{edges}}}'::float8[])"
+    elif domain.type == "date":
+        number = f"(({_sql(value)} - {_number(domain.low, domain)}) / {domain.step})"
+    elif domain.type in TIMES:
+        elapsed = f"extract(epoch FROM {_sql(value)} - {_number(domain.low, domain)})"
+        number = f"div({elapsed} * 1000000, {domain.step})::int4"
+    else:
+        low, step = to_text(domain.low, "numeric"), to_text(domain.step, "numeric")
+        if domain.type in INTEGERS and domain.high - domain.low < 2**63:
+            number = f"(({_sql(value)}::int8 - ({low})) / {step})::int4"
+        else:
+            number = f"div({_sql(value)} - ({low})::numeric, {step})::int4"
+    return f"coalesce({number}, {domain.bins})" if domain.nullable else number
+
+
+def _position(value: str, domain: Listed) -> str:
+    if domain.type in (*_TYPES, "time"):
+        return f"(array_position({_array(domain.values, domain.type)}, {value}) - 1)"
+    texts = [domain.unpadded(text) for text in domain.values]
+    if len(texts) <= 32:
+        return f'(array_position({_array(texts, "text")}, {value}::text COLLATE "C") - 1)'
+    positions = json.dumps({text: i for i, text in enumerate(texts)}, ensure_ascii=False)
+    return f"({_literal(positions)}::jsonb ->> {value}::text)::int4"
+
+
+def _lookup(expr: Expr) -> str:
+    index = _row_major(expr.args, [arg.value.size for arg in expr.args])
+    clean = {text: _rewritten(text, expr.type) for text in set(expr.value)}
+    results = [clean[text] for text in expr.value]
+    # Subscripts take constant time only in an array of a fixed-width type with no NULL.
+    if expr.type != "numeric" and None not in clean:
+        return f"({_array(results, expr.type)})[{index} + 1]"
+    return f"({_literal(json.dumps(results))}::jsonb ->> {index})::{expr.type}"
+
+
+def _rewritten(text: str | None, type: str) -> str | None:
+    """A constant in our own words."""
+    if type in _TYPES and (text is None or text in _ENDLESS or text in ("t", "f")):
+        return text
+    if text is not None and type == "interval" and (parts := interval_parts(text)):
+        return interval_text(*parts)
+    if text is not None and type in ORDERED and (number := to_number(text, type)) is not None:
+        # The places that a `numeric` shows decide the scale of a quotient.
+        return to_text(number, type, len(text.partition(".")[2]))
+    raise ValueError(f"a view definition holds a constant of type {type}")
+
+
+def _number(number: Number, domain: Ranged) -> str:
+    return f"'{domain.text(number)}'::{domain.type}"
+
+
+def _array(texts: Sequence[str | None], type: str) -> str:
+    return f"{_literal(array_text(texts))}::{type}[]"
+
+
+def _literal(text: str | None) -> str:
+    return "NULL" if text is None else Literal(text).as_string()

@@ -1,0 +1,84 @@
+"""The ledger as it stands, in memory. It shows a release only once that release is on disk."""
+
+import threading
+from collections import OrderedDict, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from dprovdb.privacy.mechanisms import Mechanism
+from dprovdb.privacy.noise import Floats
+from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
+from dprovdb.state.ledger import Ledger
+from dprovdb.state.records import Snapshot
+from dprovdb.views.planner import Holdings
+
+_CACHED_CELLS = 8_000_000
+_CELLS_FOR_AN_ENTRY = 64  # what a cached synopsis takes besides its cells
+
+
+class Books:
+    def __init__(self, ledger: Ledger, mechanism: Mechanism) -> None:
+        self.ledger = ledger
+        self.mechanism = mechanism
+        self.lock = threading.RLock()  # hold it to read `provenance` or `snapshots`
+        self.provenance = Provenance()
+        self.snapshots: dict[SnapshotId, Snapshot] = {}
+        self.holdings: dict[str, Holdings] = defaultdict(Holdings)
+        self._synopses: OrderedDict[tuple[SnapshotId, int], Floats] = OrderedDict()
+        self._cached_cells = 0
+        self._cache_lock = threading.Lock()
+        self._catch_up()
+
+    def current(self, view: str) -> SnapshotId:
+        """The snapshot that answers for a view, whether or not it has been taken."""
+        return SnapshotId(view, 0)
+
+    @contextmanager
+    def charging(self) -> Iterator[None]:
+        """Nothing else is charged meanwhile. What is appended inside is durable at the end."""
+        with self.ledger.exclusive:
+            with self.ledger.transaction():
+                self._catch_up()  # an earlier commit may have reached the disk despite an error
+                yield
+            self._catch_up()
+
+    def synopsis(self, release: Release) -> Floats:
+        """The noisy cells of a release. They are derived, so the cache may forget any."""
+        key = (release.snapshot, release.number)
+        with self._cache_lock:
+            if key in self._synopses:
+                self._synopses.move_to_end(key)
+                return self._synopses[key]
+
+        snapshot = self.snapshots[release.snapshot]
+        recipe = self.mechanism.recipe(self.provenance.columns[release.snapshot], release)
+        secret = self.ledger.secret(release.snapshot)
+        cells = secret.synopsis(recipe, snapshot.sensitivity, release.precision) / snapshot.scale
+        with self._cache_lock:
+            if self._synopses.setdefault(key, cells) is cells:
+                self._cached_cells += len(cells) + _CELLS_FOR_AN_ENTRY
+            while self._cached_cells > _CACHED_CELLS and len(self._synopses) > 1:
+                _, oldest = self._synopses.popitem(last=False)
+                self._cached_cells -= len(oldest) + _CELLS_FOR_AN_ENTRY
+        return cells
+
+    def _catch_up(self) -> None:
+        snapshots, releases = self.ledger.news()
+        with self.lock:
+            self.snapshots.update((snapshot.id, snapshot) for snapshot in snapshots)
+            self._record(releases)
+
+    def _record(self, releases: Sequence[Release]) -> None:
+        for release in releases:
+            self.provenance.record(release)
+            snapshot, holdings = self.snapshots[release.snapshot], self.holdings[release.analyst]
+            before = holdings.releases.get(snapshot.id.view)
+            holdings.releases[snapshot.id.view] = release
+            columns = (snapshot.relation, snapshot.columns)
+            if before is None:
+                holdings.footprint += snapshot.footprint
+            if not snapshot.is_grid:
+                reused = before.precision if before and self.mechanism.refines else 0
+                holdings.rent[columns] = holdings.rent.get(columns, 0) + release.precision - reused
+            elif columns not in holdings.grids:
+                holdings.grids += (columns,)
