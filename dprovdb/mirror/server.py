@@ -1,0 +1,163 @@
+"""Starts and confines the mirror, lends links to it, and rebuilds it if it dies."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.resources import files
+from typing import Any
+
+import psycopg
+from psycopg.sql import SQL, Identifier, Literal
+
+from dprovdb.errors import Error, Unavailable
+from dprovdb.mirror.catalog import read_catalog
+from dprovdb.mirror.embedded import EmbeddedPostgres
+from dprovdb.mirror.link import Allowance, Link
+
+log = logging.getLogger("dprovdb")
+
+DATABASE = "dprovdb"
+_LINKS_FOR_EACH_USER = 4
+_IDLE_LINKS = 32
+_PROCESS_MEMORY = 2 << 30
+
+_SETTINGS = {
+    "track_activities": "off",
+    "track_counts": "off",
+    "autovacuum": "off",
+    "jit": "off",
+    "max_parallel_workers_per_gather": "0",
+    "shared_buffers": "16MB",
+    "work_mem": "32MB",
+    "temp_file_limit": "1GB",
+    "client_connection_check_interval": "500",
+    # Query trees come to us as LOG messages, and must not also fill the server's log.
+    "client_min_messages": "log",
+    "log_min_messages": "fatal",
+    "log_min_error_statement": "panic",
+    "debug_pretty_print": "off",
+}
+
+
+class Mirror:
+    def __init__(
+        self, users: Collection[str], locale: Mapping[str, str], time_zone: str, connections: int
+    ) -> None:
+        self._owner = "dprovdb"
+        while self._owner in users:
+            self._owner += "_"
+        self._settings = _SETTINGS | {"max_connections": str(connections + _IDLE_LINKS + 8)}
+        self._locale = locale
+        self._time_zone = time_zone
+        self._definitions = [files(__package__).joinpath("confine.sql").read_text()]
+        for user in users:
+            role = Identifier(user).as_string()
+            self._definitions.append(
+                f"CREATE ROLE {role} LOGIN;ALTER ROLE {role} SET default_transaction_read_only = on"
+            )
+        self._slots = {user: threading.Semaphore(_LINKS_FOR_EACH_USER) for user in users}
+        self._idle: deque[tuple[str, Link]] = deque()
+        self._idle_lock = threading.Lock()
+        self._build_lock = threading.Lock()
+        self._closed = False
+        self._build()
+
+    def define(self, statements: Sequence[str]) -> None:
+        """Adds to the public schema."""
+        with self._postgres.connect(DATABASE) as connection:
+            for statement in statements:
+                connection.execute(statement.encode())
+            self.catalog = read_catalog(connection)
+        self._definitions += statements
+
+    def ask(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
+        """Runs a query of our own as the owner, during set-up."""
+        try:
+            with self._postgres.connect(DATABASE) as connection:
+                return connection.execute(sql.encode(), values or None).fetchall()
+        except psycopg.DataError as error:
+            raise Error(error.diag.message_primary or "", sqlstate=error.sqlstate) from None
+
+    @contextmanager
+    def link(self, user: str, allowance: Allowance) -> Iterator[Link]:
+        """A link under this user's own role. An OSError inside means that the mirror died."""
+        with allowance.interrupt.holding(self._slots[user]):
+            link = self._idle_link(user) or Link(self._postgres.socket, user, DATABASE, allowance)
+            try:
+                yield link
+            except BaseException:
+                link.abandon()
+                raise
+            with self._idle_lock:
+                self._idle.append((user, link))
+                if len(self._idle) > _IDLE_LINKS:
+                    self._idle.popleft()[1].close()
+
+    def revive(self) -> None:
+        with self._build_lock:
+            self._close_idle_links()
+            if self._closed:
+                raise Unavailable("the server is stopping")
+            # After one backend crashes, PostgreSQL recovers by itself in a moment.
+            for _ in range(20):
+                if self._postgres.is_ready():
+                    return
+                time.sleep(0.05)
+            log.warning("the mirror has stopped; starting a new one")
+            self._postgres.close()
+            self._build()
+
+    def close(self) -> None:
+        with self._build_lock:
+            self._closed = True
+            self._close_idle_links()
+            self._postgres.close()
+
+    def _build(self) -> None:
+        """The same steps give the same object numbers, so plans outlive a rebuild."""
+        self._postgres = EmbeddedPostgres(
+            self._settings, superuser=self._owner, memory=_PROCESS_MEMORY
+        )
+        try:
+            with self._postgres.connect() as connection:
+                self.same_locale = self._create_database(connection)
+            with self._postgres.connect(DATABASE) as connection:
+                for statement in self._definitions:
+                    connection.execute(statement.encode())
+                self.catalog = read_catalog(connection)
+        except BaseException:
+            self._postgres.close()
+            raise
+
+    def _create_database(self, connection: psycopg.Connection[Any]) -> bool:
+        """Whether it could be given the source's locale."""
+        options = " ".join(f"{k} {Literal(v).as_string()}" for k, v in self._locale.items())
+        create = f"CREATE DATABASE {DATABASE} TEMPLATE template0 STRATEGY file_copy "
+        same_locale = True
+        try:
+            connection.execute((create + options).encode())
+        except (psycopg.DataError, psycopg.ProgrammingError, psycopg.NotSupportedError):
+            connection.execute(create.encode())
+            same_locale = False
+        try:
+            zone = SQL("ALTER DATABASE {} SET TimeZone = {}")
+            connection.execute(zone.format(Identifier(DATABASE), self._time_zone))
+        except psycopg.DataError:
+            log.warning("the source's time zone, %s, is unknown here; using UTC", self._time_zone)
+        return same_locale
+
+    def _idle_link(self, user: str) -> Link | None:
+        with self._idle_lock:
+            for entry in reversed(self._idle):
+                if entry[0] == user:
+                    self._idle.remove(entry)
+                    return entry[1]
+        return None
+
+    def _close_idle_links(self) -> None:
+        with self._idle_lock:
+            while self._idle:
+                self._idle.pop()[1].close()

@@ -1,0 +1,162 @@
+"""One statement's use of the mirror: under its user's role, its settings and its limits."""
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from dprovdb.errors import Unavailable
+from dprovdb.mirror import link
+from dprovdb.mirror.catalog import Catalog
+from dprovdb.mirror.link import OWN_QUERIES, SYNC, Allowance, Link, Reply, Size
+from dprovdb.mirror.server import Mirror
+from dprovdb.wire.replies import Field, row_values
+
+log = logging.getLogger("dprovdb")
+
+REAL_SET_CONFIG = "pg_dprovdb_set_config"
+
+
+class Encoding(NamedTuple):
+    name: str  # PostgreSQL's
+    codec: str  # Python's
+
+
+UTF8 = Encoding("UTF8", "utf-8")
+
+
+class Description(NamedTuple):
+    tree: bytes  # the analysed statement, as PostgreSQL prints it
+    parameters: tuple[int, ...]
+    fields: tuple[Field, ...]
+
+
+class Notice(NamedTuple):
+    message: str
+    severity: str = "NOTICE"
+    sqlstate: str = "00000"
+
+
+@dataclass
+class Output:
+    rows: list[bytes]  # whole DataRow messages
+    notices: list[Notice] = field(default_factory=list)
+    assignments: list[tuple[str | None, str | None, bool | None]] = field(default_factory=list)
+
+
+@dataclass
+class Visit:
+    mirror: Mirror
+    user: str
+    settings: Mapping[str, str]
+    allowance: Allowance
+
+    @property
+    def catalog(self) -> Catalog:
+        return self.mirror.catalog
+
+    def describe(self, sql: str, types: Sequence[int] = ()) -> Description:
+        """Has PostgreSQL parse and analyse a statement, which does not run it."""
+        request = [
+            link.query("SET debug_print_parse = on"),
+            link.parse(sql, types) + link.describe_statement() + SYNC,
+            link.query("SET debug_print_parse = off"),
+        ]
+        reply = self._exchange(request)[1].check()
+        trees = [notice["D"] for notice in reply.notices if notice["M"] == b"parse tree:"]
+        return Description(trees[0] if trees else b"", reply.parameters, reply.fields)
+
+    def run(
+        self,
+        sql: str,
+        values: Sequence[str | None] = (),
+        types: Sequence[int] = (),
+        formats: Sequence[int] = (),
+        encoding: Encoding = UTF8,
+        most: Size = OWN_QUERIES,
+    ) -> Output:
+        """Runs a SELECT, for rows in the client's formats and encoding."""
+        request = link.parse(sql, types) + link.bind("rows", _encoded(values), (), formats)
+        request += _switch(encoding) + link.execute("rows")
+        reply = self._in_encoding(request, encoding, most)
+        output = Output(reply.rows)
+        for notice in reply.notices:
+            text = link.decoded(notice["M"], encoding.codec)
+            if notice["C"] == b"DPSET":
+                output.assignments.append(tuple(json.loads(text)))
+            elif notice["V"] != b"LOG":
+                output.notices.append(Notice(text, notice["V"].decode(), notice["C"].decode()))
+        return output
+
+    def value(self, expression: str, values: Sequence[str | None] = ()) -> Any:
+        """Evaluates an expression of our own, by way of JSON."""
+        return _value(self.run(f"SELECT to_json({expression})", values).rows)
+
+    def value_from_client(
+        self,
+        expression: str,
+        values: Sequence[bytes | None],
+        types: Sequence[int],
+        formats: Sequence[int],
+        encoding: Encoding,
+    ) -> Any:
+        """The same, with parameters just as a client sent them."""
+        request = _switch(encoding) + link.parse(f"SELECT to_json({expression})", types)
+        request += link.bind("rows", values, formats)
+        if encoding != UTF8:
+            request += _set_encoding(UTF8)
+        return _value(self._in_encoding(request + link.execute("rows"), encoding).rows)
+
+    def try_setting(self, name: str, value: str) -> str:
+        """The value as PostgreSQL would show it, or its error. Nothing stays set."""
+        return str(self.value(f"{REAL_SET_CONFIG}($1, $2, true)", [name, value]))
+
+    def _in_encoding(self, request: bytes, encoding: Encoding, most: Size = OWN_QUERIES) -> Reply:
+        restore = [] if encoding == UTF8 else [link.query("SET client_encoding = UTF8")]
+        return self._exchange([request + SYNC, *restore], most)[0].check(encoding.codec)
+
+    def _exchange(self, requests: Sequence[bytes], most: Size = OWN_QUERIES) -> list[Reply]:
+        for attempt in range(2):
+            try:
+                if attempt:
+                    self.mirror.revive()
+                with self.mirror.link(self.user, self.allowance) as connection:
+                    self._apply_settings(connection)
+                    return connection.exchange(
+                        b"".join(requests), len(requests), self.allowance, most
+                    )
+            except OSError as error:
+                log.warning("lost a link to the mirror: %s", error)
+        raise Unavailable("the server's embedded PostgreSQL is unavailable", hint="Try again.")
+
+    def _apply_settings(self, connection: Link) -> None:
+        if connection.settings == self.settings:
+            return
+        request = (
+            link.query("RESET ALL")
+            + link.parse(f"SELECT {REAL_SET_CONFIG}(key, value, false) FROM json_each_text($1)")
+            + link.bind("", [json.dumps(dict(self.settings)).encode()])
+            + link.execute()
+            + SYNC
+        )
+        for reply in connection.exchange(request, 2, self.allowance):
+            reply.check()
+        connection.settings = dict(self.settings)
+
+
+def _switch(encoding: Encoding) -> bytes:
+    return b"" if encoding == UTF8 else _set_encoding(encoding)
+
+
+def _set_encoding(encoding: Encoding) -> bytes:
+    return link.parse(f"SET client_encoding = {encoding.name}") + link.bind() + link.execute()
+
+
+def _encoded(values: Sequence[str | None]) -> list[bytes | None]:
+    return [None if value is None else value.encode() for value in values]
+
+
+def _value(rows: Sequence[bytes]) -> Any:
+    [text] = row_values(rows[0])
+    return text and json.loads(text)
