@@ -1,0 +1,1 @@
+"""Turns a private aggregation into linear queries, and their noisy answers into its rows."""

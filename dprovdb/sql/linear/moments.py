@@ -1,0 +1,126 @@
+"""COUNT, SUM, AVG and the variances, from noisy counts and sums."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dprovdb.errors import Unsupported
+from dprovdb.privacy.noise import Floats
+from dprovdb.sql.linear.tallies import Answers, Tallies, Tally
+from dprovdb.sql.rewrite.blocks import Aggregate
+from dprovdb.views.expr import Expr, cast, const, not_null, operator
+from dprovdb.views.values import FLOATS, NUMBERS, to_text
+
+Texts = list[str | None]
+_LARGEST_BIGINT = 2.0**63 - 1024
+
+
+class Estimate(NamedTuple):
+    """An aggregate's value in each group. NaN stands for NULL."""
+
+    values: Floats
+    # The noisy tallies that it depends on, each with the derivative by it.
+    slopes: Sequence[tuple[Tally, Floats | float]]
+    places: int | None = None  # the decimal places to show, where they are fixed
+
+    def texts(self) -> Texts:
+        form = "{!r}" if self.places is None else f"{{:.{self.places}f}}"
+        return [None if v != v else form.format(v + 0.0) for v in self.values.tolist()]
+
+    def stderr(self, answers: Answers) -> "Estimate":
+        """To first order in the noise."""
+        variance = np.zeros(len(self.values))
+        for tally, slope in self.slopes:
+            for other, other_slope in self.slopes:
+                variance += slope * other_slope * tally.covariance(other, answers)
+        return Estimate(_where(~np.isnan(self.values), np.sqrt(np.maximum(variance, 0))), ())
+
+
+Estimator = Callable[[Answers], Estimate]
+
+
+def whole_counts(tally: Tally, answers: Answers) -> Floats:
+    return np.clip(np.rint(tally.values(answers)), 0, _LARGEST_BIGINT)
+
+
+def plan_count(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, ...]) -> Estimator:
+    present = () if aggregate.value is None else (not_null(aggregate.value),)
+    tally = tallies.count((*conditions, *present))
+    return lambda answers: Estimate(whole_counts(tally, answers), [(tally, 1.0)], 0)
+
+
+def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, ...]) -> Estimator:
+    assert aggregate.value is not None
+    if aggregate.value.type not in NUMBERS:
+        raise Unsupported(
+            f"{aggregate.name}() of type {aggregate.value.type} is not supported",
+            hint="Convert it to a number first, as in extract(epoch FROM x).",
+        )
+    value, bounds = tallies.bounded(aggregate.value, conditions)
+    low, high = float(bounds.low), float(bounds.high)
+    present = (*conditions, not_null(value))
+    total = tallies.total(value, conditions, derived=aggregate.name != "sum")
+
+    def sums(answers: Answers) -> Floats:
+        noisy = total.values(answers)
+        if measure := total.query and total.query.measure:
+            noisy = np.round(noisy, measure.digits)
+        most = _LARGEST_BIGINT if aggregate.type == "int8" else np.inf
+        return np.clip(noisy, -most if low < 0 else 0, most if high > 0 else 0)
+
+    if aggregate.name == "sum":
+        possible = tallies.possible(present)
+        digits = total.query.measure.digits if total.query and total.query.measure else 0
+        places = None if value.type in FLOATS else max(digits, 0)
+        return lambda answers: Estimate(_where(possible, sums(answers)), [(total, 1.0)], places)
+
+    count = tallies.count(present)
+
+    def means(answers: Answers) -> tuple[Floats, Floats]:
+        counts = whole_counts(count, answers)
+        counts = _where(counts > 0, counts)
+        return np.clip(sums(answers) / counts, low, high), counts
+
+    def average(answers: Answers) -> Estimate:
+        mean, counts = means(answers)
+        return Estimate(mean, [(total, 1 / counts), (count, -mean / counts)])
+
+    if aggregate.name == "avg":
+        return average
+
+    # Squares are taken about the middle of the range, where they are smallest.
+    centre = Fraction(repr((low + high) / 2))
+    if bounds.quantum:
+        centre = centre // bounds.quantum * bounds.quantum
+    type = "float8" if value.type in FLOATS else "numeric"
+    offset = operator("-", type, cast(value, type), const(to_text(centre, type), type))
+    squares = tallies.total(operator("*", type, offset, offset), conditions, derived=True)
+
+    def spread(answers: Answers) -> Estimate:
+        mean, counts = means(answers)
+        shift, second = mean - float(centre), squares.values(answers) / counts
+        correction: Floats | float = 1.0
+        if aggregate.name.endswith("samp"):
+            correction = counts / _where(counts > 1, counts - 1)
+        values = np.clip(second - shift**2, 0, ((high - low) / 2) ** 2) * correction
+        by_tally: list[tuple[Tally, Floats | float]] = [
+            (squares, 1.0),
+            (total, -2 * shift),
+            (count, 2 * shift * mean - second),
+        ]
+        variance = Estimate(values, [(t, slope * correction / counts) for t, slope in by_tally])
+        if aggregate.name.startswith("var"):
+            return variance
+        # The root is infinitely steep at 0, so there its error is the root of the variance's.
+        root = np.sqrt(values)
+        slope = 1 / np.maximum(2 * root, np.sqrt(variance.stderr(answers).values) + 1e-300)
+        return Estimate(root, [(tally, each * slope) for tally, each in variance.slopes])
+
+    return spread
+
+
+def _where(known: NDArray[np.bool_], values: Floats) -> Floats:
+    return np.where(known, values, np.nan)

@@ -1,0 +1,1 @@
+"""Splits an analysed SELECT into private aggregations and the public query around them."""

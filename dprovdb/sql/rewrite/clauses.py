@@ -1,0 +1,79 @@
+"""Clauses of a query tree that are plain syntax: grouping sets, ordering and window frames."""
+
+from collections.abc import Callable, Iterable, Mapping
+from itertools import combinations, product
+
+from dprovdb.errors import TooLarge
+from dprovdb.sql.rewrite.tree import Node
+
+_SIMPLE, _ROLLUP, _CUBE, _SETS = range(1, 5)
+_MOST_SETS = 4096  # as in PostgreSQL
+
+_FRAME_MODES = {0x2: "RANGE", 0x4: "ROWS", 0x8: "GROUPS"}
+_FRAME_STARTS = {
+    0x20: "UNBOUNDED PRECEDING",
+    0x200: "CURRENT ROW",
+    0x800: "PRECEDING",
+    0x2000: "FOLLOWING",
+}
+_FRAME_ENDS = {
+    0x100: "UNBOUNDED FOLLOWING",
+    0x400: "CURRENT ROW",
+    0x1000: "PRECEDING",
+    0x4000: "FOLLOWING",
+}
+_FRAME_EXCLUSIONS = {
+    0x8000: "EXCLUDE CURRENT ROW",
+    0x10000: "EXCLUDE GROUP",
+    0x20000: "EXCLUDE TIES",
+}
+
+
+def grouping_sets(query: Node) -> list[tuple[int, ...]]:
+    """Every grouping set, as positions in the GROUP BY clause."""
+    positions = {item["tleSortGroupRef"]: i for i, item in enumerate(query["groupClause"])}
+    if not query["groupingSets"]:
+        return [tuple(positions.values())]
+    sets = []
+    for choice in product(*map(_expand, query["groupingSets"])):
+        sets.append(tuple(sorted({positions[ref] for refs in choice for ref in refs})))
+        if len(sets) > _MOST_SETS:
+            raise TooLarge("too many grouping sets", hint="Use fewer.")
+    return list(dict.fromkeys(sets)) if query["groupDistinct"] else sets
+
+
+def _expand(node: Node) -> list[list[int]]:
+    kind, content = node["kind"], node["content"]
+    if kind == _SETS:
+        return [refs for child in content for refs in _expand(child)]
+    if kind not in (_ROLLUP, _CUBE):
+        return [list(content)]
+    parts = [child["content"] for child in content]
+    sizes = range(len(parts), -1, -1)
+    if kind == _ROLLUP:
+        return [[ref for part in parts[:size] for ref in part] for size in sizes]
+    choices = (choice for size in sizes for choice in combinations(parts, size))
+    return [[ref for part in choice for ref in part] for choice in choices]
+
+
+def ordering(items: Iterable[Node], key: Callable[[int], str], operators: Mapping[int, str]) -> str:
+    """An ORDER BY clause, or nothing. `key` gives the SQL behind a sort reference."""
+    parts = []
+    for item in items:
+        symbol = operators[item["sortop"]]
+        direction = {"<": "ASC", ">": "DESC"}.get(symbol, f"USING {symbol}")
+        nulls = "FIRST" if item["nulls_first"] else "LAST"
+        parts.append(f"{key(item['tleSortGroupRef'])} {direction} NULLS {nulls}")
+    return f" ORDER BY {', '.join(parts)}" if parts else ""
+
+
+def frame(options: int, start: str, end: str) -> str:
+    """A window's frame clause, from its `FRAMEOPTION_*` bits and the SQL of its offsets."""
+
+    def words(choices: Mapping[int, str]) -> str:
+        return "".join(text for bit, text in choices.items() if options & bit)
+
+    return (
+        f" {words(_FRAME_MODES)} BETWEEN {start} {words(_FRAME_STARTS)}"
+        f" AND {end} {words(_FRAME_ENDS)} {words(_FRAME_EXCLUSIONS)}"
+    )

@@ -1,0 +1,211 @@
+"""Lowers the expressions that depend on their query: columns, subqueries, aggregates, windows."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+from dprovdb.errors import Unsupported
+from dprovdb.sql.render import name_sql, to_sql, type_sql
+from dprovdb.sql.rewrite import clauses
+from dprovdb.sql.rewrite.blocks import Output
+from dprovdb.sql.rewrite.lower import Lowering, Place, commas, sql, unsupported
+from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate
+from dprovdb.sql.rewrite.scope import Entry, Scope, is_self_contained
+from dprovdb.sql.rewrite.tree import Node
+from dprovdb.views.expr import Expr
+
+_EXISTS, _ALL, _ANY, _ROW_COMPARISON, _SCALAR, _, _ARRAY = range(7)
+_TYPE_FIELDS = (
+    *("vartype", "consttype", "paramtype", "aggtype", "wintype", "funcresulttype", "opresulttype"),
+    *("resulttype", "casetype", "array_typeid", "coalescetype", "minmaxtype", "refrestype"),
+    *("row_typeid", "type"),
+)
+
+
+class InQuery(Lowering[Scope]):
+    @abstractmethod
+    def _select(self, scope: Scope) -> str:
+        """The SQL of a subquery."""
+
+    def in_query(self, node: Node, place: Place[Scope]) -> Expr | None:
+        match node.kind:
+            case "VAR":
+                return self._variable(node, place)
+            case "SUBLINK":
+                return self._sublink(node, place)
+            case "AGGREF" | "GROUPINGFUNC" if place.in_rows:
+                raise self._correlated(node)
+            case "AGGREF":
+                return self._aggregate(node, place.scope)
+            case "GROUPINGFUNC":
+                return self._grouping(node, place.scope)
+            case "WINDOWFUNC":
+                return self._window(node, place.scope)
+            case "FUNCEXPR" if self.catalog.functions[node["funcid"]].schema == "dprovdb":
+                return self._stderr(node, place)
+        return None
+
+    def _target(self, scope: Scope, target: Node) -> str:
+        """Written once: a second reading of a subquery in it would be another block."""
+        if "sql" not in target:
+            if scope.block and not scope.groups:
+                target["sql"] = to_sql(scope.group_keys[target["resno"]])
+            else:
+                target["sql"] = self._text(target["expr"], scope)
+        return str(target["sql"])
+
+    def _sort_key(self, scope: Scope, ref: int, by_number: bool = True) -> str:
+        [target] = [each for each in scope.query["targetList"] if each["ressortgroupref"] == ref]
+        if by_number and not target["resjunk"]:
+            return str(target["resno"])
+        return self._target(scope, target)
+
+    def _variable(self, node: Node, place: Place[Scope]) -> Expr:
+        scope, number = place.scope.up(node["varlevelsup"]), node["varattno"]
+        entry, type = scope.entry(node["varno"]), self.type(node["vartype"])
+        if place.in_rows:
+            if node["varlevelsup"] or entry["rtekind"] == Entry.GROUP or not scope.private_column:
+                raise self._correlated(node)
+            if number <= 0:
+                what = "a system column" if number else "a whole row"
+                raise unsupported(what, self.literals.position(node), "Name the columns.")
+            return scope.private_column(number)
+        if entry["rtekind"] == Entry.GROUP and number > 0:
+            return self._group_key(scope, number)
+        if entry["rtekind"] == Entry.JOIN and number > 0:
+            return self.lower(entry["joinaliasvars"][number - 1], Place(scope))
+        if scope.private_column:
+            raise private_rows_error(self.literals.position(node))
+        alias = scope.aliases.get(node["varno"])
+        if alias is None or number < 0 or (number == 0 and node["varnullingrels"]):
+            raise unsupported("this use of a whole row", self.literals.position(node))
+        if number:
+            return sql(type, f"{alias}.c{number}")
+        names = enumerate(entry["eref"]["colnames"], 1)
+        columns = ", ".join(f"{alias}.c{i} AS {name_sql(name)}" for i, name in names)
+        return sql(type, f'(SELECT "whole row" FROM (SELECT {columns}) AS "whole row")')
+
+    def _group_key(self, scope: Scope, number: int) -> Expr:
+        if number not in scope.group_keys:
+            [entry] = [each for each in scope.query["rtable"] if each["rtekind"] == Entry.GROUP]
+            scope.group_keys[number] = self.lower(entry["groupexprs"][number - 1], Place(scope))
+        return scope.group_keys[number]
+
+    def _sublink(self, node: Node, place: Place[Scope]) -> Expr:
+        if place.in_rows and not is_self_contained(node["subselect"], self._is_not_constant):
+            raise Unsupported(
+                "a subquery that reads a table or a parameter, or refers to the query around it,"
+                " is not supported in a filter, group or aggregate of a protected table",
+                hint="Run the subquery first, and write its result as a constant.",
+                position=self.literals.position(node),
+            )
+        kind, query = node["subLinkType"], node["subselect"]
+        text = self._select(place.scope.child(query))
+        if kind == _EXISTS:
+            return sql("bool", f"(EXISTS ({text}))")
+        if kind in (_SCALAR, _ARRAY):
+            type = self._result_type(place.scope.child(query))
+            return sql(type, f"({text})") if kind == _SCALAR else sql(f"_{type}", f"ARRAY({text})")
+        test = node["testexpr"]
+        tests = test["args"] if test.kind == "BOOLEXPR" else [test]
+        left = self.each(test.get("largs") or [each["args"][0] for each in tests], place)
+        symbol = self.catalog.operators[test["opnos"][0] if "opnos" in test else tests[0]["opno"]]
+        quantifier = {_ALL: "ALL", _ANY: "ANY", _ROW_COMPARISON: ""}[kind]
+        return sql("bool", "((", *commas(left), f") {symbol} {quantifier} ({text}))")
+
+    def _is_not_constant(self, node: Node) -> bool:
+        return self._is_volatile(node) or bool(node.get("relid")) or node.get("paramkind") == 0
+
+    def _is_volatile(self, node: Node) -> bool:
+        return node.kind == "FUNCEXPR" and self.catalog.functions[node["funcid"]].volatile
+
+    def _result_type(self, scope: Scope) -> str:
+        node = scope.targets[0]["expr"]
+        while node.kind == "COLLATEEXPR":
+            node = node["arg"]
+        if node.kind == "SUBLINK" and node["subLinkType"] in (_SCALAR, _ARRAY):
+            prefix = "_" if node["subLinkType"] == _ARRAY else ""
+            return prefix + self._result_type(scope.child(node["subselect"]))
+        field = next((field for field in _TYPE_FIELDS if field in node), None)
+        return self.type(node[field]) if field else "int4" if "refs" in node else "bool"
+
+    def _aggregate(self, node: Node, scope: Scope, stderr: bool = False) -> Expr:
+        if block := scope.up(node["agglevelsup"]).block:
+            output = Output(read_aggregate(self, node, scope), stderr)
+            if output not in block.outputs:
+                block.outputs.append(output)
+            number = 1 + len(block.keys) + block.outputs.index(output)
+            return self._block_column(scope, number, "float8" if stderr else output.aggregate.type)
+
+        def key(ref: int) -> str:
+            [target] = [each for each in node["args"] if each["ressortgroupref"] == ref]
+            return self._text(target["expr"], scope)
+
+        order = clauses.ordering(node["aggorder"], key, self.catalog.operators)
+        if node["aggkind"] == "n":
+            args = self._texts([t["expr"] for t in node["args"] if not t["resjunk"]], scope)
+            inside = f"({'DISTINCT ' * bool(node['aggdistinct'])}{', '.join(args) or '*'}{order})"
+        else:
+            direct = ", ".join(self._texts(node["aggdirectargs"], scope))
+            inside = f"({direct}) WITHIN GROUP ({order})"
+        return sql(self.type(node["aggtype"]), self._call(node["aggfnoid"], inside, node, scope))
+
+    def _stderr(self, node: Node, place: Place[Scope]) -> Expr:
+        [argument] = node["args"]
+        if place.in_rows or argument.kind != "AGGREF" or not place.scope.block:
+            raise Unsupported(
+                "dprovdb.stderr() takes one aggregate of a protected table",
+                hint="Write it next to the aggregate: SELECT avg(x), dprovdb.stderr(avg(x)) ...",
+                position=self.literals.position(node),
+            )
+        return self._aggregate(argument, place.scope, stderr=True)
+
+    def _grouping(self, node: Node, scope: Scope) -> Expr:
+        scope = scope.up(node["agglevelsup"])
+        refs = [item["tleSortGroupRef"] for item in scope.query["groupClause"]]
+        positions = [refs.index(ref) for ref in node["refs"]]
+        if not scope.block:
+            keys = (self._group_key(scope, position + 1) for position in positions)
+            return sql("int4", "GROUPING(", *commas(keys), ")")
+        masks = [
+            str(sum((position not in keys) << i for i, position in enumerate(positions[::-1])))
+            for keys in scope.block.sets
+        ]
+        return sql("int4", f"(ARRAY[{', '.join(masks)}])[{scope.block_alias}.c0::int4 + 1]")
+
+    def _window(self, node: Node, scope: Scope) -> Expr:
+        def key(ref: int) -> str:
+            return self._sort_key(scope, ref, by_number=False)
+
+        [window] = [w for w in scope.query["windowClause"] if w["winref"] == node["winref"]]
+        partition = ", ".join(key(item["tleSortGroupRef"]) for item in window["partitionClause"])
+        over = f"PARTITION BY {partition}" if partition else ""
+        over += clauses.ordering(window["orderClause"], key, self.catalog.operators)
+        offsets = [window["startOffset"], window["endOffset"]]
+        over += clauses.frame(
+            window["frameOptions"], *(self._text(o, scope) if o else "" for o in offsets)
+        )
+        args = "*" if node["winstar"] else ", ".join(self._texts(node["args"], scope))
+        call = self._call(node["winfnoid"], f"({args})", node, scope)
+        return sql(self.type(node["wintype"]), f"({call} OVER ({over}))")
+
+    def _call(self, function: int, arguments: str, node: Node, scope: Scope) -> str:
+        text = name_sql(*self.catalog.functions[function][:2]) + arguments
+        if node["aggfilter"]:
+            text += f" FILTER (WHERE {self._text(node['aggfilter'], scope)})"
+        return text
+
+    def _block_column(self, scope: Scope, number: int, type: str) -> Expr:
+        return sql(type, f"{scope.block_alias}.c{number}::{type_sql(type)}")
+
+    def _correlated(self, node: Node) -> Unsupported:
+        return Unsupported(
+            "a query of a protected table cannot refer to the query around it",
+            hint="Use GROUP BY in a subquery, and join its result.",
+            position=self.literals.position(node),
+        )
+
+    def _text(self, node: Node, scope: Scope) -> str:
+        return to_sql(self.lower(node, Place(scope)))
+
+    def _texts(self, nodes: Sequence[Node], scope: Scope) -> list[str]:
+        return [self._text(node, scope) for node in nodes]

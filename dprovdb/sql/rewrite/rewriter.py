@@ -1,0 +1,210 @@
+"""Writes a query tree back as SQL, with each aggregation of a protected table replaced by arrays.
+
+No protected table is left in the result, so it can run in the mirror over the noisy groups.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import count
+
+from dprovdb.mirror.catalog import Catalog
+from dprovdb.sql.render import name_sql, to_sql
+from dprovdb.sql.rewrite import clauses
+from dprovdb.sql.rewrite.blocks import Block, Output, Rewritten
+from dprovdb.sql.rewrite.in_query import InQuery
+from dprovdb.sql.rewrite.literals import Literals
+from dprovdb.sql.rewrite.lower import Place, unsupported
+from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate, read_block
+from dprovdb.sql.rewrite.scope import Entry, Scope
+from dprovdb.sql.rewrite.tree import Node
+from dprovdb.views.expr import Expr
+from dprovdb.views.view import Table
+
+_JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
+_SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
+_MATERIALIZED = ("", "MATERIALIZED", "NOT MATERIALIZED")
+_AFTER_GROUPING = ("havingQual", "distinctClause", "sortClause", "limitCount", "limitOffset")
+
+
+class Rewriter(InQuery):
+    def __init__(
+        self,
+        catalog: Catalog,
+        literals: Literals,
+        protected: Mapping[int, Table],
+        own_tables: Mapping[int, tuple[str, Sequence[str]]],  # `dprovdb.*`: name, column types
+        parameters: int,
+    ) -> None:
+        super().__init__(catalog, literals)
+        self._protected = protected
+        self._own_tables = own_tables
+        self._parameters = count(parameters + 1)
+        self._aliases = count(1)
+        self._inputs: list[Block | str] = []
+        self._widths: list[int] = []
+
+    def rewrite(self, query: Node) -> Rewritten:
+        scope = Scope(query, None, self._protected)
+        text = self._select(scope)
+        return Rewritten(text, self._inputs, self._widths, self._direct(scope))
+
+    def constant(self, node: Node, query: Node) -> Expr | None:
+        """An expression of the outermost query, if only parameters can change its value."""
+        for part, _ in node.walk():
+            if part.kind in ("VAR", "SUBLINK") or self._is_volatile(part):
+                return None
+        return self.lower(node, Place(Scope(query, None, self._protected)))
+
+    # Queries
+
+    def _select(self, scope: Scope) -> str:
+        query = scope.query
+        if scope.gives_private_rows:
+            raise private_rows_error()
+        prefix = self._with(scope)
+        if query["setOperations"]:
+            body = self._set_operation(query["setOperations"], scope)
+        elif scope.reads_private_rows:
+            body = self._from_block(scope)
+        else:
+            body = self._from_public(scope)
+        order = clauses.ordering(
+            query["sortClause"], lambda ref: self._sort_key(scope, ref), self.catalog.operators
+        )
+        if query["limitOffset"]:
+            order += f" OFFSET ({self._text(query['limitOffset'], scope)}) ROWS"
+        if query["limitCount"]:
+            limit = self._text(query["limitCount"], scope)
+            ties = f" FETCH FIRST ({limit}) ROWS WITH TIES"
+            order += ties if query["limitOption"] else f" LIMIT ({limit})"
+        return prefix + body + order
+
+    def _with(self, scope: Scope) -> str:
+        """A CTE of private rows is left out here, and followed from wherever it is aggregated."""
+        ctes = [
+            cte
+            for cte in scope.query["cteList"]
+            if cte["cterefcount"] and not scope.child(cte["ctequery"]).gives_private_rows
+        ]
+        scope.cte_names = {cte["ctename"]: self._alias() for cte in ctes}
+        parts = []
+        for cte in ctes:
+            if cte["search_clause"] or cte["cycle_clause"]:
+                raise unsupported("SEARCH or CYCLE", self.literals.position(cte))
+            name, body = scope.cte_names[cte["ctename"]], self._select(scope.child(cte["ctequery"]))
+            parts.append(f"{name} AS {_MATERIALIZED[cte['ctematerialized']]} ({body})")
+        return f"WITH RECURSIVE {', '.join(parts)} " if parts else ""
+
+    def _set_operation(self, node: Node, scope: Scope) -> str:
+        if node.kind == "RANGETBLREF":
+            return self._select(scope.child(scope.entry(node["rtindex"])["subquery"]))
+        left, right = (self._set_operation(node[side], scope) for side in ("larg", "rarg"))
+        return f"({left}) {_SET_OPERATIONS[node['op']]} {'ALL ' * node['all']}({right})"
+
+    def _from_block(self, scope: Scope) -> str:
+        query = scope.query
+        block = scope.block = read_block(self, scope)
+        scope.block_alias = self._alias()
+        for number, key in enumerate(block.keys, 1):
+            scope.group_keys[number] = self._block_column(scope, number, key.type)
+        head = self._select_list(scope)
+        having = f" WHERE {self._text(query['havingQual'], scope)}" if query["havingQual"] else ""
+        for target in query["targetList"]:  # finds the aggregates that only ORDER BY uses
+            self._target(scope, target)
+        if _is_zero(query["limitCount"]):
+            block.sets = []
+        rows = self._arrays(block, 1 + len(block.keys) + len(block.outputs))
+        return f"{head} FROM {rows} AS {scope.block_alias}{having}"
+
+    def _from_public(self, scope: Scope) -> str:
+        query, tree = scope.query, scope.query["jointree"]
+        sources = ", ".join(self._source(node, scope) for node in tree["fromlist"])
+        text = self._select_list(scope) + (f" FROM {sources}" if sources else "")
+        if tree["quals"]:
+            text += f" WHERE {self._text(tree['quals'], scope)}"
+        if query["groupClause"] or query["groupingSets"]:
+            sets = [
+                ", ".join(to_sql(self._group_key(scope, i + 1)) for i in positions)
+                for positions in clauses.grouping_sets(query)
+            ]
+            text += f" GROUP BY GROUPING SETS ({', '.join(f'({keys})' for keys in sets)})"
+        if query["havingQual"]:
+            text += f" HAVING {self._text(query['havingQual'], scope)}"
+        return text
+
+    def _select_list(self, scope: Scope) -> str:
+        distinct = "DISTINCT " if scope.query["distinctClause"] else ""
+        if scope.query["hasDistinctOn"]:
+            refs = (item["tleSortGroupRef"] for item in scope.query["distinctClause"])
+            distinct += f"ON ({', '.join(self._sort_key(scope, ref) for ref in refs)}) "
+        columns = [f"{self._target(scope, each)} AS c{each['resno']}" for each in scope.targets]
+        return f"SELECT {distinct}{', '.join(columns)}"
+
+    # FROM
+
+    def _source(self, node: Node, scope: Scope) -> str:
+        if node.kind == "JOINEXPR":
+            left, right = self._source(node["larg"], scope), self._source(node["rarg"], scope)
+            condition = self._text(node["quals"], scope) if node["quals"] else "true"
+            return f"({left} {_JOINS[node['jointype']]} {right} ON {condition})"
+        entry = scope.entry(node["rtindex"])
+        text = self._entry(entry, scope)
+        alias = scope.aliases[node["rtindex"]] = self._alias()
+        names = ", ".join(f"c{i + 1}" for i in range(len(entry["eref"]["colnames"])))
+        lateral = "LATERAL " if entry["lateral"] else ""
+        return f"{lateral}{text} AS {alias}{f'({names})' if names else ''}"
+
+    def _entry(self, entry: Node, scope: Scope) -> str:
+        match entry["rtekind"]:
+            case Entry.RELATION if entry["tablesample"]:
+                raise unsupported("TABLESAMPLE")
+            case Entry.RELATION if entry["relid"] in self._own_tables:
+                name, types = self._own_tables[entry["relid"]]
+                columns = ", ".join(f"c{i}::{type}" for i, type in enumerate(types))
+                return f"(SELECT {columns} FROM {self._arrays(name, len(types))} AS rows)"
+            case Entry.RELATION:
+                return name_sql(*self.catalog.relations[entry["relid"]])
+            case Entry.SUBQUERY:
+                return f"({self._select(scope.child(entry['subquery']))})"
+            case Entry.CTE:
+                return scope.up(entry["ctelevelsup"]).cte_names[entry["ctename"]]
+            case Entry.VALUES:
+                rows = (", ".join(self._texts(row, scope)) for row in entry["values_lists"])
+                return f"(VALUES {', '.join(f'({row})' for row in rows)})"
+            case Entry.FUNCTION if all(
+                each["funcexpr"].get("funcformat") == 0 and not each["funccolnames"]
+                for each in entry["functions"]
+            ):
+                calls = self._texts([each["funcexpr"] for each in entry["functions"]], scope)
+                ordinality = " WITH ORDINALITY" if entry["funcordinality"] else ""
+                return f"ROWS FROM ({', '.join(calls)}){ordinality}"
+        raise unsupported(f"the FROM item {entry['eref']['aliasname']}")
+
+    def _arrays(self, source: Block | str, width: int) -> str:
+        self._inputs.append(source)
+        self._widths.append(width)
+        arrays = ", ".join(f"${next(self._parameters)}::text[]" for _ in range(width))
+        names = ", ".join(f"c{i}" for i in range(width))
+        return f"(SELECT * FROM unnest({arrays}) AS arrays({names}))"
+
+    def _direct(self, scope: Scope) -> tuple[int, ...] | None:
+        block, query = scope.block, scope.query
+        if block is None or self._inputs != [block] or block.keys or block.sets != [()]:
+            return None
+        nodes = [target["expr"] for target in scope.targets]
+        if any(query[f] for f in _AFTER_GROUPING) or any(n.kind != "AGGREF" for n in nodes):
+            return None
+        outputs = [Output(read_aggregate(self, node, scope)) for node in nodes]
+        if any(
+            output.aggregate.name != "count" or output not in block.outputs for output in outputs
+        ):
+            return None
+        return tuple(1 + block.outputs.index(output) for output in outputs)
+
+    def _alias(self) -> str:
+        return f"t{next(self._aliases)}"
+
+
+def _is_zero(node: Node) -> bool:
+    while node and node.kind == "FUNCEXPR" and node["funcformat"] == 2:
+        node = node["args"][0]
+    return bool(node) and node.kind == "CONST" and node["constvalue"] == bytes(8)

@@ -1,0 +1,144 @@
+"""Analyses a SELECT once for each shape: what it returns, and what it needs of protected tables."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from dprovdb.errors import Error, Forbidden, ReadOnly, Unsupported
+from dprovdb.mirror.catalog import Catalog
+from dprovdb.mirror.visit import REAL_SET_CONFIG, Visit
+from dprovdb.sql.public import OWN_TABLES
+from dprovdb.sql.rewrite import tree
+from dprovdb.sql.rewrite.blocks import Rewritten
+from dprovdb.sql.rewrite.literals import Literals, constant
+from dprovdb.sql.rewrite.rewriter import Rewriter
+from dprovdb.sql.text.statements import Select
+from dprovdb.views.expr import Expr
+from dprovdb.views.schema import Schema
+from dprovdb.wire.replies import Field
+
+_CACHED_SHAPES = 1024
+_LONGEST_CACHED = 4096  # characters
+_TREE_LEVELS = 5  # that one level of parentheses may take
+
+
+@dataclass(frozen=True)
+class Analysis:
+    types: tuple[int, ...]  # of the client's parameters
+    fields: tuple[Field, ...]
+    rewritten: Rewritten | None = None  # None if it can run in the mirror as it is
+    # It has no rows if one of these comes to the value beside it, as with LIMIT 0.
+    empty_if: Sequence[tuple[Expr, Sequence[str | None]]] = ()
+    refusal: Error | None = None  # which applies unless it has no rows
+    lifted: dict[int, str] = field(default_factory=dict)  # types, by the number of the literal
+
+
+@dataclass(frozen=True)
+class Analysed:
+    select: Select
+    analysis: Analysis
+    literals: Sequence[str | None]  # the values of the parameters that follow the client's
+
+
+class Analyser:
+    def __init__(self, schema: Schema, catalog: Catalog, nesting: int) -> None:
+        relations = {name: oid for oid, name in catalog.relations.items()}
+        self._protected = {relations[t.schema, t.name]: t for t in schema.tables.values()}
+        self._own_tables = {
+            relations["dprovdb", name]: (name, list(columns.values()))
+            for name, columns in OWN_TABLES.items()
+        }
+        self._most_depth = _TREE_LEVELS * nesting + 16
+        # A shape maps to the literals that were not lifted; with their text, to the analysis.
+        self._cache: OrderedDict[Hashable, Analysis | list[int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def analyse(self, select: Select, types: Sequence[int], visit: Visit) -> Analysed:
+        literals = Literals(select.text, select.tokens)
+        settings = tuple(item for item in visit.settings.items() if "." not in item[0])
+        shape = (visit.user, settings, tuple(types), literals.shape)
+
+        pinned = self._cached(shape)
+        if isinstance(pinned, list):
+            analysis = self._cached((shape, *(literals.tokens[i].text for i in pinned)))
+            if isinstance(analysis, Analysis):
+                values = _values(analysis, literals)
+                if all(values[number] is not None for number in analysis.lifted):
+                    return Analysed(select, analysis, values)
+
+        analysis = self._analyse(select.text, types, literals, visit)
+        if literals.reusable and not analysis.refusal and len(select.text) <= _LONGEST_CACHED:
+            pinned = [i for i in range(len(literals.tokens)) if i not in analysis.lifted]
+            with self._lock:
+                self._cache[shape] = pinned
+                self._cache[shape, *(literals.tokens[i].text for i in pinned)] = analysis
+                while len(self._cache) > 2 * _CACHED_SHAPES:
+                    self._cache.popitem(last=False)
+        return Analysed(select, analysis, _values(analysis, literals))
+
+    def _cached(self, key: Hashable) -> Analysis | list[int] | None:
+        with self._lock:
+            if key in self._cache:
+                self._cache.move_to_end(key)
+            return self._cache.get(key)
+
+    def _analyse(
+        self, text: str, types: Sequence[int], literals: Literals, visit: Visit
+    ) -> Analysis:
+        described = visit.describe(text, types)
+        if not tree.is_plain_select(described.tree):
+            raise ReadOnly(
+                "cannot execute a statement that writes or locks rows in a read-only transaction",
+                hint="DProvDB answers plain queries only.",
+            )
+        analysis = Analysis(described.parameters, described.fields)
+        relations = tree.numbers(described.tree, "relid")
+        functions = [visit.catalog.functions[oid] for oid in tree.numbers(described.tree, "funcid")]
+        names = {function.name for function in functions}
+        if REAL_SET_CONFIG in names:
+            raise Forbidden(f"permission denied for function {REAL_SET_CONFIG}")
+        private = not relations.isdisjoint(self._protected)
+        if private and "set_config" in names:
+            raise Unsupported(
+                "set_config() is not supported in a query of a protected table",
+                hint="Call it in a statement of its own, or use a comment like /*+ error(20) */.",
+            )
+        own_function = any(function.schema == "dprovdb" for function in functions)
+        if not private and not own_function and relations.isdisjoint(self._own_tables):
+            return analysis
+
+        literals.first_parameter = len(described.parameters) + 1
+        rewriter = Rewriter(
+            visit.catalog, literals, self._protected, self._own_tables, len(described.parameters)
+        )
+        try:
+            query = tree.parse(described.tree, self._most_depth)
+            analysis = replace(analysis, empty_if=list(_emptiness(rewriter, query)))
+            analysis = replace(analysis, rewritten=rewriter.rewrite(query))
+        except (Forbidden, Unsupported) as refusal:
+            if not analysis.empty_if:
+                raise
+            return replace(analysis, refusal=refusal)
+        except RecursionError:
+            raise tree.too_deep() from None
+        return replace(analysis, lifted={n: each.type for n, each in literals.lifted.items()})
+
+
+def _values(analysis: Analysis, literals: Literals) -> list[str | None]:
+    lifted = analysis.lifted
+    return [constant(t, lifted[i]) if i in lifted else None for i, t in enumerate(literals.tokens)]
+
+
+def _emptiness(rewriter: Rewriter, query: tree.Node) -> Iterator[tuple[Expr, Sequence[str | None]]]:
+    """The parts that can show, with no data, that the result is empty. Tools probe with them."""
+    tests: list[tuple[tree.Node, Sequence[str | None]]] = [(query["limitCount"], ["0"])]
+    quals = query["jointree"]["quals"]
+    if quals and not any(query[f] for f in ("hasAggs", "groupingSets", "havingQual")):
+        parts = quals["args"] if quals.get("boolop") == "and" else [quals]
+        tests += [(part, ["f", None]) for part in parts]
+    for node, values in tests:
+        with suppress(Unsupported):
+            if node and (expr := rewriter.constant(node, query)) is not None:
+                yield expr, values

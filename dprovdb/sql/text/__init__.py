@@ -1,0 +1,1 @@
+"""Statements as text: tokens, limits, and what kind each statement is."""
