@@ -1,0 +1,103 @@
+"""The same engine in process, for notebooks and benchmarks."""
+
+import os
+import weakref
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, Self
+
+from psycopg import pq
+from psycopg.adapt import Transformer
+
+from dprovdb import config
+from dprovdb.connection.encodings import decode
+from dprovdb.connection.session import Session
+from dprovdb.connection.tables import budget
+from dprovdb.errors import BadSetting, Error, Unsupported
+from dprovdb.mirror.visit import UTF8
+from dprovdb.server import open_service
+from dprovdb.sql.text.statements import Explain, Select
+from dprovdb.wire.replies import row_values
+
+
+@dataclass(frozen=True)
+class Answer:
+    columns: list[str]
+    rows: list[tuple[Any, ...]]
+    notices: list[str]  # empty when the query was free
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A row of `dprovdb.budget`."""
+
+    analyst: str | None
+    epsilon_limit: float
+    epsilon_spent: float
+    delta: float
+    fraction_spent: float
+
+
+class Database:
+    """An open configuration. It is thread-safe, and holds the state folder until it is closed."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        stack = ExitStack()
+        self._service = stack.enter_context(open_service(config.load(path)))
+        self._close = weakref.finalize(self, stack.close)
+
+    def ask(
+        self,
+        user: str,
+        sql: str,
+        *,
+        error: float | None = None,
+        variance: float | None = None,
+        epsilon: float | None = None,
+        threshold: float | None = None,
+    ) -> Answer:
+        """Runs one SELECT or EXPLAIN as an analyst or an admin, and charges as the server would."""
+        settings = {"error": error, "variance": variance, "epsilon": epsilon}
+        if sum(value is not None for value in settings.values()) > 1:
+            raise BadSetting("give just one of error, variance and epsilon")
+        settings["threshold"] = threshold
+        self._check(user, [*self._service.config.analysts, *self._service.config.admins])
+        options = [(f"dprovdb.{k}", str(v)) for k, v in settings.items() if v is not None]
+        session = Session(self._service, user, options)
+        statements = session.sort(decode(sql.encode(errors="surrogatepass"), UTF8))
+        prepared = session.prepare(statements[0]) if len(statements) == 1 else None
+        if prepared is None or not isinstance(prepared.statement, Select | Explain):
+            raise Unsupported("ask() takes one SELECT or EXPLAIN", hint="Pass settings by keyword.")
+        result = session.run(prepared)
+        fields = result.fields or ()
+        transformer = Transformer()
+        transformer.set_loader_types([field.type for field in fields], pq.Format.TEXT)
+        rows = [transformer.load_sequence(row_values(row)) for row in result.rows]
+        return Answer([field.name for field in fields], rows, [n.message for n in session.notices])
+
+    def budget(self, analyst: str | None = None) -> Budget:
+        """An analyst's budget, or with no name the whole table's."""
+        self._check(analyst, [None, *self._service.config.analysts])
+        return Budget(*budget(self._service, analyst)[-1])
+
+    def close(self) -> None:
+        self._close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _check(self, name: str | None, known: Sequence[str | None]) -> None:
+        if not self._close.alive:
+            raise Error("the database is closed", sqlstate="08003", hint="Open it again.")
+        if name not in known:
+            hint = f"Use one of: {', '.join(filter(None, known))}."
+            raise Error(f'there is no analyst "{name}"', sqlstate="42704", hint=hint)
+
+
+def open(path: str | os.PathLike[str]) -> Database:
+    """Opens a configuration file. Use it in a `with` block, or close it."""
+    return Database(path)

@@ -1,0 +1,40 @@
+"""Checks the values that a client binds, and gives each as text in one fixed form."""
+
+import re
+from collections.abc import Sequence
+
+from dprovdb.connection.encodings import decode
+from dprovdb.mirror.visit import Encoding, Visit
+from dprovdb.sql.render import text_sql
+from dprovdb.views.values import INTEGERS
+
+_WHOLE = re.compile(rb"-?[0-9]{1,18}")
+
+
+def read_parameters(
+    values: Sequence[bytes | None],
+    types: Sequence[int],
+    formats: Sequence[int],
+    encoding: Encoding,
+    visit: Visit,
+) -> list[str | None]:
+    names = [visit.catalog.types[oid].name for oid in types]
+    plain = [_plain(*each, encoding) for each in zip(values, names, formats, strict=True)]
+    if all(text is not None or value is None for text, value in zip(plain, values, strict=True)):
+        return plain
+    texts = [text_sql(f"${i}", name, visit.catalog) for i, name in enumerate(names, 1)]
+    read: list[str | None] = visit.value_from_client(
+        f"ARRAY[{', '.join(texts)}]", values, types, formats, encoding
+    )
+    return read
+
+
+def _plain(value: bytes | None, type: str, binary: int, encoding: Encoding) -> str | None:
+    """Text and integers need no trip to the mirror."""
+    if value is not None and type in ("text", "varchar", "bpchar"):
+        return decode(value, encoding)
+    if value is None or type not in INTEGERS:
+        return None
+    if binary:
+        return str(int.from_bytes(value, signed=True)) if len(value) == int(type[-1]) else None
+    return str(int(value)) if _WHOLE.fullmatch(value) and abs(int(value)) < INTEGERS[type] else None

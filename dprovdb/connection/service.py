@@ -1,0 +1,54 @@
+"""What all connections share."""
+
+import threading
+import weakref
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from dprovdb.config import Config
+from dprovdb.engine import Engine
+from dprovdb.errors import TooLarge
+from dprovdb.mirror.server import Mirror
+from dprovdb.sql.select import Analyser
+from dprovdb.views.schema import Schema
+
+_RESULTS_FOR_EACH_USER = 4  # of the largest size
+
+
+class Memory:
+    """Counts the bytes that each user's open results and statements hold, over all connections."""
+
+    def __init__(self) -> None:
+        self._held: Counter[str] = Counter()
+        self._lock = threading.RLock()
+
+    def hold(self, user: str, owner: object, size: int, most: int) -> None:
+        """The bytes count until `owner` is collected."""
+        with self._lock:
+            if self._held[user] + size > most:
+                raise TooLarge(
+                    "your connections hold too many unread results, cursors or prepared statements",
+                    hint="Read or close some of them.",
+                )
+            self._held[user] += size
+        weakref.finalize(owner, self._release, user, size).atexit = False
+
+    def _release(self, user: str, size: int) -> None:
+        with self._lock:
+            self._held[user] -= size
+
+
+@dataclass
+class Service:
+    config: Config
+    schema: Schema
+    mirror: Mirror
+    analyser: Analyser
+    engine: Engine
+    defaults: Mapping[str, str]  # of the settings that clients are told about
+    memory: Memory = field(default_factory=Memory)
+
+    def hold(self, user: str, owner: object, size: int) -> None:
+        most = _RESULTS_FOR_EACH_USER * max(self.config.limits.result_bytes, 16 << 20)
+        self.memory.hold(user, owner, size, most)

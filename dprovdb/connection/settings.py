@@ -1,0 +1,190 @@
+"""A session's settings. They are immutable, so a rollback just goes back to an earlier one."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from dprovdb.connection.encodings import encoding_named
+from dprovdb.errors import BadSetting, Error, Forbidden, TooLarge, Unsupported
+from dprovdb.mirror.visit import Encoding, Visit
+from dprovdb.sql.text.statements import Hints
+from dprovdb.views.planner import Accuracy
+
+ERROR, THRESHOLD, MODE = "dprovdb.error", "dprovdb.threshold", "dprovdb.mode"
+ACCURACIES = (ERROR, "dprovdb.variance", "dprovdb.epsilon")
+
+# Clients are told these, under these spellings, at the start and whenever they change.
+REPORTED = {
+    name.lower(): name
+    for name in (
+        *("application_name", "client_encoding", "DateStyle", "default_transaction_read_only"),
+        *("in_hot_standby", "integer_datetimes", "IntervalStyle", "is_superuser", "search_path"),
+        *("server_encoding", "server_version", "session_authorization", "TimeZone"),
+        "standard_conforming_strings",
+    )
+}
+FIXED_DEFAULTS = {
+    "application_name": "",
+    "client_min_messages": "notice",
+    "default_transaction_isolation": "read committed",
+    "default_transaction_read_only": "on",
+    "is_superuser": "off",
+    "statement_timeout": "0",
+    THRESHOLD: "0",
+    MODE: "error",
+    **dict.fromkeys(ACCURACIES, ""),
+}
+
+# These change what a statement means or how its result is written, so the mirror takes them.
+# The others are checked and remembered, and have no effect there.
+_FOR_THE_MIRROR = {
+    *("datestyle", "timezone", "intervalstyle", "timezone_abbreviations", "search_path"),
+    *("extra_float_digits", "bytea_output", "lc_monetary", "lc_numeric", "lc_time"),
+    *("transform_null_equals", "quote_all_identifiers", "default_text_search_config"),
+}
+_ALWAYS_ON = ("standard_conforming_strings", "array_nulls")
+_READ_ONLY = ("transaction_read_only", "default_transaction_read_only")
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*", re.ASCII | re.IGNORECASE)
+_CUSTOM = re.compile(r"[a-z_][\w$]*(\.[a-z_][\w$]*)+", re.ASCII)
+_MILLISECONDS = {"": 1, "ms": 1, "s": 1e3, "min": 6e4, "h": 36e5, "d": 864e5}
+_MOST_SETTINGS, _LONGEST = 200, 4096
+
+
+@dataclass(frozen=True)
+class Settings:
+    defaults: Mapping[str, str]
+    start: Mapping[str, str] = field(default_factory=dict)  # from the connection's options
+    session: Mapping[str, str] = field(default_factory=dict)
+    local: Mapping[str, str | None] = field(default_factory=dict)  # None hides a session value
+
+    @cached_property
+    def changed(self) -> dict[str, str]:
+        values = {**self.session, **self.local}
+        return {**self.start, **{k: v for k, v in values.items() if v is not None}}
+
+    @cached_property
+    def values(self) -> dict[str, str]:
+        values = {**self.defaults, **self.changed}
+        return {"transaction_isolation": values["default_transaction_isolation"], **values}
+
+    @cached_property
+    def for_mirror(self) -> dict[str, str]:
+        return {k: v for k, v in self.changed.items() if k in _FOR_THE_MIRROR or "." in k}
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        return encoding_named(self.values["client_encoding"])
+
+    @cached_property
+    def timeout(self) -> float:
+        text = self.values["statement_timeout"]
+        number = text.rstrip("dhimns")
+        return float(number) * _MILLISECONDS[text[len(number) :]] / 1000
+
+    def asking(self, hints: Hints) -> tuple[Accuracy, float]:
+        """The accuracy and the threshold for one statement."""
+        values = self.values
+        if hints:
+            values = dict(values)
+            for name, text in hints:
+                values |= _own_setting(name, text.strip().strip("'"))
+        mode = values[MODE]
+        assert mode in ("error", "variance", "epsilon")
+        return Accuracy(mode, float(values[f"dprovdb.{mode}"])), float(values[THRESHOLD])  # type: ignore[arg-type]
+
+    def with_value(self, name: str, text: str | None, local: bool, visit: Visit) -> "Settings":
+        """None resets it."""
+        updates: dict[str, str | None] = {name: None}
+        if text is not None:
+            updates = dict(_checked(name, text, visit))
+        elif name in ACCURACIES:
+            if name == ERROR or name in self.start:
+                updates[MODE] = name.removeprefix("dprovdb.")
+            elif name == f"dprovdb.{self.values[MODE]}":
+                updates[MODE] = "error"
+        else:
+            _check_name(name)
+            if name not in self.values and "." not in name:
+                visit.value("current_setting($1)", [name])
+        if len(self.changed) >= _MOST_SETTINGS and not updates.keys() <= self.changed.keys():
+            raise TooLarge("too many settings are set", hint="Use RESET ALL.")
+        if local:
+            return replace(self, local={**self.local, **updates})
+        session = {k: v for k, v in {**self.session, **updates}.items() if v is not None}
+        return replace(
+            self, session=session, local={k: v for k, v in self.local.items() if k not in updates}
+        )
+
+    def after_transaction(self) -> "Settings":
+        return replace(self, local={}) if self.local else self
+
+    def reset(self) -> "Settings":
+        return Settings(self.defaults, self.start)
+
+
+def startup_settings(parameters: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    """The settings in a startup message: those in `options`, then the named ones."""
+    words = re.findall(r"(?:\\.|[^\s\\])+", parameters.get("options", ""), re.DOTALL)
+    arguments = iter(re.sub(r"\\(.)", r"\1", word, flags=re.DOTALL) for word in words)
+    for argument in arguments:
+        text = next(arguments, "") if argument == "-c" else argument[2:]
+        name, equals, value = text.partition("=")
+        if not equals or not argument.startswith(("-c", "--")):
+            raise Error(
+                f"invalid command-line argument for server process: {argument}",
+                sqlstate="42601",
+                hint="Write options as -c name=value.",
+            )
+        yield name.replace("-", "_").lower(), value
+    for name, value in parameters.items():
+        if name not in ("user", "database", "options"):
+            yield name.lower(), value
+
+
+def _checked(name: str, text: str, visit: Visit) -> dict[str, str]:
+    _check_name(name)
+    if len(name) + len(text) > _LONGEST:
+        raise BadSetting(f'the value of "{name[:100]}" is too long', hint="Use a shorter one.")
+    if name.startswith("dprovdb."):
+        return _own_setting(name, text)
+    if name == "client_encoding":
+        return {name: encoding_named(text).name}
+    if name == "application_name":
+        return {name: re.sub(r"[^ -~]", "?", text)[:63]}
+    if _CUSTOM.fullmatch(name):
+        return {name: text}
+    if name in (*_READ_ONLY, "transaction_isolation", "transaction_deferrable"):
+        shown = visit.try_setting(f"default_{name.removeprefix('default_')}", text)
+        return {} if name in _READ_ONLY else {name: shown}
+    shown = visit.try_setting(name, text)
+    if name in _ALWAYS_ON and shown != "on":
+        raise Unsupported(f"turning {name} off is not supported", hint="Leave it on.")
+    return {name: shown}
+
+
+def _check_name(name: str) -> None:
+    if name in ("role", "session_authorization"):
+        raise Forbidden("permission denied to set role", hint="Log in as that user instead.")
+    if name.startswith("dprovdb.") and name not in (*ACCURACIES, THRESHOLD):
+        raise Error(
+            f'parameter "{name}" cannot be changed'
+            if name == MODE
+            else f'unrecognized configuration parameter "{name}"',
+            sqlstate="55P02" if name == MODE else "42704",
+            hint=f"Set one of {', '.join(ACCURACIES)} and {THRESHOLD}.",
+        )
+
+
+def _own_setting(name: str, text: str) -> dict[str, str]:
+    number = float(text) if _NUMBER.fullmatch(text) else math.nan
+    if not (0 < number < math.inf or (name == THRESHOLD and number == 0)):
+        kind = "zero or a positive number" if name == THRESHOLD else "a positive number"
+        raise BadSetting(f'invalid value for parameter "{name}": "{text}"', hint=f"Use {kind}.")
+    value = {name: number_text(number)}
+    return value if name == THRESHOLD else {**value, MODE: name.removeprefix("dprovdb.")}
+
+
+def number_text(number: float) -> str:
+    return repr(abs(number)).removesuffix(".0")
