@@ -1,0 +1,3 @@
+from dprovdb.cli import main
+
+main()

@@ -1,0 +1,64 @@
+"""The `dprovdb` command."""
+
+import io
+import logging
+import signal
+import sys
+from pathlib import Path
+
+import click
+
+from dprovdb import config
+from dprovdb.errors import ConfigError, Error
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="dprovdb")
+def commands() -> None:
+    """A differentially private SQL proxy for PostgreSQL."""
+
+
+@commands.command()
+@click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
+def serve(path: Path) -> None:
+    """Serve a configuration until SIGTERM or Ctrl-C."""
+    settings = config.load(path)
+    from dprovdb import server  # takes a second, which --help and a bad file should not
+
+    with server.open_service(settings) as service:
+        server.serve(service)
+
+
+@commands.command()
+@click.option("--port", type=click.IntRange(0, 65535), help="Listen here.  [default: 6543]")
+@click.option(
+    "--data",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The UCI Adult file, adult.data. Without it, the rows are generated.",
+)
+@click.option("--once", is_flag=True, help="Stop after the tour.")
+def demo(port: int | None, data: Path | None, once: bool) -> None:
+    """Start an example database and the proxy, and show a short tour."""
+    from dprovdb.cli.demo import run
+
+    logging.getLogger("dprovdb").setLevel(logging.WARNING)
+    run((0 if once else 6543) if port is None else port, data, once)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("dprovdb").setLevel(logging.INFO)
+    # Until the server's own handlers are in place, these unwind the start-up in good order.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+    try:
+        commands()
+    except ConfigError as error:
+        click.echo(error.message, err=True)
+        sys.exit(2)
+    except Error as error:
+        click.echo("\n".join(filter(None, [f"error: {error}", error.detail, error.hint])), err=True)
+        sys.exit(1)
