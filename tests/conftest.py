@@ -1,0 +1,55 @@
+import pytest
+from hypothesis import settings
+
+from tests.support.proxy import Proxy, write_config
+from tests.support.source import ADULT_FILE, start_source
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def source():
+    """Shared, so tests must not change its tables or stop it. They may add databases."""
+    with start_source() as postgres:
+        yield postgres
+
+
+@pytest.fixture
+def adult_file():
+    if ADULT_FILE is None:
+        pytest.skip("set ADULT_DATA to the path of the UCI file adult.data")
+    return ADULT_FILE
+
+
+@pytest.fixture
+def truth(source):
+    """A connection to plain PostgreSQL, with the tables as they are clipped."""
+    with source.connect("clipped") as connection:
+        yield connection
+
+
+@pytest.fixture(scope="session")
+def generous(source, tmp_path_factory):
+    """A shared proxy whose budget is so large that noise can be made negligible."""
+    folder = tmp_path_factory.mktemp("generous")
+    proxy = Proxy(write_config(folder, source.url(), privacy={"epsilon": 1e24}))
+    yield proxy
+    proxy.stop()
+    assert "unexpected" not in proxy.log
+
+
+@pytest.fixture
+def serve(source, tmp_path):
+    """Starts a proxy of the test's own, with these changes to `write_config`."""
+    started = []
+
+    def start(**changes):
+        folder = tmp_path / f"proxy{len(started)}"
+        started.append(Proxy(write_config(folder, **{"source": source.url(), **changes})))
+        return started[-1]
+
+    yield start
+    for proxy in started:
+        proxy.stop()
+    assert not any("unexpected" in proxy.log for proxy in started)
