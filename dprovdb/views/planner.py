@@ -156,7 +156,7 @@ class Planner:
     ) -> Weights:
         grids = [w for w in costs if w is not query.fitted]
         cheapest = min(grids, key=lambda w: (costs[w], w.view.cells), default=query.fitted)
-        if self.automatic and costs[cheapest] > self.buy_factor * fitted_price + rent:
+        if query.fitted in costs and costs[cheapest] > self.buy_factor * fitted_price + rent:
             return min((query.fitted, cheapest), key=costs.__getitem__)
         return cheapest
 

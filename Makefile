@@ -1,0 +1,40 @@
+# Needs only Python 3.11 or later. ADULT_DATA is the path of the UCI file adult.data.
+PYTHON ?= python3
+BIN := .venv/bin
+export ADULT_DATA
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/product
+	@$(BIN)/dprovdb demo $(if $(ADULT_DATA),--data "$(ADULT_DATA)") $(if $(PORT),--port $(PORT))
+
+test: .venv/tools
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/tools
+	$(if $(ADULT_DATA),,$(error Set ADULT_DATA to the path of adult.data; see docs/benchmarks.md))
+	$(BIN)/python -m benchmarks.range_queries "$(ADULT_DATA)"
+	$(BIN)/python -m benchmarks.planner "$(ADULT_DATA)"
+	$(BIN)/python -m benchmarks.held_count "$(ADULT_DATA)"
+	$(BIN)/python -m benchmarks.load "$(ADULT_DATA)"
+
+clean:
+	rm -rf .venv
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"DProvDB needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/product: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/tools: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/product

@@ -1,0 +1,68 @@
+"""What the benchmarks share: the Adult table in a real PostgreSQL, and a proxy in front of it."""
+
+import argparse
+import re
+import socket
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from dprovdb.cli.demo import adult
+from dprovdb.mirror.embedded import EmbeddedPostgres, installed_binaries
+from tests.support.proxy import Proxy, write_config
+from tests.support.source import example
+
+TABLES = example("adult")["tables"]
+COLUMNS = TABLES["adult"]["columns"]
+
+
+def arguments(about: str | None, **numbers: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("data", type=Path, help="the UCI file adult.data")
+    for name, default in numbers.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    return parser.parse_args()
+
+
+@contextmanager
+def adult_source(data: Path) -> Iterator[str]:
+    """Its URL. It listens on loopback TCP, as the proxy does."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with EmbeddedPostgres({"listen_addresses": "127.0.0.1", "port": str(port)}) as postgres:
+        with postgres.connect() as connection:
+            adult.load(connection, adult.read(data))
+        yield f"postgresql://postgres@127.0.0.1:{port}/postgres"
+
+
+@contextmanager
+def configuration(source: str, **changes: Any) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield write_config(Path(folder), source, **{"tables": TABLES, **changes})
+
+
+@contextmanager
+def serving(source: str, **changes: Any) -> Iterator[Proxy]:
+    with configuration(source, **changes) as path:
+        proxy = Proxy(path)
+        try:
+            yield proxy
+        finally:
+            proxy.stop()
+
+
+def pgbench(url: str, script: str, *options: object) -> tuple[float, int]:
+    """Transactions a second, and how many failed. It raises if a client is cut off."""
+    command = [installed_binaries() / "pgbench", "-n", "-f", "-", *map(str, options), url]
+    report = subprocess.run(command, input=script, capture_output=True, text=True, check=True)
+    [rate] = re.findall(r"tps = ([\d.]+)", report.stdout)
+    [failed] = re.findall(r"number of failed transactions: (\d+)", report.stdout)
+    return float(rate), int(failed)
+
+
+def print_table(header: list[str], rows: list[list[str]]) -> None:
+    for row in [header, ["---"] * len(header), *rows]:
+        print(f"| {' | '.join(row)} |")
