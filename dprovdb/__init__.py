@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from dprovdb.errors import ConfigError, Error, LimitReached
 
 if TYPE_CHECKING:
-    from dprovdb.api import Answer, Budget, Database, open
+    from dprovdb.api import Answer, Database, open
+    from dprovdb.spending import Budget
 
 __all__ = ["Answer", "Budget", "ConfigError", "Database", "Error", "LimitReached", "open"]
 

@@ -13,11 +13,11 @@ from psycopg.adapt import Transformer
 from dprovdb import config
 from dprovdb.connection.encodings import decode
 from dprovdb.connection.session import Session
-from dprovdb.connection.tables import budget
 from dprovdb.errors import BadSetting, Error, Unsupported
 from dprovdb.mirror.visit import UTF8
-from dprovdb.server import open_service
+from dprovdb.spending import Budget, analyst_budget, table_budget
 from dprovdb.sql.text.statements import Explain, Select
+from dprovdb.startup import open_service
 from dprovdb.wire.replies import row_values
 
 
@@ -26,17 +26,6 @@ class Answer:
     columns: list[str]
     rows: list[tuple[Any, ...]]
     notices: list[str]  # empty when the query was free
-
-
-@dataclass(frozen=True)
-class Budget:
-    """A row of `dprovdb.budget`."""
-
-    analyst: str | None
-    epsilon_limit: float
-    epsilon_spent: float
-    delta: float
-    fraction_spent: float
 
 
 class Database:
@@ -79,7 +68,8 @@ class Database:
     def budget(self, analyst: str | None = None) -> Budget:
         """An analyst's budget, or with no name the whole table's."""
         self._check(analyst, [None, *self._service.config.analysts])
-        return Budget(*budget(self._service, analyst)[-1])
+        policy, books = self._service.engine.policy, self._service.engine.books
+        return analyst_budget(policy, books, analyst) if analyst else table_budget(policy, books)
 
     def close(self) -> None:
         self._close()

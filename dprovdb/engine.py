@@ -1,19 +1,21 @@
 """The paper's Algorithm 1: linear queries in, noisy numbers out."""
 
-import threading
 import time
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from threading import Semaphore
 from typing import NamedTuple
 
 from dprovdb.interrupt import Interrupt
 from dprovdb.policy import Policy
 from dprovdb.privacy.noise import Secret, variance_of
-from dprovdb.quote import FREE, Quote, Request
+from dprovdb.quote import Quote, Request
 from dprovdb.sources.postgres import PostgresSource
 from dprovdb.state.books import Books
-from dprovdb.state.records import Event, NewSnapshot, snapshot_of
+from dprovdb.state.records import Event, new_snapshot
 from dprovdb.views.linear import LinearQuery, Reading, Weights
-from dprovdb.views.planner import Accuracy
+from dprovdb.views.planner import Accuracy, Holdings
 from dprovdb.views.view import View
 
 
@@ -24,20 +26,26 @@ class Outcome(NamedTuple):
 
 class Engine:
     def __init__(self, policy: Policy, books: Books, source: PostgresSource) -> None:
-        self.policy = policy
-        self.books = books
-        self._source = source
-        self._scans = {name: threading.Semaphore(policy.scans) for name in policy.analyst_epsilons}
+        self.policy, self.books, self._source = policy, books, source
+        self._scans = defaultdict[str, Semaphore](lambda: Semaphore(self.policy.scans))
+
+    def adopt(self, policy: Policy, source: PostgresSource, facts: Mapping[str, str]) -> None:
+        """Every charge from now on is under this policy, even that of a statement under way."""
+        with self.books.ledger.exclusive:
+            self.books.follow(policy.mechanism, policy.groups, facts)
+            self.policy, self._source = policy, source
+            self._scans.clear()
 
     def request(self, analyst: str, queries: Sequence[LinearQuery], accuracy: Accuracy) -> Request:
-        holdings = self.books.holdings[analyst]
-        asked = [(query, self.policy.planner.options(query, holdings)) for query in queries]
-        return Request(analyst, asked, accuracy, self.policy, self.books)
+        self.books.notice_changes()
+        policy, holdings = self.policy, self.books.holdings[analyst]
+        asked = [(query, policy.planner.options(query, holdings)) for query in queries]
+        return Request(analyst, asked, accuracy, policy, self.books)
 
     def answer(self, request: Request, note: str, interrupt: Interrupt) -> Outcome:
         """`note` is stored in the history with the charge, if there is one."""
         paid = self._buy(request, note, interrupt)
-        readings = {query: self._read(request.analyst, options) for query, options in request.asked}
+        readings = {query: self._read(paid.holdings, options) for query, options in request.asked}
         return Outcome(readings, paid)
 
     def _buy(self, request: Request, note: str, interrupt: Interrupt) -> Quote:
@@ -46,16 +54,20 @@ class Engine:
             if not quote.admitted:
                 raise request.refusal(quote)
             # Scans are slow, so they run outside the lock. One that is not then charged is dropped.
+            refreshes = self.books.refreshes
             if self._unread(quote, scanned):
                 with interrupt.holding(self._scans[request.analyst]):
                     scanned |= self._source.scan(self._unread(quote, scanned), interrupt)
             interrupt.check()
             with self.books.charging():
+                if refreshes != self.books.refreshes:
+                    scanned.clear()
+                request = replace(request, policy=self.policy)
                 quote = request.quote()
                 if quote.releases and quote.admitted and not self._unread(quote, scanned):
                     self._charge(request, quote, scanned, note)
-                    return quote
-        return FREE
+                    break
+        return quote
 
     def _unread(self, quote: Quote, scanned: dict[str, Secret]) -> list[View]:
         return [view for view in self._new(quote) if view.id not in scanned]
@@ -66,19 +78,18 @@ class Engine:
     def _charge(
         self, request: Request, quote: Quote, scanned: dict[str, Secret], note: str
     ) -> None:
-        neighbors = self.policy.planner.neighbors
+        neighbors, mechanism = self.policy.planner.neighbors, self.policy.mechanism
         snapshots = [
-            NewSnapshot(
-                snapshot_of(v, self.books.current(v.id), neighbors), v.definition, scanned[v.id]
-            )
-            for v in self._new(quote)
+            new_snapshot(view, self.books.current(view.id), neighbors, scanned[view.id])
+            for view in self._new(quote)
         ]
         event = Event(time.time(), request.analyst, note, "charged", request.epsilon_cost(quote))
-        self.books.ledger.append(snapshots, quote.releases, event)
+        self.books.ledger.append(snapshots, quote.releases, event, mechanism.release_delta)
 
-    def _read(self, analyst: str, options: Sequence[Weights]) -> Reading:
-        releases = self.books.holdings[analyst].releases
-        held = {w.view.id: releases[w.view.id] for w in options if w.view.id in releases}
+    def _read(self, holdings: Holdings, options: Sequence[Weights]) -> Reading:
+        held = {
+            id: holdings.releases[id] for w in options if (id := w.view.id) in holdings.releases
+        }
         weights = self.policy.planner.best(options, {id: r.precision for id, r in held.items()})
         release = held[weights.view.id]
         snapshot = self.books.snapshots[release.snapshot]

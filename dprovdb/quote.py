@@ -1,19 +1,23 @@
 """What a statement would cost, and whether it would be admitted. Quoting spends nothing."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from dprovdb.errors import Error, LimitReached, TooLarge
 from dprovdb.policy import Policy
-from dprovdb.privacy.mechanisms import MOST_PRECISION
+from dprovdb.privacy.mechanisms import MOST_PRECISION, Demand
 from dprovdb.privacy.provenance import NO_LOSS, Breach, Loss, Release
 from dprovdb.state.books import Books
-from dprovdb.views.planner import Accuracy, Asked, Purchase
+from dprovdb.views.planner import Accuracy, Asked, Holdings, Purchase
 from dprovdb.views.view import View
+
+_STEPS_IN_A_DECADE = 200
+# From the most accuracy to the least that is worth a hint. For ε the powers of ten are negated.
+_DECADES_SEARCHED = {"epsilon": (-12, 4), "error": (-12, 6), "variance": (-24, 30)}
 
 
 @dataclass(frozen=True)
 class Quote:
+    holdings: Holdings  # those that it was planned on
     views: tuple[View, ...] = ()  # to buy
     releases: tuple[Release, ...] = ()  # one for each view
     spent: Loss = NO_LOSS  # by the analyst, before
@@ -26,9 +30,6 @@ class Quote:
         return self.breach is None and not self.overflows
 
 
-FREE = Quote()
-
-
 @dataclass(frozen=True)
 class Request:
     analyst: str
@@ -39,8 +40,9 @@ class Request:
 
     def quote(self) -> Quote:
         """The first plan that is admitted, or else the last."""
-        for plan in self._plans():
-            if (quote := self._priced(plan)).admitted:
+        holdings = self.books.holdings[self.analyst]
+        for plan in self.policy.planner.plans(self.asked, self.accuracy, holdings):
+            if (quote := self._priced(plan, holdings)).admitted:
                 break
         return quote
 
@@ -85,18 +87,26 @@ class Request:
 
     def _best_allowed(self) -> float | None:
         """Bisects over the values with three digits, against this analyst's limit alone."""
-        sign = -1 if self.accuracy.kind == "epsilon" else 1
+        kind, holdings = self.accuracy.kind, self.books.holdings[self.analyst]
+        sign = -1 if kind == "epsilon" else 1
+        limit = self.policy.limits.analysts.get(self.analyst, NO_LOSS)
+        room = limit - self.books.provenance.spent(self.analyst)
 
         def value(step: int) -> float:
-            return float(f"{10 ** (sign * step / 200):.3g}")
+            return float(f"{10 ** (sign * step / _STEPS_IN_A_DECADE):.3g}")
 
         def allowed(step: int) -> bool:
-            request = replace(self, accuracy=Accuracy(self.accuracy.kind, value(step)))
-            breaches = (request._priced(plan).breach for plan in request._plans())
-            return any(breach is None or breach.kind != "analyst" for breach in breaches)
+            for plan in self.policy.planner.plans(
+                self.asked, Accuracy(kind, value(step)), holdings
+            ):
+                with self.books.lock:
+                    releases = self._releases(plan, holdings)
+                    cost = sum(map(self.books.provenance.cost, releases), NO_LOSS)
+                if not cost or not cost.exceeds(room):
+                    return True
+            return False
 
-        low = -200 * 12
-        high = 200 * {"epsilon": 4, "error": 6, "variance": 30}[self.accuracy.kind]
+        low, high = (decades * _STEPS_IN_A_DECADE for decades in _DECADES_SEARCHED[kind])
         if not allowed(high):
             return None
         while high - low > 1:
@@ -104,32 +114,30 @@ class Request:
             low, high = (low, middle) if allowed(middle) else (middle, high)
         return value(high)
 
-    def _plans(self) -> Iterator[list[Purchase]]:
-        holdings = self.books.holdings[self.analyst]
-        return self.policy.planner.plans(self.asked, self.accuracy, holdings)
-
-    def _priced(self, plan: list[Purchase]) -> Quote:
+    def _priced(self, plan: list[Purchase], holdings: Holdings) -> Quote:
         if not plan:
-            return FREE
-        books, holdings = self.books, self.books.holdings[self.analyst]
-        with books.lock:
-            provenance, spent = books.provenance, books.provenance.spent(self.analyst)
-            # Another connection of the same analyst may have bought some of it meanwhile.
-            plan = [p for p in plan if not p.demand.is_met_by(holdings.releases.get(p.view.id))]
-            releases = tuple(
-                self.policy.mechanism.release(
-                    provenance.column(books.current(view.id)),
-                    self.analyst,
-                    replace(demand, precision=min(demand.precision, MOST_PRECISION)),
-                )
-                for view, demand in plan
-            )
+            return Quote(holdings)
+        provenance, limits = self.books.provenance, self.policy.limits
+        with self.books.lock:
+            releases = self._releases(plan, holdings)
+            spent, breach = provenance.spent(self.analyst), provenance.breach(releases, limits)
             cost = sum(map(provenance.cost, releases), NO_LOSS)
-            breach = provenance.breach(releases, self.policy.limits)
         if breach is None and any(demand.precision > MOST_PRECISION for _, demand in plan):
-            breach = Breach(
-                "analyst", self.analyst, self.policy.limits.analysts[self.analyst], False
-            )
-        stored = sum(view.footprint for view, _ in plan if view.id not in holdings.releases)
+            breach = Breach("analyst", self.analyst, limits.analysts[self.analyst], False)
+        bought = {release.snapshot.view for release in releases}
+        views = tuple(view for view, _ in plan if view.id in bought)
+        stored = sum(view.footprint for view in views if view.id not in holdings.releases)
         overflows = stored > 0 and holdings.footprint + stored > self.policy.stored_cells
-        return Quote(tuple(view for view, _ in plan), releases, spent, cost, breach, overflows)
+        return Quote(holdings, views, releases, spent, cost, breach, overflows)
+
+    def _releases(self, plan: list[Purchase], holdings: Holdings) -> tuple[Release, ...]:
+        return tuple(
+            self.policy.mechanism.release(
+                self.books.provenance.column(self.books.current(view.id)),
+                self.analyst,
+                Demand(min(demand.precision, MOST_PRECISION), demand.epsilon),
+            )
+            for view, demand in plan
+            # Another connection of the same analyst may have bought it meanwhile.
+            if not demand.is_met_by(holdings.releases.get(view.id))
+        )

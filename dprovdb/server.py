@@ -1,31 +1,18 @@
-"""Puts the rooms together, and serves them."""
+"""Serves a configuration: start, reload and stop."""
 
 import asyncio
-import json
 import logging
 import resource
 import secrets
 import signal
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from contextlib import suppress
 
 import uvloop
 
-from dprovdb.config import Config
 from dprovdb.connection.protocol import Connection
 from dprovdb.connection.service import Service
-from dprovdb.connection.settings import FIXED_DEFAULTS, REPORTED
-from dprovdb.engine import Engine
 from dprovdb.errors import Unavailable
-from dprovdb.mirror.server import Mirror
-from dprovdb.policy import policy_of
-from dprovdb.sources.postgres import PostgresSource
-from dprovdb.sql import public
-from dprovdb.sql.select import Analyser
-from dprovdb.state.books import Books
-from dprovdb.state.ledger import Ledger
-from dprovdb.views.schema import ColumnType, Schema, SourceTypes, build_schema
 from dprovdb.wire.listener import Listener
 from dprovdb.wire.scram import Passwords
 from dprovdb.wire.tls import load_tls
@@ -33,26 +20,6 @@ from dprovdb.wire.tls import load_tls
 log = logging.getLogger("dprovdb")
 
 _MESSAGE_OVERHEAD = 1024  # a statement's name and its parameters' types
-
-
-@contextmanager
-def open_service(config: Config) -> Iterator[Service]:
-    """Takes the state folder and starts the mirror, until the block ends."""
-    with ExitStack() as stack:
-        ledger = stack.enter_context(closing(Ledger(config.state)))
-        _keep_accounting(config, ledger)
-        source = PostgresSource(config.source.get_secret_value())
-        types = _source_types(config, source, ledger)
-        users = [*config.analysts, *config.admins]
-        mirror = Mirror(users, types.locale, types.time_zone, config.limits.connections)
-        stack.callback(mirror.close)
-        schema = _publish(config, types, mirror)
-        policy = policy_of(config, schema)
-        engine = Engine(policy, Books(ledger, policy.mechanism), source)
-        query = "SELECT name, current_setting(name) FROM unnest(%s::text[]) AS name"
-        defaults = dict(mirror.ask(query, [list(REPORTED)])) | FIXED_DEFAULTS
-        analyser = Analyser(schema, mirror.catalog, config.limits.nesting)
-        yield Service(config, schema, mirror, analyser, engine, defaults)
 
 
 def serve(service: Service, on_ready: Callable[[int], bool] = lambda _: True) -> None:
@@ -109,55 +76,3 @@ def _listener(service: Service) -> Listener:
         connections=config.limits.connections,
         login_seconds=config.limits.login_seconds,
     )
-
-
-def _keep_accounting(config: Config, ledger: Ledger) -> None:
-    """Past charges mean nothing under another mechanism or another notion of neighbours."""
-    problems = []
-    for name in ("mechanism", "neighbors"):
-        wanted, stored = getattr(config.privacy, name), ledger.fact(name)
-        if stored not in (None, wanted) and ledger.has_spending():
-            message = f"the state has spending under `{stored}`, so this cannot change; set it back"
-            problems.append(config.problem(("privacy", name), message))
-        else:
-            ledger.set_fact(name, wanted)
-    if problems:
-        raise config.error(problems)
-
-
-def _source_types(config: Config, source: PostgresSource, ledger: Ledger) -> SourceTypes:
-    """From the source, or as last seen if it is down, so that held synopses still answer."""
-    try:
-        types = source.types(config.tables)
-    except Unavailable:
-        stored = json.loads(ledger.fact("source types") or '{"tables": {}}')
-        tables = {
-            key: [ColumnType(**c) for c in columns] for key, columns in stored["tables"].items()
-        }
-        for key, table in config.tables.items():
-            if key not in tables or not table.columns.keys() <= {c.name for c in tables[key]}:
-                raise
-        log.warning("starting without the source: only views that are already stored can answer")
-        return SourceTypes(tables, stored["locale"], stored["time_zone"])
-    ledger.set_fact("source types", json.dumps(asdict(types)))
-    return types
-
-
-def _publish(config: Config, types: SourceTypes, mirror: Mirror) -> Schema:
-    def normalise(values: Sequence[str], column: ColumnType) -> list[str]:
-        rows = mirror.ask(public.normalising_query(column), [list(values), column.declared])
-        if mistakes := [mistake for mistake, _ in rows if mistake]:
-            raise ValueError(mistakes[0])
-        return [value for _, value in rows]
-
-    listed = {
-        key: [column for column in columns if column.name in config.tables[key].columns]
-        for key, columns in types.tables.items()
-        if key in config.tables
-    }
-    mirror.define(list(public.enum_definitions(replace(types, tables=listed))))
-    schema = build_schema(config, types, normalise, mirror.same_locale)
-    mirror.define(list(public.table_definitions(schema, types)))
-    if not mirror.same_locale:
-        log.warning("this host lacks the source's collation, so text sorts by code point")
-    return schema

@@ -9,6 +9,8 @@ from pathlib import Path
 import click
 
 from dprovdb import config
+from dprovdb.cli import ledger
+from dprovdb.cli.options import config_argument
 from dprovdb.errors import ConfigError, Error
 
 
@@ -19,13 +21,13 @@ def commands() -> None:
 
 
 @commands.command()
-@click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
+@config_argument
 def serve(path: Path) -> None:
     """Serve a configuration until SIGTERM or Ctrl-C."""
     settings = config.load(path)
-    from dprovdb import server  # takes a second, which --help and a bad file should not
+    from dprovdb import server, startup  # takes a second, which --help and a bad file should not
 
-    with server.open_service(settings) as service:
+    with startup.open_service(settings) as service:
         server.serve(service)
 
 
@@ -45,6 +47,10 @@ def demo(port: int | None, data: Path | None, once: bool) -> None:
     run((0 if once else 6543) if port is None else port, data, once)
 
 
+for command in (ledger.status, ledger.audit, ledger.refresh, ledger.backup):
+    commands.add_command(command)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -53,7 +59,9 @@ def main() -> None:
     logging.getLogger("dprovdb").setLevel(logging.INFO)
     # Until the server's own handlers are in place, these unwind the start-up in good order.
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: sys.exit(0))
+        signal.signal(
+            number, lambda *_: sys.exit(0 if sys.argv[1:2] in (["serve"], ["demo"]) else 1)
+        )
     try:
         commands()
     except ConfigError as error:

@@ -124,6 +124,7 @@ class Analyst(Model):
     privilege: Annotated[_Whole, Field(ge=1, le=10)]
     password: _Password
     epsilon: _Positive | None = None
+    group: Annotated[str, Field(min_length=1)] | None = None
 
 
 class Admin(Model):

@@ -8,7 +8,6 @@ from dprovdb.config.origin import Key, Mistake
 
 _KEYS = [
     "privacy.unit",
-    "analysts.*.group",
     "tables.*.public",
     "tables.*.max_rows",
     "tables.*.references",

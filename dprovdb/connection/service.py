@@ -4,7 +4,7 @@ import threading
 import weakref
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from dprovdb.config import Config
 from dprovdb.engine import Engine
@@ -47,7 +47,10 @@ class Service:
     analyser: Analyser
     engine: Engine
     defaults: Mapping[str, str]  # of the settings that clients are told about
-    memory: Memory = field(default_factory=Memory)
+    memory: Memory
+
+    def close(self) -> None:
+        self.mirror.close()
 
     def hold(self, user: str, owner: object, size: int) -> None:
         most = _RESULTS_FOR_EACH_USER * max(self.config.limits.result_bytes, 16 << 20)

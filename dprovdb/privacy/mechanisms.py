@@ -45,6 +45,7 @@ class Demand:
 class Mechanism(ABC):
     name: str
     refines = True  # whether a better synopsis builds on the one held
+    nested = False  # whether a better synopsis tells all that a worse one does, whoever holds it
 
     def __init__(self, delta: float, release_delta: float) -> None:
         self.delta = delta
@@ -79,6 +80,7 @@ class Lossless(Mechanism):
     """
 
     name = "lossless"
+    nested = True
 
     def limit(self, epsilon: Fraction) -> Loss:
         return Loss(Fraction(precision_at_most(float(epsilon), self.delta)))

@@ -1,12 +1,15 @@
 """The provenance table: what each analyst has learned of each snapshot, and the limits on it.
 
-Claim: if every release passes `breach` before it is recorded, no analyst, view or table total
-is ever raised above its limit. Losses add over snapshots, and are exact fractions, so no rounding
-error builds up and the order of adding is immaterial. What a loss means is the mechanism's affair.
+Claim: if every release passes `breach` before it is recorded, no release raises an analyst's
+loss above their limit, or their group's above a view's or the table's. All analysts are one group
+unless the curator says that some will never collude.
+
+Losses add over snapshots, and are exact fractions, so no rounding error builds up and the order
+of adding is immaterial. What a loss means is the mechanism's affair.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple
@@ -20,10 +23,18 @@ class Loss:
     delta: Fraction = Fraction(0)
 
     def __add__(self, other: "Loss") -> "Loss":
-        return Loss(self.amount + other.amount, self.delta + other.delta)
+        if self is NO_LOSS:  # fractions are slow, and most sums start from nothing
+            return other
+        return Loss(
+            self.amount + other.amount, other.delta + self.delta if other.delta else self.delta
+        )
 
     def __sub__(self, other: "Loss") -> "Loss":
-        return Loss(self.amount - other.amount, self.delta - other.delta)
+        if other is NO_LOSS:
+            return self
+        return Loss(
+            self.amount - other.amount, self.delta - other.delta if other.delta else self.delta
+        )
 
     def __bool__(self) -> bool:
         return bool(self.amount or self.delta)
@@ -33,6 +44,7 @@ class Loss:
 
 
 NO_LOSS = Loss()
+DEFAULT_GROUP = "default"
 
 
 class SnapshotId(NamedTuple):
@@ -85,15 +97,47 @@ class Breach(NamedTuple):
     of_delta: bool
 
 
+@dataclass
+class Group:
+    """What some analysts would know together: members now, and former ones up to their leaving."""
+
+    entries: dict[tuple[SnapshotId, str], Loss] = field(default_factory=dict)
+    combined: dict[SnapshotId, Loss] = field(default_factory=dict)  # of the entries alone
+    by_snapshot: dict[SnapshotId, Loss] = field(default_factory=dict)
+    by_view: dict[str, Loss] = field(default_factory=dict)
+    total: Loss = NO_LOSS
+
+
 class Provenance:
-    def __init__(self) -> None:
+    """`nested` says that a better synopsis tells all that a worse one does, as under lossless."""
+
+    def __init__(self, nested: bool = False) -> None:
+        self.nested = nested
         self.columns: dict[SnapshotId, Column] = {}
         self.by_analyst: dict[str, Loss] = {}
-        self.by_view: dict[str, Loss] = {}
-        self.total = NO_LOSS
+        self.groups: dict[str, Group] = defaultdict(Group)
+        self._membership: dict[str, str] = {}
+
+    @property
+    def total(self) -> Loss:
+        """The loss if everyone pooled their answers, across groups too."""
+        if len(self.groups) == 1:
+            return next(iter(self.groups.values())).total
+        return sum((column.pooled for column in self.columns.values()), NO_LOSS)
+
+    @property
+    def by_view(self) -> dict[str, Loss]:
+        """The same, for each view."""
+        losses: dict[str, Loss] = defaultdict(Loss)
+        for (view, _), column in self.columns.items():
+            losses[view] += column.pooled
+        return dict(losses)
 
     def column(self, snapshot: SnapshotId) -> Column:
         return self.columns.get(snapshot) or Column(snapshot)
+
+    def group_of(self, analyst: str) -> str:
+        return self._membership.get(analyst, DEFAULT_GROUP)
 
     def spent(self, analyst: str) -> Loss:
         return self.by_analyst.get(analyst, NO_LOSS)
@@ -102,38 +146,69 @@ class Provenance:
         """What a release that is not yet recorded adds to its analyst's row."""
         return release.entry - self.column(release.snapshot).entry(release.analyst)
 
-    def breach(self, releases: Iterable[Release], limits: Limits) -> Breach | None:
-        """The first limit that these releases, of distinct snapshots, would together pass.
+    def breach(self, releases: Sequence[Release], limits: Limits) -> Breach | None:
+        """The first limit that one analyst's releases, of distinct views, would together pass.
 
-        An analyst's own limit comes first, since naming it tells them nothing of the others.
+        The analyst's own comes first, since naming it tells them nothing of the others.
         """
-        rows: dict[str, Loss] = defaultdict(Loss)
-        views: dict[str, Loss] = defaultdict(Loss)
-        for release in releases:
-            rows[release.analyst] += self.cost(release)
-            views[release.snapshot.view] += release.pooled - self.column(release.snapshot).pooled
-
-        checks: list[tuple[Literal["analyst", "view", "table"], str, Loss, Loss, Loss]] = [
-            ("analyst", name, self.spent(name), added, limits.analysts.get(name, NO_LOSS))
-            for name, added in rows.items()
-        ]
-        checks.append(("table", "", self.total, sum(views.values(), NO_LOSS), limits.table))
-        for name, added in views.items():
-            limit = limits.views.get(name, limits.other_views)
-            checks.append(("view", name, self.by_view.get(name, NO_LOSS), added, limit))
-
-        for kind, name, spent, added, limit in checks:
-            after = spent + added
-            if added and after.exceeds(limit):
-                return Breach(kind, name, limit, of_delta=after.amount <= limit.amount)
+        if not releases:
+            return None
+        analyst = releases[0].analyst
+        own, cost = limits.analysts.get(analyst, NO_LOSS), sum(map(self.cost, releases), NO_LOSS)
+        if breach := _breach("analyst", analyst, self.spent(analyst), cost, own):
+            return breach
+        group = self.groups.get(self.group_of(analyst)) or Group()
+        added = {r.snapshot.view: self._learning(group, r, r.pooled)[1] for r in releases}
+        if breach := _breach("table", "", group.total, sum(added.values(), NO_LOSS), limits.table):
+            return breach
+        for view, loss in added.items():
+            limit = limits.views.get(view, limits.other_views)
+            if breach := _breach("view", view, group.by_view.get(view, NO_LOSS), loss, limit):
+                return breach
         return None
 
     def record(self, release: Release) -> None:
-        analyst, view = release.analyst, release.snapshot.view
-        column = self.columns.setdefault(release.snapshot, Column(release.snapshot))
-        added = release.pooled - column.pooled
+        analyst = release.analyst
+        if (column := self.columns.get(release.snapshot)) is None:
+            column = self.columns[release.snapshot] = Column(release.snapshot)
         self.by_analyst[analyst] = self.spent(analyst) + self.cost(release)
-        self.by_view[view] = self.by_view.get(view, NO_LOSS) + added
-        self.total += added
         column.releases.append(release)
         column.latest[analyst] = release
+        self._learn(self.groups[self.group_of(analyst)], release, release.pooled)
+
+    def move(self, analyst: str, group: str) -> None:
+        """The analyst takes what they know to the new group, and the old one keeps it too."""
+        self._membership[analyst] = group
+        if analyst in self.by_analyst:
+            for column in self.columns.values():
+                if analyst in column.latest:
+                    self._learn(self.groups[group], column.latest[analyst], column.pooled)
+
+    def _learning(self, group: Group, release: Release, pooled: Loss) -> tuple[Loss, Loss]:
+        """The group's entries combined with this one, and what that adds to the group's loss."""
+        snapshot, entry = release.snapshot, release.entry
+        combined = group.combined.get(snapshot, NO_LOSS)
+        if self.nested:
+            combined = entry if entry.exceeds(combined) else combined
+        else:
+            combined += entry - group.entries.get((snapshot, release.analyst), NO_LOSS)
+        # No group knows more than everyone does.
+        loss = combined if combined.amount < pooled.amount else pooled
+        return combined, loss - group.by_snapshot.get(snapshot, NO_LOSS)
+
+    def _learn(self, group: Group, release: Release, pooled: Loss) -> None:
+        snapshot = release.snapshot
+        group.combined[snapshot], added = self._learning(group, release, pooled)
+        group.entries[snapshot, release.analyst] = release.entry
+        group.by_snapshot[snapshot] = group.by_snapshot.get(snapshot, NO_LOSS) + added
+        group.by_view[snapshot.view] = group.by_view.get(snapshot.view, NO_LOSS) + added
+        group.total += added
+
+
+def _breach(
+    kind: Literal["analyst", "view", "table"], name: str, spent: Loss, added: Loss, limit: Loss
+) -> Breach | None:
+    after = spent + added
+    if added and after.exceeds(limit):
+        return Breach(kind, name, limit, of_delta=after.amount <= limit.amount)
+    return None

@@ -2,14 +2,14 @@
 
 import threading
 from collections import OrderedDict, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from dprovdb.privacy.mechanisms import Mechanism
 from dprovdb.privacy.noise import Floats
 from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
 from dprovdb.state.ledger import Ledger
-from dprovdb.state.records import Snapshot
+from dprovdb.state.records import Change, Snapshot
 from dprovdb.views.planner import Holdings
 
 _CACHED_CELLS = 8_000_000
@@ -21,9 +21,12 @@ class Books:
         self.ledger = ledger
         self.mechanism = mechanism
         self.lock = threading.RLock()  # hold it to read `provenance` or `snapshots`
-        self.provenance = Provenance()
+        self.provenance = Provenance(mechanism.nested)
         self.snapshots: dict[SnapshotId, Snapshot] = {}
         self.holdings: dict[str, Holdings] = defaultdict(Holdings)
+        self.refreshes = 0
+        self._live: dict[str, SnapshotId] = {}  # by view
+        self._generations: dict[str, int] = {}  # of the views that have been retired
         self._synopses: OrderedDict[tuple[SnapshotId, int], Floats] = OrderedDict()
         self._cached_cells = 0
         self._cache_lock = threading.Lock()
@@ -31,7 +34,26 @@ class Books:
 
     def current(self, view: str) -> SnapshotId:
         """The snapshot that answers for a view, whether or not it has been taken."""
-        return SnapshotId(view, 0)
+        return SnapshotId(view, self._generations.get(view, 0))
+
+    def notice_changes(self) -> None:
+        """Takes in a refresh that the curator has made from another process."""
+        if self.ledger.has_changed():
+            self._catch_up()
+
+    def follow(
+        self, mechanism: Mechanism, groups: Mapping[str, str], facts: Mapping[str, str]
+    ) -> None:
+        """Takes up a configuration. It writes only what differs, all of it or none."""
+        self._catch_up()
+        moves = {a: group for a, group in groups.items() if group != self.provenance.group_of(a)}
+        if moves or any(self.ledger.fact(name) != value for name, value in facts.items()):
+            with self.charging():
+                for name, value in facts.items():
+                    self.ledger.set_fact(name, value)
+                for analyst, group in moves.items():
+                    self.ledger.change(Change("group", analyst, group))
+        self.mechanism, self.provenance.nested = mechanism, mechanism.nested
 
     @contextmanager
     def charging(self) -> Iterator[None]:
@@ -63,22 +85,42 @@ class Books:
         return cells
 
     def _catch_up(self) -> None:
-        snapshots, releases = self.ledger.news()
-        with self.lock:
-            self.snapshots.update((snapshot.id, snapshot) for snapshot in snapshots)
-            self._record(releases)
+        with self.ledger.exclusive:
+            news = self.ledger.news()
+            with self.lock:
+                self.snapshots.update((snapshot.id, snapshot) for snapshot in news.snapshots)
+                for entry in news.entries:
+                    if isinstance(entry, Release):
+                        self.provenance.record(entry)
+                        self._hold(self.holdings[entry.analyst], entry)
+                        self._live[entry.snapshot.view] = entry.snapshot
+                    elif entry.kind == "group":
+                        self.provenance.move(entry.subject, entry.value)
+                    else:
+                        self._retire(entry.subject)
 
-    def _record(self, releases: Sequence[Release]) -> None:
-        for release in releases:
-            self.provenance.record(release)
-            snapshot, holdings = self.snapshots[release.snapshot], self.holdings[release.analyst]
-            before = holdings.releases.get(snapshot.id.view)
-            holdings.releases[snapshot.id.view] = release
-            columns = (snapshot.relation, snapshot.columns)
-            if before is None:
-                holdings.footprint += snapshot.footprint
-            if not snapshot.is_grid:
-                reused = before.precision if before and self.mechanism.refines else 0
-                holdings.rent[columns] = holdings.rent.get(columns, 0) + release.precision - reused
-            elif columns not in holdings.grids:
-                holdings.grids += (columns,)
+    def _hold(self, holdings: Holdings, release: Release) -> None:
+        snapshot = self.snapshots[release.snapshot]
+        before = holdings.releases.get(snapshot.id.view)
+        holdings.releases[snapshot.id.view] = release
+        columns = (snapshot.relation, snapshot.columns)
+        if before is None:
+            holdings.footprint += snapshot.footprint
+        if not snapshot.is_grid:
+            reused = before.precision if before and self.mechanism.refines else 0
+            holdings.rent[columns] = holdings.rent.get(columns, 0) + release.precision - reused
+        elif columns not in holdings.grids:
+            holdings.grids += (columns,)
+
+    def _retire(self, relation: str) -> None:
+        """Holdings are replaced, so a statement under way still sees the ones it planned on."""
+        self.refreshes += 1
+        holdings: dict[str, Holdings] = defaultdict(Holdings)
+        for view, id in list(self._live.items()):
+            if relation in ("", self.snapshots[id].relation):
+                del self._live[view]
+                self._generations[view] = id.generation + 1
+            else:
+                for release in self.provenance.columns[id].releases:
+                    self._hold(holdings[release.analyst], release)
+        self.holdings = holdings

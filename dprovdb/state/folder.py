@@ -41,7 +41,8 @@ def connect(path: Path) -> sqlite3.Connection:
     )
     try:
         connection.executescript(
-            "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON"
+            "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON;"
+            "PRAGMA secure_delete = ON"
         )
     except sqlite3.Error:
         connection.close()
@@ -49,11 +50,11 @@ def connect(path: Path) -> sqlite3.Connection:
     return connection
 
 
-def open_file(folder: Path) -> sqlite3.Connection:
-    """Opens the ledger of a locked folder, and creates it if there is none."""
+def open_file(folder: Path, create: bool) -> sqlite3.Connection:
+    """Opens a folder's ledger. Only the holder of the folder's lock may create one."""
     path = folder / FILE_NAME
     try:
-        if not path.exists():
+        if create and not path.exists():
             _create(path)
         connection = connect(path)
         (application,) = connection.execute("PRAGMA application_id").fetchone()

@@ -16,9 +16,10 @@ CREATE TABLE snapshots (
     footprint INTEGER NOT NULL,
     sensitivity REAL NOT NULL,
     scale REAL NOT NULL,
-    key BLOB NOT NULL,
+    checksum TEXT NOT NULL,
+    key BLOB,
     definition TEXT NOT NULL,
-    cells TEXT NOT NULL,
+    cells TEXT,
     PRIMARY KEY (view, generation)
 ) STRICT;
 
@@ -36,8 +37,20 @@ CREATE TABLE releases (
     pooled_delta TEXT NOT NULL,
     epsilon TEXT,
     fresh REAL NOT NULL,
+    release_delta REAL NOT NULL,
+    seal TEXT NOT NULL,
     UNIQUE (view, generation, number),
     FOREIGN KEY (view, generation) REFERENCES snapshots
+) STRICT;
+
+CREATE TABLE changes (
+    id INTEGER PRIMARY KEY,
+    at REAL NOT NULL,
+    after_release INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    value TEXT NOT NULL,
+    seal TEXT NOT NULL
 ) STRICT;
 
 CREATE TABLE history (
@@ -50,3 +63,10 @@ CREATE TABLE history (
 ) STRICT;
 
 CREATE INDEX history_of_analyst ON history (analyst, id);
+
+CREATE TABLE outcomes (
+    analyst TEXT NOT NULL,
+    outcome TEXT NOT NULL,
+    queries INTEGER NOT NULL,
+    PRIMARY KEY (analyst, outcome)
+) STRICT;

@@ -1,49 +1,51 @@
-"""The ledger in SQLite: snapshots, the log of releases, and the history of queries."""
+"""The ledger in SQLite: snapshots, the log of releases and changes, and the history of queries."""
 
+import heapq
 import json
 import logging
 import os
 import sqlite3
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
-from fractions import Fraction
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from dprovdb.errors import Unavailable
+from dprovdb.errors import Error, Unavailable
 from dprovdb.privacy.noise import Secret
-from dprovdb.privacy.provenance import Loss, Release, SnapshotId
+from dprovdb.privacy.provenance import Release, SnapshotId
+from dprovdb.state import rows
 from dprovdb.state.folder import FILE_NAME, connect, lock_folder, open_file
-from dprovdb.state.records import Event, NewSnapshot, Snapshot
+from dprovdb.state.history import History, read_history
+from dprovdb.state.records import Change, Event, News, NewSnapshot
 
 log = logging.getLogger("dprovdb")
 
-# Of each analyst's free and refused queries, the history keeps about this many.
-UNCHARGED_HISTORY = 10_000
-_QUERY_CHARACTERS = 4096
 _FLUSH_SECONDS = 1.0
 
-_INSERT_EVENT = "INSERT INTO history VALUES (NULL, ?, ?, ?, ?, ?)"
+DECLARED_VIEWS = "declared views"  # a fact: their identities by name, as last served
 
 
 class Ledger:
-    """Thread-safe. Every failure is `Unavailable`, with its cause in the log alone."""
+    """Thread-safe. Every failure is `Unavailable`, with its cause in the log alone.
 
-    def __init__(self, folder: Path) -> None:
+    Only one process may be `spending`. The curator's commands open the ledger beside it.
+    """
+
+    def __init__(self, folder: Path, spending: bool = True) -> None:
+        self.exclusive = threading.RLock()  # over the one connection that writes
         self._path = folder.absolute() / FILE_NAME
-        self._folder_lock = lock_folder(folder)
-        try:
-            self._db = open_file(self._path.parent)
-        except BaseException:
-            os.close(self._folder_lock)
-            raise
-        self._file = self._path.stat()
-        self.exclusive = threading.RLock()
-        self._read_up_to = 0
-        self._unwritten: deque[Event] = deque(maxlen=UNCHARGED_HISTORY)
-        self._since_pruning: dict[str, int] = {}
+        self._history = History()
+        self._last_release = self._last_change = 0  # of those that `news` has returned
+        self._watching = threading.Lock()
+        with ExitStack() as stack, _reporting():
+            if spending:
+                stack.callback(os.close, lock_folder(folder))
+            self._db = stack.enter_context(closing(open_file(self._path.parent, create=spending)))
+            self._watcher = stack.enter_context(closing(connect(self._path)))
+            self._file = self._path.stat()
+            self._resources = stack.pop_all()
         self._closed = threading.Event()
         self._flusher = threading.Thread(target=self._flush_regularly, daemon=True)
         self._flusher.start()
@@ -51,10 +53,9 @@ class Ledger:
     def close(self) -> None:
         self._closed.set()
         self._flusher.join()
-        with self.exclusive:
+        with self.exclusive, self._watching:
             self._flush()
-            self._db.close()
-        os.close(self._folder_lock)
+            self._resources.close()
 
     def fact(self, name: str) -> str | None:
         with self.exclusive, _reporting():
@@ -72,8 +73,11 @@ class Ledger:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Excludes other writers. What it wrote is on disk when it ends without an error."""
+        """Excludes other writers. What it wrote is on disk when the outermost one ends well."""
         with self.exclusive, _reporting():
+            if self._db.in_transaction:
+                yield
+                return
             try:
                 self._db.execute("BEGIN IMMEDIATE")
                 yield
@@ -85,71 +89,90 @@ class Ledger:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
 
-    def news(self) -> tuple[list[Snapshot], list[Release]]:
-        """The committed releases that no earlier call returned, and the snapshots they began."""
-        with self.exclusive, _reporting():
-            snapshots = [
-                Snapshot(SnapshotId(view, gen), label, relation, tuple(json.loads(columns)), *rest)
-                for view, gen, label, relation, columns, *rest in self._db.execute(
-                    "SELECT view, generation, label, relation, columns, is_grid, footprint,"
-                    " sensitivity, scale FROM releases JOIN snapshots USING (view, generation)"
-                    " WHERE id > ? AND number = 0",
-                    [self._read_up_to],
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        """The committed ledger at one moment. It holds up no writer."""
+        with _reporting(), closing(connect(self._path)) as reader:
+            reader.execute("BEGIN")
+            yield reader
+
+    def news(self) -> News:
+        """What has been committed since the last call."""
+        with self.exclusive, self._watching, _reporting():
+            self._watcher.execute("BEGIN")
+            try:
+                news, self._last_release, self._last_change = read_log(
+                    self._watcher, self._last_release, self._last_change
                 )
-            ]
-            rows = self._db.execute(
-                "SELECT * FROM releases WHERE id > ? ORDER BY id", [self._read_up_to]
-            ).fetchall()
-            releases = [_release(*row[2:]) for row in rows]
-            if rows:
-                self._read_up_to = rows[-1][0]
-        return snapshots, releases
+            finally:
+                self._watcher.execute("ROLLBACK")
+        return news
+
+    def has_changed(self) -> bool:
+        """Whether the curator has made a change that `news` has yet to return."""
+        with self._watching, suppress(sqlite3.Error):
+            query = "SELECT 1 FROM changes WHERE id > ?"
+            return bool(self._watcher.execute(query, [self._last_change]).fetchall())
+        return False
 
     def append(
-        self, snapshots: Sequence[NewSnapshot], releases: Sequence[Release], event: Event
+        self,
+        snapshots: Sequence[NewSnapshot],
+        releases: Sequence[Release],
+        event: Event,
+        release_delta: float,
     ) -> None:
-        """Writes one statement's purchases, within a transaction."""
-        for snapshot, definition, secret in snapshots:
-            self._db.execute(
-                "INSERT INTO snapshots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                [
-                    *(*snapshot.id, event.at, snapshot.label, snapshot.relation),
-                    *(json.dumps(snapshot.columns), snapshot.is_grid, snapshot.footprint),
-                    *(snapshot.sensitivity, snapshot.scale, secret.key, definition),
-                    json.dumps(secret.cells, separators=(",", ":")),
-                ],
-            )
-        self._db.executemany(
-            "INSERT INTO releases VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            [
-                (
-                    *(event.at, r.analyst, *r.snapshot, r.number, r.precision),
-                    *map(str, (r.entry.amount, r.entry.delta, r.pooled.amount, r.pooled.delta)),
-                    *(r.epsilon and str(r.epsilon), r.fresh),
-                )
-                for r in releases
-            ],
-        )
-        self._db.execute(_INSERT_EVENT, _shortened(event))
+        """Writes one statement's purchases."""
+        with self.transaction():
+            sealed = {}
+            for new in snapshots:
+                self._insert("snapshots", row := rows.snapshot_row(new, event.at))
+                sealed[new.snapshot.id] = row[:-3]
+            for release in releases:
+                row = rows.release_row(release, event.at, release_delta)
+                self._extend("releases", row, sealed.get(release.snapshot, []))
+            self._history.write(self._db, event)
+
+    def change(self, change: Change) -> int:
+        """Returns how many snapshots it retires. Their cells and keys are erased."""
+        with self.transaction():
+            (last,) = self._db.execute("SELECT coalesce(max(id), 0) FROM releases").fetchone()
+            self._extend("changes", [time.time(), last, *change], [])
+            if change.kind != "refresh":
+                return 0
+            return self._db.execute(
+                "UPDATE snapshots SET key = NULL, cells = NULL"
+                " WHERE key IS NOT NULL AND ? IN ('', relation)",
+                [change.subject],
+            ).rowcount
 
     def secret(self, snapshot: SnapshotId) -> Secret:
         with self.exclusive, _reporting():
             key, cells = self._db.execute(
                 "SELECT key, cells FROM snapshots WHERE view = ? AND generation = ?", snapshot
             ).fetchone()
+        if key is None:
+            message = "the data was refreshed while the query ran"
+            raise Error(message, sqlstate="40001", hint="Run it again.")
         return Secret(json.loads(cells), key)
 
     def note(self, analyst: str, query: str, outcome: str) -> None:
         """Adds an uncharged query to the history, without waiting for the disk."""
-        self._unwritten.append(_shortened(Event(time.time(), analyst, query, outcome, 0.0)))
+        self._history.note(analyst, query, outcome)
 
     def history(self, analyst: str | None) -> list[Event]:
-        """One analyst's queries or everyone's, oldest first."""
         self._flush()
-        which = "analyst = ?" if analyst is not None else "? IS NULL"
-        with _reporting(), closing(connect(self._path)) as reader:
-            rows = reader.execute(f"SELECT * FROM history WHERE {which} ORDER BY at", [analyst])
-            return [Event(*row[1:]) for row in rows]
+        with self.reading() as reader:
+            return read_history(reader, analyst)
+
+    def _insert(self, table: str, row: Sequence[Any]) -> None:
+        self._db.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+
+    def _extend(self, table: str, row: list[Any], also_sealed: list[Any]) -> None:
+        """The last seal is kept apart too, so that rows cannot go missing from the end."""
+        seal = rows.seal(self.fact(f"seal of {table}") or "", *row, *also_sealed)
+        self._insert(table, [None, *row, seal])
+        self.set_fact(f"seal of {table}", seal)
 
     def _flush_regularly(self) -> None:
         while not self._closed.wait(_FLUSH_SECONDS):
@@ -157,22 +180,32 @@ class Ledger:
 
     def _flush(self) -> None:
         with self.exclusive, suppress(Unavailable):
-            if not (events := [self._unwritten.popleft() for _ in range(len(self._unwritten))]):
-                return
-            with self.transaction():
-                self._db.executemany(_INSERT_EVENT, events)
-                for event in events:
-                    self._prune_now_and_then(event.analyst)
+            if self._history.unwritten:
+                with self.transaction():
+                    self._history.write_batch(self._db)
 
-    def _prune_now_and_then(self, analyst: str) -> None:
-        count = self._since_pruning[analyst] = self._since_pruning.get(analyst, -1) + 1
-        if count % UNCHARGED_HISTORY == 0:
-            uncharged = "history WHERE analyst = ?1 AND outcome <> 'charged'"
-            self._db.execute(
-                f"DELETE FROM {uncharged} AND id <= "
-                f"(SELECT id FROM {uncharged} ORDER BY id DESC LIMIT 1 OFFSET ?2)",
-                [analyst, UNCHARGED_HISTORY],
-            )
+
+def read_log(db: sqlite3.Connection, last_release: int, last_change: int) -> tuple[News, int, int]:
+    """The log past these two rows, and the last rows of it."""
+    snapshots = db.execute(
+        f"SELECT {rows.SNAPSHOT_FACTS} FROM releases JOIN snapshots USING (view, generation)"
+        " WHERE id > ? AND number = 0",
+        [last_release],
+    )
+    news = News(list(map(rows.snapshot_from, snapshots)), [], [])
+    releases = db.execute("SELECT id, 0, * FROM releases WHERE id > ? ORDER BY id", [last_release])
+    changes = db.execute(
+        "SELECT after_release, * FROM changes WHERE id > ? ORDER BY id", [last_change]
+    )
+    for row in heapq.merge(releases, changes):
+        if row[1]:
+            last_change, at = row[1:3]
+            news.entries.append(Change(*row[4:7]))
+        else:
+            last_release, at = row[0], row[3]
+            news.entries.append(rows.release_from(row[3:]))
+        news.times.append(at)
+    return news, last_release, last_change
 
 
 @contextmanager
@@ -185,32 +218,3 @@ def _reporting() -> Iterator[None]:
             "the privacy ledger is unavailable, so nothing new can be released",
             hint="Try again later, or ask the curator to look at the server's log.",
         ) from None
-
-
-def _shortened(event: Event) -> Event:
-    return event._replace(query=event.query[:_QUERY_CHARACTERS])
-
-
-def _release(
-    analyst: str,
-    view: str,
-    generation: int,
-    number: int,
-    precision: float,
-    entry: str,
-    entry_delta: str,
-    pooled: str,
-    pooled_delta: str,
-    epsilon: str | None,
-    fresh: float,
-) -> Release:
-    return Release(
-        analyst,
-        SnapshotId(view, generation),
-        number,
-        precision,
-        Loss(Fraction(entry), Fraction(entry_delta)),
-        Loss(Fraction(pooled), Fraction(pooled_delta)),
-        Fraction(epsilon) if epsilon else None,
-        fresh,
-    )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dprovdb.privacy.noise import Secret
-from dprovdb.privacy.provenance import SnapshotId
+from dprovdb.privacy.provenance import Release, SnapshotId
 from dprovdb.views.view import View
 
 
@@ -22,15 +22,36 @@ class Snapshot:
     scale: float
 
 
-def snapshot_of(view: View, id: SnapshotId, neighbors: str) -> Snapshot:
-    where = (view.table.label, view.columns, view.is_grid)
-    return Snapshot(id, view.label, *where, view.footprint, view.sensitivity(neighbors), view.scale)
-
-
 class NewSnapshot(NamedTuple):
     snapshot: Snapshot
     definition: str
     secret: Secret
+
+
+def new_snapshot(view: View, id: SnapshotId, neighbors: str, secret: Secret) -> NewSnapshot:
+    where = (view.table.label, view.columns, view.is_grid)
+    size = (view.footprint, view.sensitivity(neighbors), view.scale)
+    return NewSnapshot(Snapshot(id, view.label, *where, *size), view.definition, secret)
+
+
+class Change(NamedTuple):
+    """An act of the curator's that bears on the accounting.
+
+    `group` moves the analyst `subject` to the group `value`. `refresh` retires the snapshots of
+    the table `subject`, or of every table if that is empty.
+    """
+
+    kind: str
+    subject: str
+    value: str = ""
+
+
+class News(NamedTuple):
+    """A stretch of the log, in order, and the snapshots that began in it."""
+
+    snapshots: list[Snapshot]
+    entries: list[Release | Change]
+    times: list[float]  # of the entries
 
 
 class Event(NamedTuple):

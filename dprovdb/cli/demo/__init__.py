@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from dprovdb import config, server
+from dprovdb import config, server, startup
 from dprovdb.cli.demo import adult
 from dprovdb.cli.demo.tour import tour
 from dprovdb.mirror.embedded import EmbeddedPostgres, installed_binaries
@@ -57,5 +57,5 @@ def run(port: int, data: Path | None, once: bool) -> None:
                 )
             return not once
 
-        with server.open_service(settings) as service:
+        with startup.open_service(settings) as service:
             server.serve(service, on_ready)

@@ -1,0 +1,42 @@
+"""Opens the ledger beside the server, with no need of the source or the mirror."""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from dprovdb.config import Config
+from dprovdb.policy import Terms, check_accounting, terms_of
+from dprovdb.state.books import Books
+from dprovdb.state.folder import FILE_NAME
+from dprovdb.state.ledger import DECLARED_VIEWS, Ledger
+
+
+def has_ledger(config: Config) -> bool:
+    try:
+        (config.state / FILE_NAME).stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    except OSError:
+        pass  # opening it will say what is wrong
+    return True
+
+
+@contextmanager
+def open_ledger(config: Config) -> Iterator[Ledger]:
+    """A configuration that has never been served gets an empty one, and its folder is not made."""
+    with ExitStack() as stack:
+        if has_ledger(config):
+            ledger = Ledger(config.state, spending=False)
+        else:
+            ledger = Ledger(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        yield stack.enter_context(closing(ledger))
+
+
+@contextmanager
+def open_books(config: Config) -> Iterator[tuple[Terms, Books]]:
+    with open_ledger(config) as ledger:
+        check_accounting(config, ledger)
+        terms = terms_of(config, json.loads(ledger.fact(DECLARED_VIEWS) or "{}"))
+        yield terms, Books(ledger, terms.mechanism)

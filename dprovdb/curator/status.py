@@ -1,0 +1,64 @@
+"""The provenance table with its limits, as plain data. Its keys are those of `status --json`."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+from dprovdb import spending
+from dprovdb.config import Config
+from dprovdb.curator.composition import compositions
+from dprovdb.policy import Terms
+from dprovdb.privacy.provenance import NO_LOSS, Loss
+from dprovdb.state.books import Books
+
+
+def status(config: Config, terms: Terms, books: Books) -> dict[str, Any]:
+    provenance = books.provenance
+
+    def against(epsilon: Fraction, spent: Loss) -> dict[str, float]:
+        return _figures(spending.against_limit(terms, None, epsilon, spent))
+
+    def analysts() -> Iterator[dict[str, Any]]:
+        for budget in spending.analyst_budgets(terms, books):
+            name = budget.analyst or ""
+            privilege = config.analysts[name].privilege if name in config.analysts else None
+            group = (
+                provenance.group_of(name) if name in provenance.by_analyst else terms.groups[name]
+            )
+            yield {"analyst": name, "privilege": privilege, "group": group, **_figures(budget)}
+
+    def groups() -> Iterator[dict[str, Any]]:
+        for name in dict.fromkeys([*terms.groups.values(), *provenance.groups]):
+            spent = provenance.groups[name].total if name in provenance.groups else NO_LOSS
+            yield {"group": name, **against(terms.table_epsilon, spent)}
+
+    def views() -> Iterator[dict[str, Any]]:
+        most = dict.fromkeys(terms.view_names, NO_LOSS)  # of any group
+        for group in provenance.groups.values():
+            for view, loss in group.by_view.items():
+                if most.get(view, NO_LOSS) is NO_LOSS or loss.amount > most[view].amount:
+                    most[view] = loss
+        for view, loss in most.items():
+            limit = terms.view_epsilons.get(view, terms.other_views_epsilon)
+            yield {"view": spending.view_name(terms, books, view), **against(limit, loss)}
+
+    return {
+        "mechanism": terms.mechanism.name,
+        "delta": terms.mechanism.delta,
+        "releases": sum(len(column.releases) for column in provenance.columns.values()),
+        "table": _figures(spending.table_budget(terms, books)),
+        "epsilon_if_groups_collude": terms.mechanism.epsilon(provenance.total),
+        "compositions": compositions(provenance, terms.mechanism),
+        "groups": list(groups()),
+        "analysts": list(analysts()),
+        "views": sorted(views(), key=lambda view: -view["epsilon_spent"]),
+        "provenance": [entry._asdict() for entry in spending.entries(terms, books)],
+    }
+
+
+def _figures(budget: spending.Budget) -> dict[str, float]:
+    return {
+        "epsilon_limit": budget.epsilon_limit,
+        "epsilon_spent": budget.epsilon_spent,
+        "fraction_spent": budget.fraction_spent,
+    }

@@ -1,0 +1,114 @@
+"""Recomputes every charge from the log of releases, and checks that the ledger is as written."""
+
+import hashlib
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from dprovdb.privacy.gaussian import precision_at_most
+from dprovdb.privacy.mechanisms import MECHANISMS, Demand
+from dprovdb.privacy.provenance import Loss, Provenance, Release
+from dprovdb.state import rows
+
+_MOST_FINDINGS = 20
+
+
+@dataclass(frozen=True)
+class Audit:
+    releases: int
+    findings: list[str]  # none of them holds a cell or a key
+
+
+def audit(db: sqlite3.Connection) -> Audit:
+    def findings() -> Iterator[str]:
+        try:
+            yield from (text for (text,) in db.execute("PRAGMA quick_check") if text != "ok")
+            facts = dict(db.execute("SELECT name, value FROM facts"))
+            yield from _charges(db, facts.get("mechanism", "lossless"))
+            yield from _snapshots(db)
+            yield from _seals(db, facts)
+            yield from _history(db)
+        except (
+            sqlite3.Error,
+            ValueError,
+            TypeError,
+            KeyError,
+            ArithmeticError,
+            IndexError,
+        ) as error:
+            yield f"a row cannot be read ({type(error).__name__})"
+
+    found = list(islice(findings(), _MOST_FINDINGS))
+    return Audit(0 if found else db.execute("SELECT count(*) FROM releases").fetchone()[0], found)
+
+
+def _charges(db: sqlite3.Connection, name: str) -> Iterator[str]:
+    provenance = Provenance()
+    for id, *row in db.execute("SELECT * FROM releases ORDER BY id"):
+        stored, release_delta = rows.release_from(row), row[12]
+        mechanism = MECHANISMS[name](release_delta, release_delta)
+        precision = stored.precision * (1 - 1e-12)  # another machine's last bits may differ
+        if stored.epsilon is not None:
+            precision = precision_at_most(float(stored.epsilon), release_delta)
+        elif not mechanism.nested:
+            precision = stored.precision
+        column = provenance.column(stored.snapshot)
+        due = mechanism.release(column, stored.analyst, Demand(precision, stored.epsilon))
+        if not _agree(stored, due):
+            yield (
+                f"release {id}, to {stored.analyst}, is charged {float(stored.entry.amount):.9g}"
+                f" and {float(stored.pooled.amount):.9g} pooled, where its noise costs"
+                f" {float(due.entry.amount):.9g} and {float(due.pooled.amount):.9g}"
+            )
+        provenance.record(stored)
+
+
+def _agree(stored: Release, due: Release) -> bool:
+    def figures(release: Release) -> list[float]:
+        losses: tuple[Loss, ...] = (release.entry, release.pooled)
+        amounts = [float(part) for loss in losses for part in (loss.amount, loss.delta)]
+        return [release.number, release.precision, release.fresh, *amounts]
+
+    return all(abs(a - b) <= 1e-9 * b for a, b in zip(figures(stored), figures(due), strict=True))
+
+
+def _snapshots(db: sqlite3.Connection) -> Iterator[str]:
+    query = """
+        SELECT view, label, definition, checksum, key, cells, first.id, EXISTS (
+            SELECT 1 FROM changes
+            WHERE kind = 'refresh' AND subject IN ('', relation) AND after_release >= first.id)
+        FROM snapshots LEFT JOIN (SELECT id, view, generation FROM releases WHERE number = 0) first
+        USING (view, generation)"""
+    for view, label, definition, checksum, key, cells, first, retired in db.execute(query):
+        if first is None:
+            yield f"the snapshot of {label} has no first release"
+        if hashlib.sha256(definition.encode()).hexdigest() != view:
+            yield f"the definition of {label} is not the one that was released"
+        if not retired and (None in (key, cells) or rows.checksum(key, cells) != checksum):
+            yield f"the cells or the key of {label} are not the ones that were frozen"
+
+
+def _seals(db: sqlite3.Connection, facts: dict[str, str]) -> Iterator[str]:
+    firsts = {
+        tuple(row[:2]): row
+        for row in db.execute(f"SELECT {rows.SEALED_OF_A_SNAPSHOT} FROM snapshots")
+    }
+    for table in ("releases", "changes"):
+        last, in_order = "", 0
+        for id, *row, seal in db.execute(f"SELECT * FROM {table} ORDER BY id"):
+            if table == "releases" and row[4] == 0:
+                row += firsts.get(tuple(row[2:4]), ())
+            if rows.seal(last, *row) != seal or id != in_order + 1:
+                yield f"row {id} of {table} has been altered, or the one before it removed"
+            last, in_order = seal, id
+        if last != facts.get(f"seal of {table}", ""):
+            yield f"rows are missing from the end of {table}"
+
+
+def _history(db: sqlite3.Connection) -> Iterator[str]:
+    charged = "SELECT analyst, at FROM history WHERE outcome = 'charged'"
+    released = "SELECT analyst, at FROM releases"
+    for first, second, what in ((charged, released, "no release"), (released, charged, "no query")):
+        for analyst, _ in db.execute(f"{first} EXCEPT {second}"):
+            yield f"a charge to {analyst} has {what} in the ledger"

@@ -1,0 +1,75 @@
+"""Records as rows of the ledger's tables, and the seals that chain those rows together."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+from dprovdb.privacy.provenance import Loss, Release, SnapshotId
+from dprovdb.state.records import NewSnapshot, Snapshot
+
+SNAPSHOT_FACTS = (
+    "view, generation, label, relation, columns, is_grid, footprint, sensitivity, scale"
+)
+SEALED_OF_A_SNAPSHOT = SNAPSHOT_FACTS.replace("label", "at, label") + ", checksum"
+
+
+def seal(before: str, *values: object) -> str:
+    """Shows an accident or a careless edit. Anyone who can write the ledger can also reseal it."""
+    return hashlib.sha256(json.dumps([before, *values]).encode()).hexdigest()[:32]
+
+
+def checksum(key: bytes, cells: str) -> str:
+    return hashlib.sha256(key + cells.encode()).hexdigest()[:32]
+
+
+def snapshot_row(new: NewSnapshot, at: float) -> list[Any]:
+    """The last three values, which are large or secret, are not under a release's seal."""
+    snapshot, definition, secret = new
+    cells = json.dumps(secret.cells, separators=(",", ":"))
+    return [
+        *(*snapshot.id, at, snapshot.label, snapshot.relation, json.dumps(snapshot.columns)),
+        *(int(snapshot.is_grid), snapshot.footprint, snapshot.sensitivity, snapshot.scale),
+        *(checksum(secret.key, cells), secret.key, definition, cells),
+    ]
+
+
+def snapshot_from(row: Sequence[Any]) -> Snapshot:
+    """The row has `SNAPSHOT_FACTS`."""
+    view, generation, label, relation, columns, *rest = row
+    return Snapshot(SnapshotId(view, generation), label, relation, _columns(columns), *rest)
+
+
+def release_row(release: Release, at: float, release_delta: float) -> list[Any]:
+    losses = (
+        release.entry.amount,
+        release.entry.delta,
+        release.pooled.amount,
+        release.pooled.delta,
+    )
+    return [
+        *(at, release.analyst, *release.snapshot, release.number, release.precision),
+        *map(str, losses),
+        *(release.epsilon and str(release.epsilon), release.fresh, release_delta),
+    ]
+
+
+def release_from(row: Sequence[Any]) -> Release:
+    """The inverse of `release_row`."""
+    _, analyst, view, generation, number, precision = row[:6]
+    losses, epsilon = (_loss(*row[6:8]), _loss(*row[8:10])), row[10] and Fraction(row[10])
+    return Release(
+        analyst, SnapshotId(view, generation), number, precision, *losses, epsilon, row[11]
+    )
+
+
+@lru_cache(maxsize=4096)
+def _loss(amount: str, delta: str) -> Loss:
+    return Loss(*(Fraction(*map(int, text.split("/"))) for text in (amount, delta)))
+
+
+@lru_cache(maxsize=256)
+def _columns(text: str) -> tuple[str, ...]:
+    return tuple(json.loads(text))
