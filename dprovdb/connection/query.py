@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from dprovdb.connection.explain import spending_notice
@@ -78,7 +78,11 @@ class Query:
             raise Forbidden("an admin cannot query protected tables", hint="Log in as an analyst.")
 
         automatic, most_cells = config.privacy.automatic_views, config.limits.view_cells
-        compiler = Compiler(self.visit, most_cells, QUICK_POINTS if automatic else most_cells)
+        # Floats come back from the mirror as text, which must have all their digits.
+        settings = {k: v for k, v in self.visit.settings.items() if k != "extra_float_digits"}
+        exact = int(self.visit.settings.get("extra_float_digits", 1)) > 0
+        visit = self.visit if exact else replace(self.visit, settings=settings)
+        compiler = Compiler(visit, most_cells, QUICK_POINTS if automatic else most_cells)
         try:
             plans = {b: BlockPlan(b, values, compiler, automatic, self.threshold) for b in blocks}
         except RecursionError:
@@ -95,6 +99,9 @@ class Query:
         """Has the mirror plan the finishing step, to meet its plain mistakes before any charge."""
         arrays = ["{}"] * sum(rewritten.widths)
         self._in_mirror(f"EXPLAIN (FORMAT json) {rewritten.sql}", arrays, self.visit)
+        if rewritten.trials:
+            trials = ", ".join(f"{each} IS NULL" for each in rewritten.trials)
+            self._in_mirror(f"SELECT ARRAY[{trials}]", [], self.visit)
 
     def _finish(
         self, rewritten: Rewritten, plans: dict[Block, BlockPlan], answers: Answers

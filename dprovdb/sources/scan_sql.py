@@ -14,6 +14,7 @@ from psycopg.sql import Identifier, Literal
 from dprovdb.views.domain import Column, Domain, Listed, Ranged
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import (
+    ENDLESS,
     FLOATS,
     INTEGERS,
     ORDERED,
@@ -29,9 +30,11 @@ from dprovdb.views.view import Measure, View
 
 _TYPES = {*ORDERED, "bool", "interval"}
 _OPERATORS = {"=", "<>", "<", "<=", ">", ">=", "+", "-", "*", "/", "%"}
-_FUNCTIONS = {"abs", "ceil", "floor", "round", "sign", "sqrt", "ln", "trunc", "width_bucket"}
+_FUNCTIONS = {
+    *("abs", "ceil", "floor", "round", "sign", "trunc", "width_bucket"),
+    *("sqrt", "exp", "ln", "log", "log10"),
+}
 _TESTS = {f"{no}{what}" for no in ("", "NOT ") for what in ("NULL", "TRUE", "FALSE", "UNKNOWN")}
-_ENDLESS = {"NaN", "Infinity", "-Infinity", "infinity", "-infinity"}
 
 
 @dataclass(frozen=True)
@@ -155,7 +158,7 @@ def _bin(value: Expr, domain: Domain) -> str:
         number = f"div({elapsed} * 1000000, {domain.step})::int4"
     else:
         low, step = to_text(domain.low, "numeric"), to_text(domain.step, "numeric")
-        if domain.type in INTEGERS and domain.high - domain.low < 2**63:
+        if domain.type in INTEGERS and max(domain.high - domain.low, domain.step) < 2**63:
             number = f"(({_sql(value)}::int8 - ({low})) / {step})::int4"
         else:
             number = f"div({_sql(value)} - ({low})::numeric, {step})::int4"
@@ -184,7 +187,7 @@ def _lookup(expr: Expr) -> str:
 
 def _rewritten(text: str | None, type: str) -> str | None:
     """A constant in our own words."""
-    if type in _TYPES and (text is None or text in _ENDLESS or text in ("t", "f")):
+    if type in _TYPES and (text is None or text in ENDLESS or text in ("t", "f")):
         return text
     if text is not None and type == "interval" and (parts := interval_parts(text)):
         return interval_text(*parts)

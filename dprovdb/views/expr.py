@@ -6,7 +6,7 @@ from typing import Any
 from dprovdb.errors import TooLarge
 from dprovdb.views.domain import Column, Domain
 
-_MOST_NODES = 1_000_000
+_MOST_NODES = 250_000
 
 
 class Expr:
@@ -38,7 +38,7 @@ class Expr:
         self.args = tuple(args)
         self.value = value
         self.columns: frozenset[Column] = frozenset((value,) if op == "column" else ())
-        self.size = 1
+        self.size = 1 + (sum(map(len, value)) // 16 if op == "sql" else 0)  # once written out
         for arg in self.args:
             self.size += arg.size
             if not arg.columns <= self.columns:

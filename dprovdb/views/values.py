@@ -22,14 +22,19 @@ TIMES = ("date", "timestamp", "timestamptz")
 ORDERED = (*NUMBERS, *TIMES)
 TEXTS = ("text", "varchar", "bpchar", "name")
 
+ENDLESS = ("NaN", "Infinity", "-Infinity", "infinity", "-infinity")
+
 DAY = 86_400_000_000
+_MOST_DIGITS = 1000
 _EPOCH = datetime(2000, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _INTERVAL = re.compile(r"(\S+) mons (\S+) days (\S+) microseconds")
 
 
 def to_number(text: str, type: str) -> Number | None:
-    """None for NaN, an infinity, and a date outside the years 1 to 9999."""
+    """None for NaN, an infinity, a date outside the years 1 to 9999, and a very long `numeric`."""
+    if type == "numeric" and len(text) > _MOST_DIGITS:
+        return None
     try:
         if type in INTEGERS:
             return int(text)

@@ -3,6 +3,7 @@
 import math
 import re
 from decimal import Decimal
+from itertools import repeat
 from pathlib import Path
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -15,16 +16,24 @@ def cases(name):
 
 def fetch(connection, sql, parameters=None, **options):
     cursor = connection.execute(sql, parameters, **options)
-    return [(c.name, c.type_code, c.type_display) for c in cursor.description], cursor.fetchall()
+    # A type that is not built in has another number in each database.
+    columns = [
+        (c.name, c.type_code, c.type_display) if c.type_code < 16384 else (c.name,)
+        for c in cursor.description
+    ]
+    return columns, cursor.fetchall()
 
 
 def close(ours, theirs, slack):
+    """`slack` is one number, or a list with one for each column."""
     if isinstance(ours, list | tuple) and isinstance(theirs, list | tuple):
-        pairs = zip(ours, theirs, strict=False)
-        return len(ours) == len(theirs) and all(close(a, b, slack) for a, b in pairs)
+        each = slack if isinstance(slack, list) and isinstance(ours, tuple) else repeat(slack)
+        return len(ours) == len(theirs) and all(map(close, ours, theirs, each))
     numbers = int | float | Decimal
     if isinstance(ours, numbers) and isinstance(theirs, numbers) and not isinstance(ours, bool):
-        return math.isclose(ours, theirs, rel_tol=slack / 10, abs_tol=slack)
+        if ours == theirs or (ours != ours and theirs != theirs):
+            return True
+        return math.isclose(ours, theirs, rel_tol=min(slack / 10, 1e-5), abs_tol=slack)
     return ours == theirs
 
 

@@ -42,6 +42,7 @@ class BlockPlan:
         self._compiler = compiler
         self._threshold = threshold
         self._sets: list[_Set] = []
+        self._folded: dict[Expr, Expr] = {}
         where = [part for each in block.where for part in conjuncts(self._fold(each))]
         keys = [self._fold(key) for key in block.keys]
         groups = 0
@@ -87,6 +88,7 @@ class BlockPlan:
         return np.flatnonzero(clear & (counts >= self._threshold))
 
     def _output(self, output: Output, tallies: Tallies) -> Callable[[Answers], Texts]:
+        self._compiler.effort.spend(nodes=1, cells=len(tallies.groups))
         aggregate = output.aggregate
         if aggregate.value is not None:
             aggregate = replace(aggregate, value=self._fold(aggregate.value))
@@ -125,7 +127,10 @@ class BlockPlan:
         return [None if each == "NULL" else each for each in text[1:-1].split(",")] if text else []
 
     def _fold(self, expr: Expr) -> Expr:
-        return constants.fold(expr, self._parameters, self._compiler.visit)
+        if expr not in self._folded:
+            self._compiler.effort.spend(nodes=expr.size)
+            self._folded[expr] = constants.fold(expr, self._parameters, self._compiler.visit)
+        return self._folded[expr]
 
 
 def _has_null(tallies: Tallies) -> "np.typing.NDArray[np.bool_]":

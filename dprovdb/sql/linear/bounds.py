@@ -26,6 +26,7 @@ class Bounds:
     high: Fraction
     quantum: Fraction | None = None  # every value is a multiple of it
     nonzero: bool = False
+    gap: Fraction | None = None  # no value but 0 is nearer to 0 than this
 
     @property
     def magnitude(self) -> Fraction:
@@ -35,7 +36,12 @@ class Bounds:
     def least_magnitude(self) -> Fraction:
         if self.low > 0 or self.high < 0:
             return min(abs(self.low), abs(self.high))
-        return self.quantum if self.nonzero and self.quantum else Fraction(0)
+        return self.least_above_zero if self.nonzero else Fraction(0)
+
+    @property
+    def least_above_zero(self) -> Fraction:
+        """The least magnitude of a value that is not 0."""
+        return max(self.quantum or Fraction(0), self.gap or Fraction(0), self.low, -self.high)
 
     def mapped(
         self, rising: Callable[[Fraction], Fraction | int | float], quantum: Fraction | None
@@ -68,7 +74,9 @@ class Bounds:
         """Rounding to the nearest float keeps order, so it keeps bounds."""
         exact = self.magnitude < (2**24 if type == "float4" else 2**53)
         whole = exact and self.quantum is not None and self.quantum.denominator == 1
-        return self.mapped(lambda x: nearest_float(x, type), self.quantum if whole else None)
+        rounded = self.mapped(lambda x: nearest_float(x, type), self.quantum if whole else None)
+        gap = Fraction(nearest_float(self.least_above_zero, type))
+        return replace(rounded, nonzero=self.nonzero and gap > 0, gap=gap)
 
     def widened(self, digits: int) -> "Bounds":
         """Holds after the values are rounded to at least this many significant digits."""
@@ -78,7 +86,8 @@ class Bounds:
 def union(parts: Iterable[Bounds]) -> Bounds:
     each = list(parts) or [Bounds(Fraction(0), Fraction(0), Fraction(1))]
     nonzero = all(part.least_magnitude for part in each)
-    return Bounds(min(p.low for p in each), max(p.high for p in each), _common(each), nonzero)
+    low, high = min(part.low for part in each), max(part.high for part in each)
+    return Bounds(low, high, _common(each), nonzero, min(part.least_above_zero for part in each))
 
 
 def of_domain(domain: Ranged) -> Bounds:
@@ -88,7 +97,7 @@ def of_domain(domain: Ranged) -> Bounds:
 
 
 def of_values(texts: Iterable[str | None], type: str) -> Bounds | None:
-    """None unless every value is finite."""
+    """None unless every value is finite, and neither too large nor too small for arithmetic."""
     numbers: list[Fraction] = []
     places = 0
     for text in texts:
@@ -104,15 +113,17 @@ def of_values(texts: Iterable[str | None], type: str) -> Bounds | None:
             return None
     if not numbers:
         return union([])
+    gap = min(map(abs, filter(None, numbers)), default=Fraction(1))
     quantum: Fraction | None = Fraction(1, 10**places)
     if type in FLOATS and any(decimal_places(number) for number in numbers):
         quantum = None
-    return Bounds(min(numbers), max(numbers), quantum, all(numbers))
+    bounds = Bounds(min(numbers), max(numbers), quantum, all(numbers), gap)
+    return bounds if gap >= TINY and fits(bounds, type) else None
 
 
 def half_away(number: Fraction) -> int:
     """How `numeric` rounds. Floats round half to even, as Python does."""
-    return int(math.copysign(1, number)) * math.floor(abs(number) + Fraction(1, 2))
+    return (1 if number > 0 else -1) * math.floor(abs(number) + Fraction(1, 2))
 
 
 def fits(bounds: Bounds, type: str) -> bool:

@@ -14,17 +14,26 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dprovdb.errors import Error, TooLarge, Unsupported
+from dprovdb.errors import Error, Unsupported
 from dprovdb.mirror.visit import Visit
 from dprovdb.sql.linear import native, safe
+from dprovdb.sql.linear.arithmetic import Safe
 from dprovdb.sql.linear.axes import Axis, Tabulated, axis_of, merged, size_of
 from dprovdb.sql.linear.bounds import of_domain, of_values
-from dprovdb.sql.linear.narrow import narrowed
-from dprovdb.sql.linear.safe import Safe
+from dprovdb.sql.linear.constants import is_syntax
+from dprovdb.sql.linear.effort import Effort
+from dprovdb.sql.linear.narrow import known_at, narrowed
+from dprovdb.sql.linear.refusals import (
+    TooManyValues,
+    check_comparisons,
+    is_about_the_expression,
+    refusal,
+    too_many_values,
+)
 from dprovdb.sql.linear.tabulate import is_steady, tabulate
 from dprovdb.views.domain import Column, Listed, Ranged
 from dprovdb.views.expr import Expr, bin_of, const
-from dprovdb.views.values import DAY, INTEGERS, TEXTS, whole_if_possible
+from dprovdb.views.values import DAY, INTEGERS, whole_if_possible
 
 # Beyond this many points, rebuilding an expression is tried before tabulating it.
 QUICK_POINTS = 50_000
@@ -34,15 +43,6 @@ _STEP_FUNCTIONS = ("floor", "ceil", "ceiling", "round", "trunc", "sign", "numeri
 Result = TypeVar("Result")
 
 
-class TooManyValues(TooLarge):
-    """An expression's values cannot be listed within the limit."""
-
-
-def is_about_the_expression(error: Error) -> bool:
-    """Whether another way to compute the expression might succeed."""
-    return isinstance(error, TooManyValues) or error.sqlstate[:2] in ("22", "0A")
-
-
 def _remembered(
     method: Callable[["Compiler", Expr], Result],
 ) -> Callable[["Compiler", Expr], Result]:
@@ -50,6 +50,7 @@ def _remembered(
     def remembering(self: "Compiler", expr: Expr) -> Result:
         key = (method.__name__, expr)
         if key not in self.memory:
+            self.effort.spend()
             try:
                 self.memory[key] = method(self, expr)
             except Error as error:
@@ -68,6 +69,7 @@ class Compiler:
     def __init__(self, visit: Visit, most_cells: int, quick_points: int = QUICK_POINTS) -> None:
         self.visit = visit
         self.most_cells = most_cells
+        self.effort = Effort(visit.allowance, most_cells)
         self.memory: dict[tuple[str, Expr], Any] = {}
         self.cut: native.CutsBin | None = None  # the last comparison found to cut a bin
         self._quick_points = quick_points
@@ -84,9 +86,9 @@ class Compiler:
             try:
                 # One trip for the whole condition keeps PostgreSQL's order of evaluation.
                 def part(each: Expr) -> Tabulated | None:
-                    return None if quick or each is expr else self.on_grid(each)
+                    return None if quick or each is expr else self._unless_it_fails(each)
 
-                if (found := native.condition(expr, part)) is not None:
+                if (found := native.condition(expr, part, self.effort)) is not None:
                     return found
             except native.CutsBin as cut:
                 self.cut = cut
@@ -106,17 +108,17 @@ class Compiler:
             return Safe(expr, of_domain(expr.value.domain))
         if expr.op == "array":
             return safe.apply(expr, [self.program(arg) for arg in expr.args])
-        if expr.type not in safe.TYPES:
-            raise safe.refusal(expr)
+        if expr.type not in safe.TYPES or is_syntax(expr):
+            raise refusal(expr)
         if (found := self.on_grid(expr)) is not None:
-            return _looked_up(found, expr)
+            return _looked_up(found)
         try:
             return self._rebuilt(expr)
         except Error as error:
             if not is_about_the_expression(error):
                 raise
             with suppress(TooManyValues):
-                return _looked_up(self._tabulate(expr, self._axes_below(expr)), expr)
+                return _looked_up(self._tabulate(expr, self._axes_below(expr)))
             raise
 
     def at_midpoints(self, expr: Expr) -> Tabulated:
@@ -133,27 +135,35 @@ class Compiler:
         args = expr.args
         if expr.op == "call" and expr.value in ("extract", "date_part"):
             if args[0].op != "const" or str(args[0].value).lower() != "epoch":
-                raise safe.refusal(expr)
+                raise refusal(expr)
             expr = Expr("call", expr.type, args[1:], "epoch")
+        safe.check_known(expr)
         programs = []
         for i, arg in enumerate(expr.args):
             try:
-                if arg.type.removeprefix("_") not in safe.TYPES:
-                    raise safe.refusal(expr)
                 programs.append(self.program(arg))
             except Error as error:
-                if expr.op != "case" or not is_about_the_expression(error):
+                if not is_about_the_expression(error):
                     raise
-                programs.append(self.program(narrowed(arg, _known_in_arm(expr, i))))
+                programs.append(self.program(narrowed(arg, known_at(expr, i))))
         return safe.apply(expr, programs)
+
+    def _unless_it_fails(self, part: Expr) -> Tabulated | None:
+        """The rest of a condition may keep a part of it from the values on which it fails."""
+        try:
+            return self.on_grid(part)
+        except Error as error:
+            if not is_about_the_expression(error):
+                raise
+            return None
 
     def _tabulate(self, expr: Expr, axes: tuple[Axis, ...]) -> Tabulated:
         if size_of(axes) > self.most_cells:
             raise self._too_many(expr)
         if expr.op == "column" and isinstance(axes[0].domain, Ranged):
             return Tabulated(axes, np.arange(size_of(axes)), axes[0].values(), expr.type)
-        for node in expr.walk():
-            _check_order(node)
+        check_comparisons(expr)
+        self.effort.spend(cells=size_of(axes))
         return tabulate(expr, axes, self.visit)
 
     def _is_steady(self, expr: Expr) -> bool:
@@ -240,11 +250,8 @@ class Compiler:
             return None
         step = whole_if_possible(bounds.quantum)
         low, high = math.ceil(bounds.low / step) * step, bounds.high // step * step
-        never_null = all(
-            node.op not in ("nullif", "case") and (node.op != "const" or node.value is not None)
-            for node in expr.walk()
-        ) and not any(each.domain.nullable for each in expr.columns)
-        return Axis(expr, bin_of(value, Ranged(expr.type, low, high, step, step, not never_null)))
+        nullable = any(map(_gives_null, value.walk()))
+        return Axis(expr, bin_of(value, Ranged(expr.type, low, high, step, step, nullable)))
 
     def _arm_axis(self, expr: Expr, results: Sequence[Expr]) -> Axis:
         numbers = [const(str(i), "int4") for i in range(len(results))]
@@ -254,52 +261,28 @@ class Compiler:
         return Axis(expr, bin_of(arm, domain), tuple(result.value for result in results))
 
     def _too_many(self, expr: Expr) -> TooManyValues:
-        return too_many_values(expr, self.most_cells)
+        return too_many_values(expr, self.most_cells, self.visit)
 
 
-def too_many_values(expr: Expr, most_cells: int) -> TooManyValues:
-    ranges = {c.name: c.domain for c in expr.columns if isinstance(c.domain, Ranged)}
-    hint = "Use fewer columns, or coarser buckets."
-    if ranges:
-        name, domain = max(ranges.items(), key=lambda item: (not item[1].exact, item[1].bins))
-        name = name if name.islower() and name.isidentifier() else f'"{name}"'
-        step = domain.step_text() if not domain.exact else str(max(domain.bins // 50, 10))
-        bucket = f"floor({name} / {step}) * {step}"
-        if domain.type in INTEGERS:
-            bucket = f"{name} / {step} * {step}"
-        elif domain.type not in ("numeric", "float4", "float8"):
-            bucket = f"date_trunc('{'month' if domain.type == 'date' else 'day'}', {name})"
-        hint = f"Use buckets instead, as in {bucket}."
-    names = ", ".join(sorted({column.name for column in expr.columns}))
-    return TooManyValues(
-        f"the values of {names} are continuous or too many to list"
-        f" (the limit is {most_cells:,} cells)",
-        hint=hint,
-    )
-
-
-def _looked_up(table: Tabulated, expr: Expr) -> Safe:
+def _looked_up(table: Tabulated) -> Safe:
     table = table.squeezed()
     if table.type == "bool":
         return Safe(table.lookup())
-    if (bounds := of_values(table.levels, table.type)) is None:
+    if not all(safe.is_writable(level, table.type) for level in table.levels):
         raise Unsupported(
-            "the expression is infinite or NaN for some values in its columns' domains",
+            f"the expression is beyond the supported range of {table.type} for some values in its"
+            " columns' domains",
             hint="Exclude those values with CASE or a filter.",
         )
-    return Safe(table.lookup(), bounds)
+    return Safe(table.lookup(), of_values(table.levels, table.type))
 
 
-def _known_in_arm(case: Expr, position: int) -> list[Expr]:
-    """The conditions that hold wherever PostgreSQL evaluates this argument of a CASE."""
-    opposite = {"=": "<>", "<>": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
-    # An earlier comparison may also have been NULL, but narrowing leaves a NULL as it is.
-    failed = [
-        Expr("operator", "bool", test.args, opposite[test.value])
-        for test in case.args[: position - position % 2 : 2]
-        if test.op == "operator" and test.value in opposite
-    ]
-    return [*failed, case.args[position - 1]] if position % 2 else failed
+def _gives_null(node: Expr) -> bool:
+    if node.op == "column":
+        return bool(node.value.domain.nullable)
+    if node.op in ("const", "lookup"):
+        return None in ([node.value] if node.op == "const" else node.value)
+    return node.op == "nullif"
 
 
 def _refines(fine: Axis, coarse: Axis) -> bool:
@@ -307,21 +290,3 @@ def _refines(fine: Axis, coarse: Axis) -> bool:
     if not isinstance(a, Ranged) or not isinstance(b, Ranged):
         return False
     return a.exact or not (b.step % a.step or (b.low - a.low) % a.step)
-
-
-def _check_order(node: Expr) -> None:
-    orders = node.op in ("least", "greatest") or (
-        node.op in ("operator", "any", "all") and node.value in ("<", "<=", ">", ">=")
-    )
-    if orders and node.args[0].type in TEXTS:
-        require_known_order(node)
-
-
-def require_known_order(text: Expr) -> None:
-    collated = any(node.op == "sql" and " COLLATE " in node.value[-1] for node in text.walk())
-    for column in text.columns:
-        if not column.sorts_alike and not collated:
-            raise Unsupported(
-                f"the source sorts {column.name} by a collation that this server does not have",
-                hint='List the values with IN, or add COLLATE "C" to sort by code point.',
-            )

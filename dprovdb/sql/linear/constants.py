@@ -44,7 +44,7 @@ def fold(expr: Expr, parameters: Sequence[str | None], visit: Visit) -> Expr:
     pending: list[Expr] = []
 
     def collect(node: Expr) -> Expr | None:
-        if node.columns or node.op == "array" or (node.op == "sql" and _is_syntax(node)):
+        if node.columns or _is_list(node) or is_syntax(node):
             return None
         if node.op != "const":
             pending.append(node)
@@ -56,7 +56,7 @@ def fold(expr: Expr, parameters: Sequence[str | None], visit: Visit) -> Expr:
         texts = evaluate(pending, visit)
         found = {node: const(text, node.type) for node, text in zip(pending, texts, strict=True)}
         expr = expr.replaced(found.get)
-    return _with_elements(expr, visit)
+    return _in_local_time(_with_elements(expr, visit), visit)
 
 
 def evaluate(exprs: Sequence[Expr], visit: Visit) -> list[str | None]:
@@ -66,8 +66,14 @@ def evaluate(exprs: Sequence[Expr], visit: Visit) -> list[str | None]:
     return values
 
 
-def _is_syntax(node: Expr) -> bool:
-    """Whether an `sql` node is more than its value: a named argument, a row, a collation."""
+def _is_list(node: Expr) -> bool:
+    return node.op == "array" and all(arg.type != node.type for arg in node.args)
+
+
+def is_syntax(node: Expr) -> bool:
+    """Whether a node is more than its value: a named argument, a row, a collation."""
+    if node.op != "sql":
+        return False
     first, last = node.value[0], node.value[-1]
     return node.type == "record" or first.endswith(("=> ", "VARIADIC ")) or " COLLATE " in last
 
@@ -80,13 +86,6 @@ def _simplified(expr: Expr, parameters: Sequence[str | None]) -> Expr:
     args = [_simplified(arg, parameters) for arg in expr.args]
     if expr.op == "cast" and args[0].op == "const" and (value := _widened(args[0], expr.type)):
         return value
-    if expr.op == "operator" and expr.value in COMPARISONS and len(args) == 2:
-        # A comparison across these types depends on the time zone, so convert the constant.
-        for this, other in ((0, 1), (1, 0)):
-            types = (args[this].type, args[other].type)
-            if args[this].columns and not args[other].columns and "timestamptz" in types:
-                local = "timestamp" if types[0] == "date" else types[0]
-                args[other] = cast(args[other], local) if local in TIMES else args[other]
     return expr.with_args(args)
 
 
@@ -109,8 +108,10 @@ def _with_elements(expr: Expr, visit: Visit) -> Expr:
     """Spells out the array of each `= ANY(...)`, as an IN list has it."""
 
     def spelt_out(node: Expr) -> Expr | None:
-        if node.op not in ("any", "all") or node.args[1].op != "const" or not node.args[1].value:
+        if node.op not in ("any", "all") or node.args[1].op != "const":
             return None
+        if node.args[1].value is None:
+            return const(None, "bool")
         array, catalog, bound = node.args[1], visit.catalog, Bound()
         type = catalog.types[catalog.types_by_name[array.type].element].name
         query = f"ARRAY(SELECT {text_sql('e', type, catalog)} FROM unnest({bound.sql(array)}) AS e)"
@@ -120,3 +121,44 @@ def _with_elements(expr: Expr, visit: Visit) -> Expr:
         )
 
     return expr.replaced(spelt_out)
+
+
+def _in_local_time(expr: Expr, visit: Visit) -> Expr:
+    """Converts each constant that is compared across a time zone, since the source knows none."""
+    tests = list(dict.fromkeys(node for node in expr.walk() if _crosses_zones(node)))
+    if not tests:
+        return expr
+    asked = []
+    for test in tests:
+        value, moment = sorted(test.args, key=lambda arg: not arg.columns)
+        converted = cast(moment, "timestamp" if value.type == "date" else value.type)
+        asked += [converted, const("t", "bool")]
+        if moment.type == "timestamptz":
+            # Just after the clocks change, an instant has no local time of its own, or two.
+            pieces = (
+                "(",
+                "::timestamptz = ",
+                " AND (",
+                " - interval '1 hour')::timestamptz <> ",
+                ")",
+            )
+            asked[-1] = Expr("sql", "bool", [converted, moment] * 2, pieces)
+    texts, found = evaluate(asked, visit), dict[Expr, Expr]()
+    for test, converted, text, sure in zip(tests, asked[::2], texts[::2], texts[1::2], strict=True):
+        if sure != "f":
+            found[test] = const(text, converted.type)
+
+    def local(node: Expr) -> Expr | None:
+        if node not in found:
+            return None
+        return node.with_args(a.replaced(local) if a.columns else found[node] for a in node.args)
+
+    return expr.replaced(local)
+
+
+def _crosses_zones(node: Expr) -> bool:
+    if node.op != "operator" or node.value not in COMPARISONS or not node.columns:
+        return False
+    types = {arg.type for arg in node.args}
+    crosses = "timestamptz" in types and len(types) == 2 and types <= set(TIMES)
+    return crosses and any(arg.op == "const" for arg in node.args)

@@ -29,6 +29,12 @@ class Grouping:
     def __len__(self) -> int:
         return len(self.keys)
 
+    @property
+    def footprint(self) -> int:
+        """About how many numbers it holds."""
+        tables = [len(e.value) for e in (*self.dimensions, *self.filters) if e.op == "lookup"]
+        return max(len(self), sum(tables), self.grid.values.size if self.grid else 0)
+
 
 @dataclass
 class _Part:

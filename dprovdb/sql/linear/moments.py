@@ -47,7 +47,10 @@ def whole_counts(tally: Tally, answers: Answers) -> Floats:
 
 
 def plan_count(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, ...]) -> Estimator:
-    present = () if aggregate.value is None else (not_null(aggregate.value),)
+    value = aggregate.value
+    present = () if value is None else (not_null(value),)
+    if value is not None and value.type == "record":  # IS NOT NULL would ask about its fields
+        present = (Expr("sql", "bool", [value], ("(num_nulls(", ") = 0)")),)
     tally = tallies.count((*conditions, *present))
     return lambda answers: Estimate(whole_counts(tally, answers), [(tally, 1.0)], 0)
 
@@ -60,7 +63,8 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
             hint="Convert it to a number first, as in extract(epoch FROM x).",
         )
     value, bounds = tallies.bounded(aggregate.value, conditions)
-    low, high = float(bounds.low), float(bounds.high)
+    possible_range = tallies.within_filter(value, conditions)
+    low, high = float(possible_range.low), float(possible_range.high)
     present = (*conditions, not_null(value))
     total = tallies.total(value, conditions, derived=aggregate.name != "sum")
 
@@ -68,7 +72,7 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
         noisy = total.values(answers)
         if measure := total.query and total.query.measure:
             noisy = np.round(noisy, measure.digits)
-        most = _LARGEST_BIGINT if aggregate.type == "int8" else np.inf
+        most = {"int8": _LARGEST_BIGINT, "float4": 3.4e38}.get(aggregate.type, np.inf)
         return np.clip(noisy, -most if low < 0 else 0, most if high > 0 else 0)
 
     if aggregate.name == "sum":
@@ -92,7 +96,7 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
         return average
 
     # Squares are taken about the middle of the range, where they are smallest.
-    centre = Fraction(repr((low + high) / 2))
+    centre = Fraction(repr((float(bounds.low) + float(bounds.high)) / 2))
     if bounds.quantum:
         centre = centre // bounds.quantum * bounds.quantum
     type = "float8" if value.type in FLOATS else "numeric"

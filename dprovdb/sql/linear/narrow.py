@@ -19,6 +19,8 @@ from dprovdb.views.values import (
     whole_if_possible,
 )
 
+_OPPOSITES = {"=": "<>", "<>": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
+
 
 def plain_column(expr: Expr) -> Column | None:
     """The column that an expression is, apart from casts that change no value."""
@@ -100,6 +102,30 @@ def narrowed(expr: Expr, conditions: Iterable[Expr]) -> Expr:
                 excluded = const(domain.text(number), domain.type)
                 substitutes[subject] = Expr("nullif", domain.type, [value, excluded])
     return expr.replaced(lambda node: substitutes.get(node.value) if node.op == "column" else None)
+
+
+def known_at(expr: Expr, position: int) -> list[Expr]:
+    """Comparisons that are not false wherever this argument of a CASE, an AND or an OR counts.
+
+    One may be NULL there, but narrowing leaves a NULL as it is.
+    """
+    args = expr.args
+    if expr.op == "and":
+        return list(args[:position])
+    if expr.op == "or":
+        return [part for test in args[:position] for part in _failed(test)]
+    if expr.op != "case":
+        return []
+    failed = [part for test in args[: position - position % 2 : 2] for part in _failed(test)]
+    return [*failed, args[position - 1]] if position % 2 else failed
+
+
+def _failed(test: Expr) -> list[Expr]:
+    if test.op == "or":
+        return [part for arg in test.args for part in _failed(arg)]
+    if test.op == "operator" and test.value in _OPPOSITES:
+        return [Expr("operator", "bool", test.args, _OPPOSITES[test.value])]
+    return []
 
 
 def _narrower(domain: Ranged, symbol: str, number: Fraction) -> Ranged:

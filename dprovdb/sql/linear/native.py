@@ -2,11 +2,11 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
-from functools import reduce
 
 import numpy as np
 
 from dprovdb.sql.linear.axes import Axis, Tabulated, axis_of, merged
+from dprovdb.sql.linear.effort import Effort
 from dprovdb.sql.linear.narrow import comparison, number_in, plain_column
 from dprovdb.views.domain import Column, Domain, Ranged
 from dprovdb.views.expr import Expr
@@ -28,24 +28,32 @@ class CutsBin(Exception):
         self.index = index
 
 
-def condition(expr: Expr, other: Callable[[Expr], Tabulated | None]) -> Tabulated | None:
+Other = Callable[[Expr], Tabulated | None]
+
+
+def condition(expr: Expr, other: Other, effort: Effort) -> Tabulated | None:
     """`other` is asked for each part that is not evaluated here, and may give up with None."""
-    found = _truth(expr, other)
-    return found and Tabulated(found.axes, np.asarray(_TO_CODE[found.codes]), _LEVELS, "bool")
+    if (found := _truth(expr, other, effort)) is None:
+        return None
+    effort.spend(cells=found.codes.size)
+    return Tabulated(found.axes, np.asarray(_TO_CODE[found.codes]), _LEVELS, "bool")
 
 
-def _truth(expr: Expr, other: Callable[[Expr], Tabulated | None]) -> Tabulated | None:
-    if expr.op in ("and", "or", "not"):
-        parts = []
+def _truth(expr: Expr, other: Other, effort: Effort) -> Tabulated | None:
+    if expr.op == "not":
+        found = _truth(expr.args[0], other, effort)
+        return found and _ranked(found.axes, _TRUE - found.codes)
+    if expr.op in ("and", "or"):
+        combine, whole = np.minimum if expr.op == "and" else np.maximum, None
         for arg in expr.args:
-            if (part := _truth(arg, other)) is None:
+            effort.spend()
+            if (part := _truth(arg, other, effort)) is None:
                 return None
-            parts.append(part)
-        axes = merged(*(part.axes for part in parts))
-        if expr.op == "not":
-            return _ranked(axes, _TRUE - parts[0].codes)
-        combine = np.minimum if expr.op == "and" else np.maximum
-        return _ranked(axes, reduce(combine, (part.along(axes) for part in parts)))
+            if whole is not None:
+                axes = whole.axes if whole.axes == part.axes else merged(whole.axes, part.axes)
+                part = _ranked(axes, combine(whole.along(axes), part.along(axes)))
+            whole = part
+        return whole
     if expr.op == "const":
         return _ranked((), np.array(_RANKS[expr.value]))
     if (atom := _atom(expr)) is not None:
@@ -55,7 +63,7 @@ def _truth(expr: Expr, other: Callable[[Expr], Tabulated | None]) -> Tabulated |
 
 
 def _ranked(axes: tuple[Axis, ...], ranks: Ints) -> Tabulated:
-    return Tabulated(axes, np.asarray(ranks), ("f", None, "t"), "bool")
+    return Tabulated(axes, np.asarray(ranks, np.int8), ("f", None, "t"), "bool")
 
 
 def _atom(expr: Expr) -> tuple[Column, Ints] | None:

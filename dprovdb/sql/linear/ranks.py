@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from dprovdb.errors import Error
 from dprovdb.privacy.noise import Floats
 from dprovdb.sql.linear.axes import Tabulated
-from dprovdb.sql.linear.compiler import require_known_order
 from dprovdb.sql.linear.moments import Texts
+from dprovdb.sql.linear.refusals import require_known_order
 from dprovdb.sql.linear.tallies import Answers, Tallies, Tally
 from dprovdb.sql.rewrite.blocks import Aggregate
 from dprovdb.views.expr import Expr
@@ -62,7 +62,9 @@ def _plan_percentile(
     fractions: Texts,
 ) -> Callable[[Answers], Texts]:
     if any(text is not None and not 0 <= float(text) <= 1 for text in fractions):
-        raise Error("a percentile value is not between 0 and 1", sqlstate="22003")
+        raise Error(
+            "a percentile value is not between 0 and 1", sqlstate="22003", hint="The median is 0.5."
+        )
     tally, codes = tallies.histogram(table, conditions)
     width = math.ceil(len(table.levels) / _BLOCKS)
     guide = None

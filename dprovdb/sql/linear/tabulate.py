@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dprovdb.errors import Unsupported
+from dprovdb.errors import Error
 from dprovdb.mirror.visit import Visit
 from dprovdb.sql.linear.axes import Axis, Tabulated, shape_of
 from dprovdb.sql.linear.constants import COMPARISONS, Bound
+from dprovdb.sql.linear.refusals import fails_on_the_domain
 from dprovdb.sql.render import text_sql, type_sql
 from dprovdb.views.domain import Column, Ranged
 from dprovdb.views.expr import Expr, const
@@ -17,7 +18,7 @@ from dprovdb.views.values import NUMBERS, TIMES, array_text, interval_parts
 # Each keeps or reverses order in the argument at this position, when the others are constant.
 _MONOTONE = {
     **dict.fromkeys(("floor", "ceil", "ceiling", "round", "trunc", "sign", "numeric"), 0),
-    **dict.fromkeys(("sqrt", "cbrt", "exp", "ln", "log10", "width_bucket"), 0),
+    **dict.fromkeys(("sqrt", "cbrt", "exp", "ln", "log", "log10", "width_bucket"), 0),
     **dict.fromkeys(("date_trunc", "date_bin", "timezone"), 1),
 }
 _FIELDS_OF_A_DAY = {
@@ -28,8 +29,6 @@ _FIRST_LOOK = 100  # bins; most expressions that vary within a bin do so early
 
 
 def tabulate(expr: Expr, axes: tuple[Axis, ...], visit: Visit) -> Tabulated:
-    if visit.catalog.types_by_name[expr.type].is_pseudo:
-        raise Unsupported("grouping by a whole row is not supported", hint="List its columns.")
     bound = Bound()
     names = {axis.subject: f"a{i}.value" for i, axis in enumerate(axes)}
     value = bound.sql(expr, lambda node: names.get(node) if node.columns else None)
@@ -38,16 +37,20 @@ def tabulate(expr: Expr, axes: tuple[Axis, ...], visit: Visit) -> Tabulated:
         values = bound.add(array_text(axis.values()), f"{type_sql(axis.subject.type)}[]")
         sources.append(f"unnest({values}) WITH ORDINALITY AS a{i}(value, position)")
         number = f"({number}) * {axis.domain.size} + a{i}.position"
-    codes, levels = visit.value(
-        f"""(WITH points AS (
+    query = f"""(WITH points AS (
             SELECT n, v, dense_rank() OVER (ORDER BY v) - 1 AS code
             FROM (SELECT {number} AS n, {value} AS v FROM {", ".join(sources)}) AS points)
         SELECT json_build_array(
             ARRAY(SELECT code FROM points ORDER BY n),
             ARRAY(SELECT DISTINCT ON (code) {text_sql("points.v", expr.type, visit.catalog)}
-                  FROM points ORDER BY code, n)))""",
-        bound.values,
-    )
+                  FROM points ORDER BY code, n)))"""
+    try:
+        codes, levels = visit.value(query, bound.values)
+    except Error as error:
+        if error.sqlstate[:2] == "22":
+            raise fails_on_the_domain(error, expr) from None
+        error.position = None  # it would point into our SQL
+        raise
     return Tabulated(axes, np.array(codes, np.int64).reshape(shape_of(axes)), levels, expr.type)
 
 
@@ -104,11 +107,15 @@ def _is_monotone(expr: Expr) -> bool:
     varying = [i for i, arg in enumerate(expr.args) if arg.columns]
     if len(varying) != 1 or not _is_monotone(inner := expr.args[varying[0]]):
         return False
+    if expr.type not in (*NUMBERS, *TIMES, "bool", "interval"):  # a time of day wraps around
+        return False
     if expr.op == "cast":
         return any(expr.type in kind and inner.type in kind for kind in (NUMBERS, TIMES))
     if expr.op == "call" and expr.value in ("extract", "date_part"):
         return inner.type in TIMES and _field(expr) in ("year", "epoch")
     if expr.op == "call":
+        if expr.value == "log" and len(expr.args) > 1:
+            return False
         return _MONOTONE.get(expr.value) == varying[0] and inner.type in (*NUMBERS, *TIMES)
     if expr.op != "operator":
         return expr.op in ("least", "greatest", "coalesce")

@@ -1,9 +1,10 @@
 """The counts, sums and histograms that one grouping set's aggregates are made from."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -13,9 +14,10 @@ from dprovdb.errors import Error, TooLarge, Unsupported
 from dprovdb.privacy.noise import Floats
 from dprovdb.sql.linear.axes import Tabulated
 from dprovdb.sql.linear.bounds import Bounds
-from dprovdb.sql.linear.compiler import Compiler, is_about_the_expression, too_many_values
+from dprovdb.sql.linear.compiler import Compiler
 from dprovdb.sql.linear.grouping import Grouping, group, on_grid, row_numbers
 from dprovdb.sql.linear.narrow import narrowed, ranges
+from dprovdb.sql.linear.refusals import is_about_the_expression, too_many_values
 from dprovdb.views.domain import Ranged
 from dprovdb.views.expr import Expr, all_of, const
 from dprovdb.views.linear import Ints, LinearQuery, OnGrid, Reading, Weights
@@ -99,6 +101,15 @@ class Tallies:
         value = self._guarded(value, (*self._where, *conditions), self._compiler.program)[0]
         return value, self._compiler.program(value).known
 
+    def within_filter(self, value: Expr, conditions: tuple[Expr, ...]) -> Bounds:
+        """The bounds of what `bounded` gave, on the rows that the filter lets through."""
+        try:
+            return self._compiler.program(narrowed(value, (*self._where, *conditions))).known
+        except Error as error:
+            if not is_about_the_expression(error):
+                raise
+            return self._compiler.program(value).known
+
     def total(self, value: Expr, conditions: tuple[Expr, ...], derived: bool) -> Tally:
         return self._bought(self._grouping(conditions), value, derived)
 
@@ -123,10 +134,12 @@ class Tallies:
         return self._tallies[key]
 
     def _key(self, key: Expr) -> Tabulated:
+        if self._compiler.visit.catalog.types_by_name[key.type].is_pseudo:
+            raise Unsupported("grouping by a whole row is not supported", hint="List its columns.")
         domain = key.value.domain if key.op == "column" else None
         # Amounts of money and the like count as continuous: cent by cent they would be all noise.
         if isinstance(domain, Ranged) and not domain.exact and (domain.unit or 0) < 1:
-            raise too_many_values(key, self._compiler.most_cells)
+            raise too_many_values(key, self._compiler.most_cells, self._compiler.visit)
         return self._listed(key, self._where)
 
     def _listed(self, value: Expr, conditions: Sequence[Expr]) -> Tabulated:
@@ -139,7 +152,7 @@ class Tallies:
         return self._guarded(value, conditions, table)[1].squeezed()
 
     def _guarded(
-        self, expr: Expr, conditions: Sequence[Expr], compile: Callable[[Expr], Result]
+        self, expr: Expr, conditions: Iterable[Expr], compile: Callable[[Expr], Result]
     ) -> tuple[Expr, Result]:
         """What fails on some value may be fine on those that the filter lets through."""
         try:
@@ -158,10 +171,13 @@ class Tallies:
         if (extra, by) in self._groupings:
             return self._groupings[extra, by]
         compiler, conditions = self._compiler, (*self._where, *extra)
+        compiler.effort.spend(nodes=len(conditions))
         tables, programs, cutting = [], [], []
         for i, condition in enumerate(conditions):
             _, found = self._guarded(
-                condition, conditions[:i], lambda e: compiler.on_grid(e) or compiler.program(e).expr
+                condition,
+                islice(conditions, i),
+                lambda e: compiler.on_grid(e) or compiler.program(e).expr,
             )
             if isinstance(found, Expr) and found.op == "const":
                 found = compiler.table(found)
@@ -177,6 +193,7 @@ class Tallies:
         self._groupings[extra, by] = grouping = group(
             self._table, keys, tables, programs, ranges(cutting), compiler.most_cells
         )
+        compiler.effort.spend(cells=grouping.footprint)
         return grouping
 
     def _tally(self, grouping: Grouping, query: LinearQuery | None) -> Tally:

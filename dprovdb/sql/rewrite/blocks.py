@@ -45,6 +45,7 @@ class Rewritten:
     inputs: list[Block | str]  # blocks and `dprovdb.*` tables; each takes an array for a column
     widths: list[int]
     direct: tuple[int, ...] | None  # if the result is just these counts of the only block
+    trials: list[str]  # constant expressions; if one fails, so does `sql` on any rows
 
     @property
     def blocks(self) -> list[Block]:

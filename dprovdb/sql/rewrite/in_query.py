@@ -12,6 +12,7 @@ from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate
 from dprovdb.sql.rewrite.scope import Entry, Scope, is_self_contained
 from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr
+from dprovdb.views.values import TEXTS
 
 _EXISTS, _ALL, _ANY, _ROW_COMPARISON, _SCALAR, _, _ARRAY = range(7)
 _TYPE_FIELDS = (
@@ -134,7 +135,9 @@ class InQuery(Lowering[Scope]):
             if output not in block.outputs:
                 block.outputs.append(output)
             number = 1 + len(block.keys) + block.outputs.index(output)
-            return self._block_column(scope, number, "float8" if stderr else output.aggregate.type)
+            if stderr:
+                return self._block_column(scope, number, "float8")
+            return self._block_column(scope, number, output.aggregate.type, output.aggregate.value)
 
         def key(ref: int) -> str:
             [target] = [each for each in node["args"] if each["ressortgroupref"] == ref]
@@ -170,7 +173,7 @@ class InQuery(Lowering[Scope]):
             str(sum((position not in keys) << i for i, position in enumerate(positions[::-1])))
             for keys in scope.block.sets
         ]
-        return sql("int4", f"(ARRAY[{', '.join(masks)}])[{scope.block_alias}.c0::int4 + 1]")
+        return sql("int4", f"('{{{','.join(masks)}}}'::int4[])[{scope.block_alias}.c0::int4 + 1]")
 
     def _window(self, node: Node, scope: Scope) -> Expr:
         def key(ref: int) -> str:
@@ -194,8 +197,11 @@ class InQuery(Lowering[Scope]):
             text += f" FILTER (WHERE {self._text(node['aggfilter'], scope)})"
         return text
 
-    def _block_column(self, scope: Scope, number: int, type: str) -> Expr:
-        return sql(type, f"{scope.block_alias}.c{number}::{type_sql(type)}")
+    def _block_column(self, scope: Scope, number: int, type: str, of: Expr | None = None) -> Expr:
+        """Text keeps the collation that `of`, the expression behind it, names."""
+        text = f"{scope.block_alias}.c{number}::{type_sql(type)}"
+        collation = _collation(of) if of is not None else None
+        return sql(type, f"({text}{collation}" if collation and type in TEXTS else text)
 
     def _correlated(self, node: Node) -> Unsupported:
         return Unsupported(
@@ -209,3 +215,12 @@ class InQuery(Lowering[Scope]):
 
     def _texts(self, nodes: Sequence[Node], scope: Scope) -> list[str]:
         return [self._text(node, scope) for node in nodes]
+
+
+def _collation(expr: Expr) -> str | None:
+    """The end of the COLLATE that decides an expression's collation, with its parenthesis."""
+    if expr.type not in TEXTS:
+        return None
+    if expr.op == "sql" and expr.value[-1].startswith(" COLLATE "):
+        return str(expr.value[-1])
+    return next(filter(None, map(_collation, expr.args)), None)

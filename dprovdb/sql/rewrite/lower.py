@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
-from dprovdb.errors import Unsupported
+from dprovdb.errors import TooLarge, Unsupported
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.sql.render import name_sql, type_sql
 from dprovdb.sql.rewrite import datums
 from dprovdb.sql.rewrite.literals import Literals
 from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr, cast, const
+from dprovdb.views.values import NUMBERS
 
 _TESTS = ("TRUE", "NOT TRUE", "FALSE", "NOT FALSE", "UNKNOWN", "NOT UNKNOWN")
 _KEYWORDS = (
@@ -21,8 +22,13 @@ _KEYWORDS = (
     *("LOCALTIMESTAMP({})", "CURRENT_ROLE", "CURRENT_USER", "USER", "SESSION_USER"),
     *("CURRENT_CATALOG", "CURRENT_SCHEMA"),
 )
-_UNSUPPORTED = {"FIELDSELECT": "selecting a field of a record", "XMLEXPR": "XML syntax"}
+_UNSUPPORTED = {
+    "FIELDSELECT": "selecting a field of a record",
+    "ROWEXPR": "a row of a named type",
+    "XMLEXPR": "XML syntax",
+}
 _CAST_FORMATS = (1, 2)  # explicit and implicit
+_MOST_NODES = 500_000
 
 Scope = TypeVar("Scope")
 
@@ -41,6 +47,9 @@ class Lowering(ABC, Generic[Scope]):
     def __init__(self, catalog: Catalog, literals: Literals) -> None:
         self.catalog = catalog
         self.literals = literals
+        self.divisions: list[Expr] = []  # of 1, by each constant that the result is divided by
+        self._conditions = 0  # the CASEs and their like around the node at hand
+        self._nodes = 0
 
     @abstractmethod
     def in_query(self, node: Node, place: Place[Scope]) -> Expr | None:
@@ -53,6 +62,20 @@ class Lowering(ABC, Generic[Scope]):
         return [self.lower(node, place) for node in nodes]
 
     def lower(self, node: Node, place: Place[Scope]) -> Expr:
+        self._nodes += 1
+        if self._nodes > _MOST_NODES:  # a CTE is read once for each use
+            raise TooLarge("the statement is too complex to plan", hint="Split it into several.")
+        conditional = node.kind in ("CASEEXPR", "COALESCEEXPR", "BOOLEXPR")
+        self._conditions += conditional
+        try:
+            expr = self._lower(node, place)
+        finally:
+            self._conditions -= conditional
+        if not place.in_rows and not self._conditions and _divides_by_a_constant(expr):
+            self.divisions.append(expr.with_args([const("1", expr.args[0].type), expr.args[1]]))
+        return expr
+
+    def _lower(self, node: Node, place: Place[Scope]) -> Expr:
         kind = node.kind
         if kind == "CONST":
             return self._constant(node, place)
@@ -148,6 +171,13 @@ class Lowering(ABC, Generic[Scope]):
         return Expr("call", type, args, function.name)
 
     def _case(self, node: Node, place: Place[Scope]) -> Expr:
+        if node["arg"] and not place.in_rows:  # the tested value may be volatile, so write it once
+            parts: list[Expr | str] = ["(CASE ", self.lower(node["arg"], place)]
+            for arm in node["args"]:
+                value, result = self.each([arm["expr"]["args"][1], arm["result"]], place)
+                parts += [" WHEN ", value, " THEN ", result]
+            otherwise = self.lower(node["defresult"], place)
+            return sql(self.type(node["casetype"]), *parts, " ELSE ", otherwise, " END)")
         testing = replace(place, tested=self.lower(node["arg"], place)) if node["arg"] else place
         args = []
         for arm in node["args"]:
@@ -173,6 +203,13 @@ class Lowering(ABC, Generic[Scope]):
             lower = [bound(node["reflowerindexpr"][i]), ":"] if node["reflowerindexpr"] else []
             parts += ["[", *lower, bound(upper), "]"]
         return sql(self.type(node["refrestype"]), *parts, ")")
+
+
+def _divides_by_a_constant(expr: Expr) -> bool:
+    if expr.op not in ("operator", "call") or expr.value not in ("/", "%", "div", "mod"):
+        return False
+    parts = (node.op for node in expr.args[1].walk())
+    return expr.args[0].type in NUMBERS and set(parts) <= {"const", "param", "cast", "operator"}
 
 
 def sql(type: str, *parts: Expr | str) -> Expr:

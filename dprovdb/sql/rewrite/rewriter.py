@@ -22,6 +22,7 @@ from dprovdb.views.view import Table
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
 _SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
 _MATERIALIZED = ("", "MATERIALIZED", "NOT MATERIALIZED")
+_NEED_A_QUERY = ("VAR", "SUBLINK", "AGGREF", "GROUPINGFUNC")
 _AFTER_GROUPING = ("havingQual", "distinctClause", "sortClause", "limitCount", "limitOffset")
 
 
@@ -41,16 +42,18 @@ class Rewriter(InQuery):
         self._aliases = count(1)
         self._inputs: list[Block | str] = []
         self._widths: list[int] = []
+        self._limits: list[str] = []  # each constant LIMIT and OFFSET, in a query of its own
 
     def rewrite(self, query: Node) -> Rewritten:
         scope = Scope(query, None, self._protected)
         text = self._select(scope)
-        return Rewritten(text, self._inputs, self._widths, self._direct(scope))
+        trials = dict.fromkeys([*map(to_sql, self.divisions), *self._limits])
+        return Rewritten(text, self._inputs, self._widths, self._direct(scope), list(trials))
 
     def constant(self, node: Node, query: Node) -> Expr | None:
-        """An expression of the outermost query, if only parameters can change its value."""
+        """An expression of a query, if only parameters can change its value."""
         for part, _ in node.walk():
-            if part.kind in ("VAR", "SUBLINK") or self._is_volatile(part):
+            if part.kind in _NEED_A_QUERY or self._is_volatile(part):
                 return None
         return self.lower(node, Place(Scope(query, None, self._protected)))
 
@@ -70,6 +73,9 @@ class Rewriter(InQuery):
         order = clauses.ordering(
             query["sortClause"], lambda ref: self._sort_key(scope, ref), self.catalog.operators
         )
+        for clause, node in (("OFFSET", query["limitOffset"]), ("LIMIT", query["limitCount"])):
+            if node and (number := self.constant(node, query)) is not None:
+                self._limits.append(f"(SELECT 1 {clause} ({to_sql(number)}))")
         if query["limitOffset"]:
             order += f" OFFSET ({self._text(query['limitOffset'], scope)}) ROWS"
         if query["limitCount"]:
@@ -105,7 +111,7 @@ class Rewriter(InQuery):
         block = scope.block = read_block(self, scope)
         scope.block_alias = self._alias()
         for number, key in enumerate(block.keys, 1):
-            scope.group_keys[number] = self._block_column(scope, number, key.type)
+            scope.group_keys[number] = self._block_column(scope, number, key.type, key)
         head = self._select_list(scope)
         having = f" WHERE {self._text(query['havingQual'], scope)}" if query["havingQual"] else ""
         for target in query["targetList"]:  # finds the aggregates that only ORDER BY uses

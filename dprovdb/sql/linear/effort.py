@@ -1,0 +1,28 @@
+"""Bounds the time and the memory that planning one statement takes."""
+
+import time
+
+from dprovdb.errors import TooLarge
+from dprovdb.mirror.link import Allowance
+
+_MOST_NODES = 1_000_000
+_MOST_VIEWS = 20  # of the largest size
+
+
+class Effort:
+    def __init__(self, allowance: Allowance, most_cells: int) -> None:
+        self._interrupt = allowance.interrupt
+        self._deadline = time.monotonic() + allowance.seconds
+        self._nodes = _MOST_NODES
+        self._cells = _MOST_VIEWS * max(most_cells, 1_000_000)
+
+    def spend(self, nodes: int = 0, cells: int = 0) -> None:
+        """Counts expression nodes to read and array cells to keep, and looks at the clocks."""
+        self._interrupt.check()
+        self._nodes -= nodes
+        self._cells -= cells
+        if self._nodes < 0 or self._cells < 0 or time.monotonic() > self._deadline:
+            raise TooLarge(
+                "the statement is too complex to plan",
+                hint="Use fewer aggregates and grouping sets, or split it into several.",
+            )
