@@ -4,13 +4,15 @@ import io
 import logging
 import signal
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
 from dprovdb import config
-from dprovdb.cli import ledger
+from dprovdb.cli import ledger, setup
 from dprovdb.cli.options import config_argument
+from dprovdb.curator import Misuse
 from dprovdb.errors import ConfigError, Error
 
 
@@ -23,7 +25,7 @@ def commands() -> None:
 @commands.command()
 @config_argument
 def serve(path: Path) -> None:
-    """Serve a configuration until SIGTERM or Ctrl-C."""
+    """Serve a configuration until SIGTERM or Ctrl-C. SIGHUP reloads it."""
     settings = config.load(path)
     from dprovdb import server, startup  # takes a second, which --help and a bad file should not
 
@@ -40,14 +42,16 @@ def serve(path: Path) -> None:
 )
 @click.option("--once", is_flag=True, help="Stop after the tour.")
 def demo(port: int | None, data: Path | None, once: bool) -> None:
-    """Start an example database and the proxy, and show a short tour."""
+    """Start an example database and the proxy, with a short tour."""
     from dprovdb.cli.demo import run
 
     logging.getLogger("dprovdb").setLevel(logging.WARNING)
     run((0 if once else 6543) if port is None else port, data, once)
 
 
-for command in (ledger.status, ledger.audit, ledger.refresh, ledger.backup):
+for command in (setup.init, setup.check, setup.password):
+    commands.add_command(command)
+for command in (ledger.status, ledger.report, ledger.audit, ledger.refresh, ledger.backup):
     commands.add_command(command)
 
 
@@ -55,18 +59,28 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    serving = sys.argv[1:2] in (["serve"], ["demo"])
+    logging.basicConfig(format="%(asctime)s %(levelname)s " * serving + "%(message)s")
     logging.getLogger("dprovdb").setLevel(logging.INFO)
     # Until the server's own handlers are in place, these unwind the start-up in good order.
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(
-            number, lambda *_: sys.exit(0 if sys.argv[1:2] in (["serve"], ["demo"]) else 1)
-        )
+        signal.signal(number, lambda *_: sys.exit(0 if serving else 1))
+    run(sys.argv[1:])
+
+
+def run(arguments: Sequence[str]) -> None:
+    """Runs a command, and exits with its code."""
     try:
-        commands()
+        commands(arguments, prog_name="dprovdb")
     except ConfigError as error:
         click.echo(error.message, err=True)
         sys.exit(2)
     except Error as error:
-        click.echo("\n".join(filter(None, [f"error: {error}", error.detail, error.hint])), err=True)
+        # The log is this terminal, so a hint that sends analysts to the curator is of no use.
+        hint = None if "ask the curator" in (error.hint or "") else error.hint
+        click.echo("\n".join(filter(None, [f"error: {error}", error.detail, hint])), err=True)
+        sys.exit(2 if isinstance(error, Misuse) else 1)
+    except OSError as error:  # such as output to a full disk; click deals with a closed pipe
+        click.echo(f"error: {error}", err=True)
+        sys.stdout = None  # or Python would fail again on flushing it
         sys.exit(1)

@@ -8,6 +8,7 @@ import click
 
 from dprovdb import config
 from dprovdb.cli.options import config_argument
+from dprovdb.curator import counted
 
 
 @click.command()
@@ -17,11 +18,9 @@ def status(path: Path, as_json: bool) -> None:
     """Show the provenance table with its limits."""
     settings = _load(path)
     from dprovdb.cli.status import print_status
-    from dprovdb.curator.reading import open_books
     from dprovdb.curator.status import status
 
-    with open_books(settings) as (terms, books):
-        found = status(settings, terms, books)
+    found = status(settings)
     if as_json:
         click.echo(json.dumps(found))
     else:
@@ -30,14 +29,33 @@ def status(path: Path, as_json: bool) -> None:
 
 @click.command()
 @config_argument
-def audit(path: Path) -> None:
-    """Recompute all spending from the log of releases, and fail on a mismatch."""
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    required=True,
+    type=click.Path(dir_okay=False, readable=False, path_type=Path),
+    help="Where to write it. Only its owner may read it.",
+)
+def report(path: Path, output: Path) -> None:
+    """Write the spending as one self-contained HTML page."""
     settings = _load(path)
+    from dprovdb.curator.report import write_report
+
+    write_report(settings, path, output)
+    click.echo(f"Wrote {output}.", err=True)
+
+
+@click.command()
+@config_argument
+def audit(path: Path) -> None:
+    """Recompute all spending, and fail on a mismatch."""
+    settings = config.load(path)
     from dprovdb.curator.actions import audit_ledger
 
     result = audit_ledger(settings)
     if not result.findings:
-        click.echo(f"The ledger agrees with its log of {result.releases:,} releases.")
+        click.echo(f"The ledger agrees with its log of {counted(result.releases, 'release')}.")
         return
     for finding in result.findings:
         click.echo(f"mismatch: {finding}", err=True)
@@ -51,15 +69,15 @@ def audit(path: Path) -> None:
 @config_argument
 @click.argument("table", required=False)
 def refresh(path: Path, table: str | None) -> None:
-    """Retire the snapshots, so that later queries see new data at a new cost."""
+    """Let later queries see new data, at a new cost.
+
+    Retires the snapshots of one TABLE, or of all.
+    """
     settings = _load(path)
     from dprovdb.curator import actions
 
-    if table is not None and actions.table_key(settings, table) is None:
-        message = f"{table!r} is not configured; the tables are {', '.join(settings.tables)}"
-        raise click.BadParameter(message, param_hint="TABLE")
     retired = actions.refresh(settings, table)
-    click.echo(f"Retired {retired:,} snapshot{'s' * (retired != 1)}. What was spent stays spent.")
+    click.echo(f"Retired {counted(retired, 'snapshot')}. What was spent stays spent.")
 
 
 @click.command()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dprovdb.config import Config
 from dprovdb.config.names import qualified
+from dprovdb.curator import Misuse
 from dprovdb.curator.reading import has_ledger, open_ledger
 from dprovdb.errors import Unavailable
 from dprovdb.state.audit import Audit, audit
@@ -17,16 +18,16 @@ from dprovdb.views.view import Table
 
 
 def audit_ledger(config: Config) -> Audit:
+    _require_ledger(config)  # one that has gone missing must not pass
     with open_ledger(config) as ledger, ledger.reading() as db:
         return audit(db)
 
 
-def table_key(config: Config, name: str) -> str | None:
-    return next((key for key in config.tables if qualified(key) == qualified(name)), None)
-
-
 def refresh(config: Config, table: str | None) -> int:
     """Retires the snapshots of one configured table or of all, and says how many there were."""
+    if table is not None and qualified(table) not in map(qualified, config.tables):
+        hint = f"The tables are: {', '.join(config.tables)}."
+        raise Misuse(f"the table `{table}` is not configured", hint=hint)
     relation = Table(*split_name(table), {}).label if table else ""
     with open_ledger(config) as ledger:
         return ledger.change(Change("refresh", relation))
@@ -34,8 +35,7 @@ def refresh(config: Config, table: str | None) -> int:
 
 def backup(config: Config, folder: Path) -> None:
     """Copies the ledger as it is at one moment, into a folder that can serve as `state`."""
-    if not has_ledger(config):
-        raise Unavailable(f"there is no ledger in {config.state}", hint="Check the `state` key.")
+    _require_ledger(config)
     target, draft = folder / FILE_NAME, folder / f"{FILE_NAME}.copy"
     with open_ledger(config) as ledger, ledger.reading() as db:
         try:
@@ -51,3 +51,8 @@ def backup(config: Config, folder: Path) -> None:
                 f"cannot write the backup to {folder}: {error}",
                 hint="Check its permissions and the free space.",
             ) from None
+
+
+def _require_ledger(config: Config) -> None:
+    if not has_ledger(config):
+        raise Unavailable(f"there is no ledger in {config.state}", hint="Check the `state` key.")

@@ -7,12 +7,18 @@ from typing import Any
 from dprovdb import spending
 from dprovdb.config import Config
 from dprovdb.curator.composition import compositions
+from dprovdb.curator.reading import open_terms
 from dprovdb.policy import Terms
 from dprovdb.privacy.provenance import NO_LOSS, Loss
 from dprovdb.state.books import Books
 
 
-def status(config: Config, terms: Terms, books: Books) -> dict[str, Any]:
+def status(config: Config) -> dict[str, Any]:
+    with open_terms(config) as (terms, ledger):
+        return _status(config, terms, Books(ledger, terms.mechanism))
+
+
+def _status(config: Config, terms: Terms, books: Books) -> dict[str, Any]:
     provenance = books.provenance
 
     def against(epsilon: Fraction, spent: Loss) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """Recomputes every charge from the log of releases, and checks that the ledger is as written."""
 
 import hashlib
+import json
+import math
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +14,8 @@ from dprovdb.privacy.provenance import Loss, Provenance, Release
 from dprovdb.state import rows
 
 _MOST_FINDINGS = 20
+
+UNREADABLE = (ValueError, TypeError, LookupError, ArithmeticError)  # what a damaged row raises
 
 
 @dataclass(frozen=True)
@@ -25,22 +29,29 @@ def audit(db: sqlite3.Connection) -> Audit:
         try:
             yield from (text for (text,) in db.execute("PRAGMA quick_check") if text != "ok")
             facts = dict(db.execute("SELECT name, value FROM facts"))
-            yield from _charges(db, facts.get("mechanism", "lossless"))
+            if db.execute("SELECT 1 FROM releases").fetchone():
+                yield from _accounting(db, facts.get("mechanism"), facts.get("neighbors"))
             yield from _snapshots(db)
             yield from _seals(db, facts)
             yield from _history(db)
-        except (
-            sqlite3.Error,
-            ValueError,
-            TypeError,
-            KeyError,
-            ArithmeticError,
-            IndexError,
-        ) as error:
+        except (sqlite3.Error, *UNREADABLE) as error:
             yield f"a row cannot be read ({type(error).__name__})"
 
     found = list(islice(findings(), _MOST_FINDINGS))
     return Audit(0 if found else db.execute("SELECT count(*) FROM releases").fetchone()[0], found)
+
+
+def _accounting(
+    db: sqlite3.Connection, mechanism: str | None, neighbors: str | None
+) -> Iterator[str]:
+    if mechanism is None or mechanism not in MECHANISMS:
+        yield "the ledger does not say which mechanism made its releases"
+    else:
+        yield from _charges(db, mechanism)
+    if neighbors not in ("add_remove", "replace"):
+        yield "the ledger does not say which neighbors its releases hide"
+    else:
+        yield from _sensitivities(db, neighbors)
 
 
 def _charges(db: sqlite3.Connection, name: str) -> Iterator[str]:
@@ -73,7 +84,21 @@ def _agree(stored: Release, due: Release) -> bool:
     return all(abs(a - b) <= 1e-9 * b for a, b in zip(figures(stored), figures(due), strict=True))
 
 
+def _sensitivities(db: sqlite3.Connection, neighbors: str) -> Iterator[str]:
+    """Derived anew from each definition: a charge is only as good as the scale of its noise."""
+    query = "SELECT label, definition, sensitivity FROM snapshots"
+    for label, definition, stored in db.execute(query):
+        low, high = (json.loads(definition)["sum"] or [0, 1])[-2:]
+        due = max(-low, high)
+        if neighbors == "replace":
+            due = max(math.sqrt(2) * due, high - low)
+        if not math.isclose(stored, due):
+            yield f"the noise of {label} is scaled for {stored:g}, where {neighbors} needs {due:g}"
+
+
 def _snapshots(db: sqlite3.Connection) -> Iterator[str]:
+    for _, id, *_ in db.execute("PRAGMA foreign_key_check(releases)"):
+        yield f"release {id} has no snapshot"
     query = """
         SELECT view, label, definition, checksum, key, cells, first.id, EXISTS (
             SELECT 1 FROM changes
@@ -112,3 +137,7 @@ def _history(db: sqlite3.Connection) -> Iterator[str]:
     for first, second, what in ((charged, released, "no release"), (released, charged, "no query")):
         for analyst, _ in db.execute(f"{first} EXCEPT {second}"):
             yield f"a charge to {analyst} has {what} in the ledger"
+    counted = "SELECT analyst, queries FROM outcomes WHERE outcome = 'charged'"
+    listed = "SELECT analyst, count(*) FROM history WHERE outcome = 'charged' GROUP BY analyst"
+    if dict(db.execute(counted)) != dict(db.execute(listed)):
+        yield "the counts of charged queries are not those of the history"

@@ -1,0 +1,52 @@
+"""`dprovdb check`: a configuration's problems, or else what its limits buy and its weak points."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from dprovdb.config import Config
+from dprovdb.config.text import read_text
+from dprovdb.curator.check.prices import Prices
+from dprovdb.curator.check.problems import examine
+from dprovdb.curator.check.warnings import warnings
+from dprovdb.errors import Problem
+from dprovdb.policy import Policy, policy_of
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What a limit buys when nothing is spent yet."""
+
+    analyst: str | None  # None for all of one group together
+    epsilon: float
+    histograms: dict[float, int]  # by the standard error of each count
+    least_error: float | None  # if it all goes on one histogram
+
+
+@dataclass(frozen=True)
+class Verdict:
+    config: Config
+    allowances: list[Allowance]
+    warnings: list[Problem]
+
+
+def check(path: Path) -> Verdict:
+    """Reads the source's catalog and the ledger, and changes neither."""
+    config, schema = examine(path)
+    policy = policy_of(config, schema)
+    found = [config.problem(*each) for each in warnings(config, policy, read_text(str(path)))]
+    found.sort(key=lambda problem: problem.line or 0)
+    return Verdict(config, allowances(policy, config.privacy.default_error), found)
+
+
+def allowances(policy: Policy, default_error: float) -> list[Allowance]:
+    prices = Prices(policy)
+
+    def allowance(analyst: str | None) -> Allowance:
+        epsilon = policy.analyst_epsilons[analyst] if analyst else policy.table_epsilon
+        limit = policy.mechanism.limit(epsilon)
+        errors = (default_error, default_error / 5)
+        histograms = {error: prices.histograms(limit, error) for error in errors}
+        return Allowance(analyst, float(epsilon), histograms, prices.least_error(limit))
+
+    names = list(policy.analyst_epsilons)
+    return [allowance(name) for name in [*names, *[None] * (len(names) > 1)]]

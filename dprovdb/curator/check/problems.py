@@ -1,0 +1,90 @@
+"""Every problem that would keep a configuration from being served."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from dprovdb import config, startup
+from dprovdb.config import Config
+from dprovdb.config.text import read_text
+from dprovdb.curator import FILL_IN
+from dprovdb.curator.check.salvage import salvage
+from dprovdb.curator.reading import has_ledger, open_ledger
+from dprovdb.errors import ConfigError, Problem, Unavailable
+from dprovdb.policy import check_accounting
+from dprovdb.sources.catalog import Catalog
+from dprovdb.views.schema import Schema
+from dprovdb.wire.tls import load_tls
+
+_UNFILLED = re.compile(rf"\b(min|max|values): {FILL_IN}\b")
+
+
+def examine(path: Path) -> tuple[Config, Schema]:
+    """Raises ConfigError if there is any problem, and else Unavailable if it could not tell."""
+    problems: list[Problem] = []
+    try:
+        settings = config.load(path)
+    except ConfigError as error:
+        if (salvaged := salvage(path)) is None:
+            raise
+        settings, problems = salvaged, list(_reworded(error.problems, path))
+    at_fault = {problem.key for problem in problems}
+    problems += _tls(settings)
+
+    outage = schema = None
+    for key, step in (("state", _check_state), ("source", _check_source)):
+        try:
+            if key not in at_fault:
+                schema = step(settings)
+        except ConfigError as error:
+            problems += [problem for problem in error.problems if problem.key not in at_fault]
+        except Unavailable as error:
+            outage = outage or error
+            if problems:
+                problems.append(settings.problem((key,), f"was not checked: {error.message}"))
+    if problems:
+        raise settings.error(dict.fromkeys(problems))
+    if outage:
+        raise outage
+    assert schema is not None
+    return settings, schema
+
+
+def _reworded(problems: list[Problem], path: Path) -> Iterator[Problem]:
+    """In the terms of a draft, with one problem for each line that is still to be filled in."""
+    lines = dict(enumerate(read_text(str(path)).split("\n"), 1))
+    for problem in problems:
+        column, _, field = problem.key.rpartition(".")
+        if field in _UNFILLED.findall(lines.get(problem.line or 0, "")):
+            what = "a list, like [a, b]" if field == "values" else "a bound"
+            message = f"replace {FILL_IN} with {what}, or delete the line to leave the column out"
+            yield Problem(column, message, problem.line)
+        elif (field, problem.message) == ("columns", "needs a value") and "tables." in column:
+            message = "has no column left; delete the table, or write `columns: {}` to allow counts"
+            yield Problem(column, message, problem.line)
+        else:
+            yield problem
+
+
+def _tls(settings: Config) -> Iterator[Problem]:
+    try:
+        if settings.tls is not None:
+            load_tls(settings.tls.cert, settings.tls.key)
+    except (OSError, ValueError) as error:
+        message = f"cannot load the certificate and its unencrypted key, as PEM files: {error}"
+        yield settings.problem(("tls",), message)
+
+
+def _check_state(settings: Config) -> None:
+    if has_ledger(settings):
+        with open_ledger(settings) as ledger:
+            check_accounting(settings, ledger)
+    elif file := next(filter(Path.is_file, [settings.state, *settings.state.parents]), None):
+        raise settings.error([settings.problem(("state",), f"{file} is a file, not a folder")])
+
+
+def _check_source(settings: Config) -> Schema:
+    types = Catalog(settings.source.get_secret_value()).types(settings.tables)
+    mirror, schema = startup.start_mirror(settings, types)
+    mirror.close()
+    return schema

@@ -1,0 +1,96 @@
+"""Settings that can be served, but that protect less than a curator may think."""
+
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+
+import yaml
+
+from dprovdb.config import Config
+from dprovdb.policy import Terms
+from dprovdb.privacy.provenance import NO_LOSS
+
+_Warning = tuple[tuple[str, ...], str]  # a key, and what to say of it
+
+_WEAK_EPSILON = 10
+_WEAK_DELTA = 1e-4
+_URL_PASSWORD = re.compile(r"://[^/@:]*:(?!\$\{)[^/@]+@|[?&]password=(?!\$\{)")
+
+
+def warnings(config: Config, terms: Terms, text: str) -> Iterator[_Warning]:
+    """`text` is the file as written."""
+    yield from _guarantee(config)
+    yield from _groups(config, terms)
+    yield from _view_limits(config)
+    yield from _passwords(config, text)
+    yield from _exposure(config)
+
+
+def _guarantee(config: Config) -> Iterator[_Warning]:
+    epsilon, delta = config.privacy.epsilon, config.privacy.delta
+    if epsilon > _WEAK_EPSILON:
+        message = (
+            f"{epsilon:g} is too large to protect anyone: analysts could become all but certain"
+            " whether a given row is there. Values from 0.1 to 3 are usual"
+        )
+        yield ("privacy", "epsilon"), message
+    if delta > _WEAK_DELTA:
+        message = (
+            f"at {delta:g}, the guarantee may fail for one row in {1 / delta:,.0f}."
+            " Keep it below 1 / the number of rows"
+        )
+        yield ("privacy", "delta"), message
+
+
+def _groups(config: Config, terms: Terms) -> Iterator[_Warning]:
+    groups = set(terms.groups.values())
+    if len(groups) > 1:
+        pooled = terms.mechanism.epsilon(sum((terms.limits.table for _ in groups), NO_LOSS))
+        first = next(name for name, analyst in config.analysts.items() if analyst.group)
+        message = (
+            f"each of the {len(groups)} groups ({', '.join(sorted(groups))}) gets the whole table"
+            f" limit. If they share answers after all, ε can reach {pooled:.3g}"
+        )
+        yield ("analysts", first, "group"), message
+
+
+def _view_limits(config: Config) -> Iterator[_Warning]:
+    if config.privacy.automatic_views:
+        message = (
+            "automatic views can go around this limit, since each one on the same columns has a"
+            " limit of its own. To make it hold, set privacy.automatic_views: false"
+        )
+        if config.privacy.view_limits == "static":
+            yield ("privacy", "view_limits"), message
+        for name, view in config.views.items():
+            if view.epsilon:
+                yield ("views", name, "epsilon"), message
+
+
+def _passwords(config: Config, text: str) -> Iterator[_Warning]:
+    """Only those written in the file: a loaded value may have come from the environment."""
+    tokens = (token for token in yaml.scan(text) if isinstance(token, yaml.ScalarToken))
+    written = set(pairwise(token.value for token in tokens))
+    if any(key == "source" and _URL_PASSWORD.search(url) for key, url in written):
+        yield ("source",), "the URL's password is in the file. Use a ${VARIABLE} or ~/.pgpass"
+    for section, users in (("analysts", config.analysts), ("admins", config.admins)):
+        for name in users:
+            secret = users[name].password.get_secret_value()
+            is_plain = not secret.startswith("SCRAM-SHA-256$")
+            if is_plain and ("password", secret.replace("${", "$${")) in written:
+                message = "is in the file as plain text. `dprovdb password` prints a verifier"
+                yield (section, name, "password"), message
+
+
+def _exposure(config: Config) -> Iterator[_Warning]:
+    with suppress(OSError):
+        if (mode := stat.S_IMODE(config.state.stat().st_mode)) & 0o077:
+            message = (
+                f"{config.state} is open to other users (mode {mode:o}), and is as sensitive as"
+                " the database. Run chmod 700 on it"
+            )
+            yield ("state",), message
+    if config.listen.allow_plaintext and config.tls is None:
+        yield ("listen", "allow_plaintext"), "anyone on the network path can read the answers"

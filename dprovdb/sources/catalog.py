@@ -1,0 +1,100 @@
+"""What a PostgreSQL catalog says of its tables' keys and constraints. Nothing here reads a row."""
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+from dprovdb.errors import Unavailable
+from dprovdb.sources.postgres import PostgresSource
+
+# Constants in constraints then print the same whatever the defaults of the source's role.
+SETTINGS = """
+SET default_transaction_read_only = on; SET search_path = pg_catalog; SET TimeZone = 'UTC';
+SET DateStyle = 'ISO, YMD'; SET standard_conforming_strings = on; SET quote_all_identifiers = off
+"""
+
+_RELATIONS = """
+SELECT c.oid, nspname, relname, relkind IN ('r', 'p') AND NOT relispartition AND NOT EXISTS (
+           SELECT FROM pg_depend
+           WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
+FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND nspname !~ '^pg_|^information_schema$'
+  AND has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT')
+ORDER BY nspname <> 'public', nspname, relname
+"""
+
+# A column's own constraints, and those of each domain down to its base type.
+_CHECKS = """
+WITH RECURSIVE types AS (
+    SELECT attname, atttypid AS type FROM pg_attribute WHERE attrelid = %(oid)s AND attnum > 0
+    UNION ALL
+    SELECT attname, typbasetype FROM types JOIN pg_type t ON t.oid = type WHERE typtype = 'd'
+)
+SELECT attname, pg_get_expr(conbin, 0) FROM types JOIN pg_constraint ON contypid = type
+WHERE contype = 'c'
+UNION ALL
+SELECT attname, pg_get_expr(conbin, conrelid)
+FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY (conkey)
+WHERE conrelid = %(oid)s AND contype = 'c'
+"""
+
+# The kind that says most comes last.
+_KEYS = """
+SELECT attname, kind FROM pg_attribute a, LATERAL (
+    SELECT 1, 'part of a key' FROM pg_index
+    WHERE indrelid = attrelid AND indisunique AND attnum = ANY (indkey[0:indnkeyatts - 1])
+    UNION ALL
+    SELECT 2, 'a serial number' WHERE attidentity <> '' OR EXISTS (
+        SELECT FROM pg_attrdef WHERE (adrelid, adnum) = (attrelid, attnum)
+          AND starts_with(pg_get_expr(adbin, adrelid), 'nextval('))
+    UNION ALL
+    SELECT 3, 'a foreign key' FROM pg_constraint
+    WHERE conrelid = attrelid AND contype = 'f' AND attnum = ANY (conkey)
+    UNION ALL
+    SELECT 4 + indisprimary::int, CASE WHEN indisprimary THEN 'the primary key' ELSE 'unique' END
+    FROM pg_index
+    WHERE indrelid = attrelid AND indisunique AND indnkeyatts = 1 AND indkey[0] = attnum
+      AND indpred IS NULL
+) kinds(rank, kind)
+WHERE attrelid = %(oid)s AND attnum > 0 ORDER BY rank
+"""
+PART_OF_A_KEY = "part of a key"
+
+
+class Relation(NamedTuple):
+    oid: int
+    schema: str
+    name: str
+    is_table: bool  # not a view, a partition or an extension's own
+
+
+class Rules(NamedTuple):
+    """A relation's constraints, by column."""
+
+    checks: dict[str, list[str]]  # as PostgreSQL prints them
+    keys: dict[str, str]  # what kind of key, in words
+
+
+class Catalog(PostgresSource):
+    def __init__(self, url: str) -> None:
+        # libpq would take the rest of such a password for the host, and name it in its error.
+        if re.match(r"\w+://([^@/]*[@/])[^?]*@", url):
+            raise Unavailable(
+                "the source's URL has an @ after its password should have ended",
+                hint="In a password, write @ as %40 and / as %2F.",
+            )
+        super().__init__(url)
+
+    def relations(self) -> list[Relation]:
+        """Those that the source's user may read."""
+        with self._connection() as connection:
+            connection.execute(SETTINGS)
+            return [Relation(*row) for row in connection.execute(_RELATIONS)]
+
+    def rules(self, relation: Relation) -> Rules:
+        checks = defaultdict(list)
+        with self._connection() as connection:
+            connection.execute(SETTINGS)
+            for column, check in connection.execute(_CHECKS, {"oid": relation.oid}):
+                checks[column].append(check)
+            return Rules(dict(checks), dict(connection.execute(_KEYS, {"oid": relation.oid})))
