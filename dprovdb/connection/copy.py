@@ -1,10 +1,14 @@
-"""COPY (SELECT ...) TO STDOUT, in text, CSV and binary."""
+"""COPY ... TO STDOUT, in text, CSV and binary."""
 
 from collections.abc import Iterator, Sequence
 
 from dprovdb.connection.encodings import encode, encoding_named
-from dprovdb.errors import BadSetting, BadSyntax, Error, Unsupported
-from dprovdb.mirror.visit import Encoding
+from dprovdb.connection.query import Query
+from dprovdb.connection.results import Result
+from dprovdb.connection.selects import answer
+from dprovdb.connection.state import SessionState
+from dprovdb.errors import BadSetting, BadSyntax, Error, TooLarge, Unsupported
+from dprovdb.mirror.visit import UTF8, Encoding
 from dprovdb.sql.text.lexer import identifier, tokens
 from dprovdb.wire.replies import copy_data, row_values
 
@@ -19,10 +23,21 @@ _ESCAPES = {
 }
 _SWITCHES = {"true": True, "on": True, "1": True, "false": False, "off": False, "0": False}
 _ALLOWED = {
-    "binary": {"encoding"},
-    "text": {"encoding", "delimiter", "null", "header"},
-    "csv": {"encoding", "delimiter", "null", "header", "quote", "escape", "force_quote"},
+    "binary": {"encoding", "header"},
+    "text": {"encoding", "header", "delimiter", "null"},
+    "csv": {"encoding", "header", "delimiter", "null", "quote", "escape", "force_quote"},
 }
+_LONGEST_NULL = 255  # it is repeated for each value, past the limit on a result's size
+_BINARY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
+
+
+def copy_out(session: SessionState, query: Query, options: Sequence[tuple[str, str]]) -> Result:
+    names, encoding = [f.name for f in query.analysed.analysis.fields], session.settings.encoding
+    format = CopyFormat(options, names, encoding)
+    formats = [int(format.binary)] * len(names)
+    result = answer(session, query, formats, encoding if format.binary else UTF8)
+    result.tag, result.fields, result.copy = f"COPY {len(result.rows)}", None, format.messages
+    return result
 
 
 class CopyFormat:
@@ -39,40 +54,58 @@ class CopyFormat:
             raise BadSetting(
                 f'COPY format "{format}" not recognized', hint="Use text, csv or binary."
             )
-        for name in options.keys() - _ALLOWED[format]:
-            raise Unsupported(f'COPY option "{name}" is not supported in {format} format')
+        for name in options:
+            if name not in _ALLOWED["csv"]:
+                raise BadSyntax(f'option "{name}" not recognized')
+            if name not in _ALLOWED[format]:
+                if name in _ALLOWED["text"]:
+                    raise BadSyntax(f"cannot specify {name.upper()} in BINARY mode")
+                raise Unsupported(f"COPY {name.upper()} requires CSV mode")
         self.binary, self._csv, self._names = format == "binary", format == "csv", names
         self._encoding = encoding_named(options["encoding"]) if "encoding" in options else encoding
         self._delimiter = options.get("delimiter", "," if self._csv else "\t")
         self._null = options.get("null", "" if self._csv else "\\N")
         self._quote = options.get("quote", '"')
-        self._escape = options.get("escape", self._quote)
+        escape = options.get("escape", self._quote)
         self._header = _SWITCHES.get(options.get("header", "false").lower())
         self._forced = _forced(options.get("force_quote", ""), names)
+        if len(self._null) > _LONGEST_NULL:
+            raise TooLarge(
+                f"COPY null is longer than {_LONGEST_NULL} characters", hint="Use a shorter one."
+            )
         if self._header is None:
             raise BadSyntax("header requires a Boolean value")
-        if any(len(each.encode()) != 1 for each in (self._delimiter, self._quote, self._escape)):
+        if self._header and self.binary:
+            raise Unsupported("cannot specify HEADER in BINARY mode")
+        if any(len(each.encode()) != 1 for each in (self._delimiter, self._quote, escape)):
             raise Unsupported("COPY delimiter, quote and escape must each be a single byte")
         taken = self._quote if self._csv else "\\.abcdefghijklmnopqrstuvwxyz0123456789"
-        if self._delimiter in "\r\n" + self._null + taken or {"\r", "\n"} & set(self._null):
+        not_in_null = {"\r", "\n", self._quote} if self._csv else {"\r", "\n"}
+        if self._delimiter in "\r\n" + self._null + taken or not_in_null & set(self._null):
             raise BadSetting("COPY cannot use this delimiter and null", hint="Choose others.")
+        self._escapes = str.maketrans(
+            {each: escape + each for each in (self._quote, escape)}
+            if self._csv
+            else {self._delimiter: "\\" + self._delimiter, **_ESCAPES}
+        )
 
     def messages(self, rows: Sequence[bytes]) -> Iterator[bytes]:
         """Text rows are in UTF-8. A binary row is the body of a DataRow, just as it is."""
         if self.binary:
             # Clients expect the header in one message with the first row, as PostgreSQL sends it.
-            bodies = [*(row[5:] for row in rows), b"\xff\xff"]
-            bodies[0] = b"PGCOPY\n\xff\r\n\0" + bytes(8) + bodies[0]
-            yield from map(copy_data, bodies)
+            header = _BINARY_HEADER
+            for row in rows:
+                yield copy_data(header + row[5:])
+                header = b""
+            yield copy_data(header + b"\xff\xff")
             return
         if self._header:
-            yield self._line(self._names, forced=())
+            yield self._line(self._names, forced=set())
         for row in rows:
-            yield self._line(
-                [v if v is None else v.decode() for v in row_values(row)], self._forced
-            )
+            values = [value if value is None else value.decode() for value in row_values(row)]
+            yield self._line(values, self._forced)
 
-    def _line(self, values: Sequence[str | None], forced: Sequence[int]) -> bytes:
+    def _line(self, values: Sequence[str | None], forced: set[int]) -> bytes:
         texts = (self._field(value, i in forced) for i, value in enumerate(values))
         return copy_data(encode(self._delimiter.join(texts) + "\n", self._encoding))
 
@@ -80,21 +113,17 @@ class CopyFormat:
         if value is None:
             return self._null
         if not self._csv:
-            escapes = {self._delimiter: "\\" + self._delimiter, **_ESCAPES}
-            return value.translate(str.maketrans(escapes))
+            return value.translate(self._escapes)
         special = any(each in value for each in (self._delimiter, self._quote, "\n", "\r"))
-        if not (
-            forced or special or value == self._null or (value == "\\." and len(self._names) == 1)
-        ):
-            return value
-        escapes = {each: self._escape + each for each in (self._quote, self._escape)}
-        return self._quote + value.translate(str.maketrans(escapes)) + self._quote
+        if forced or special or value == self._null or (value == "\\." and len(self._names) == 1):
+            return self._quote + value.translate(self._escapes) + self._quote
+        return value
 
 
-def _forced(text: str, names: Sequence[str]) -> Sequence[int]:
+def _forced(text: str, names: Sequence[str]) -> set[int]:
     if text == "*":
-        return range(len(names))
-    wanted = [identifier(token) for token in tokens(text) if token.kind in ("word", "name")]
-    for name in set(wanted) - set(names):
-        raise Error(f'column "{name}" does not exist', sqlstate="42703")
-    return [i for i, name in enumerate(names) if name in wanted]
+        return set(range(len(names)))
+    wanted = {identifier(token) for token in tokens(text) if token.kind in ("word", "name")}
+    if missing := wanted - set(names):
+        raise Error(f'column "{min(missing)}" does not exist', sqlstate="42703")
+    return {i for i, name in enumerate(names) if name in wanted}

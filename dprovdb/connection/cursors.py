@@ -1,53 +1,55 @@
-"""Prepared statements, and portals: statements with their parameters, read a part at a time."""
+"""DECLARE, FETCH and MOVE. A cursor's query is answered, and paid for, when it is declared."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from dprovdb.connection.results import Finish, Result
+from dprovdb.connection.portals import Portal, Prepared
+from dprovdb.connection.results import Result
+from dprovdb.connection.selects import answer, query_of, rewritten
+from dprovdb.connection.state import SessionState
 from dprovdb.errors import Error
-from dprovdb.sql.select import Analysed
-from dprovdb.sql.text.statements import Fetch, Statement
-from dprovdb.wire.replies import Field
+from dprovdb.sql.text.statements import Declare, Fetch, Select
 
 
-@dataclass(eq=False)
-class Prepared:
-    statement: Statement | None  # None for an empty one
-    analysed: Analysed | None = None  # the SELECT that it is or holds
-    types: Sequence[int] = ()
+def declare(
+    session: SessionState,
+    statement: Declare,
+    prepared: Prepared,
+    parameters: Sequence[str | None],
+) -> Result:
+    query = query_of(session, prepared, parameters)
+    fields = query.analysed.analysis.fields
+    formats = [int(statement.binary)] * len(fields)
+    cursor = Portal(
+        prepared, parameters, fields, formats, hold=statement.hold, scroll=statement.scroll
+    )
+    session.open(statement.name, cursor)  # before anything is spent, since it may be refused
+    try:
+        session.hold_text(cursor, len(statement.select.text))
+        cursor.result = answer(session, query, formats, session.settings.encoding, lasting=True)
+    except BaseException:
+        del session.transaction.portals[statement.name]
+        raise
+    return Result("DECLARE CURSOR")
 
 
-@dataclass(eq=False)
-class Portal:
-    """A protocol portal or a cursor. It runs once, so reading on draws no new noise."""
-
-    prepared: Prepared
-    parameters: Sequence[str | None]
-    fields: Sequence[Field] | None
-    formats: Sequence[int]
-    finish: Finish | None = None  # of a cursor
-    result: Result | None = None
-    position: int = 0  # 0 is before the first row, and one past the count is after the last
-    hold: bool = False
-    scroll: bool = True
-    depth: int = 0  # savepoints open when it was made; -1 once its transaction has committed
-
-    def move(self, fetch: Fetch, total: int) -> range:
-        """The indexes of the rows that a FETCH returns."""
-        here, count = self.position, fetch.count
-        if fetch.direction == "absolute":
-            target = count if count >= 0 else total + 1 + count
-        else:
-            target = here + count
-        if not self.scroll and (target < here or (target == here and 0 < here <= total)):
-            raise Error(
-                "cursor can only scan forward",
-                sqlstate="55000",
-                hint="Declare it with SCROLL option to enable backward scan.",
-            )
-        self.position = min(max(target, 0), total + 1)
-        if fetch.direction != "forward" or not count:
-            return range(target - 1, target) if 1 <= target <= total else range(0)
-        if count > 0:
-            return range(here, min(target, total))
-        return range(here - 2, max(target, 1) - 2, -1)
+def fetch(session: SessionState, statement: Fetch, formats: Sequence[int]) -> Result:
+    cursor = session.portal_named(statement.name)
+    runnable = cursor.fields is not None and not cursor.failed
+    cursor.failed = True  # unless this gets to the end
+    if runnable and cursor.result is None and isinstance(cursor.prepared.statement, Select):
+        query = query_of(session, cursor.prepared, cursor.parameters)
+        encoding = session.settings.encoding
+        cursor.result = answer(session, query, cursor.formats, encoding, lasting=True)
+    if not runnable or cursor.result is None:
+        raise Error(f'portal "{statement.name}" cannot be run', sqlstate="55000")
+    if not statement.move:
+        cursor.result = rewritten(session, cursor.result, formats)
+    rows = cursor.result.rows
+    indexes = cursor.move(statement, len(rows))
+    cursor.failed = False
+    if statement.move:
+        return Result(f"MOVE {len(indexes)}")
+    result = Result(f"FETCH {len(indexes)}", cursor.fields, [rows[i] for i in indexes], formats)
+    if (size := sum(map(len, result.rows))) > 4096:  # a portal can keep them past the cursor
+        session.hold(result, size)
+    return result

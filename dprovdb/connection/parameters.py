@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 
 from dprovdb.connection.encodings import decode
+from dprovdb.errors import Error
+from dprovdb.mirror.catalog import Catalog
 from dprovdb.mirror.visit import Encoding, Visit
 from dprovdb.sql.render import text_sql
 from dprovdb.views.values import INTEGERS
@@ -18,15 +20,22 @@ def read_parameters(
     encoding: Encoding,
     visit: Visit,
 ) -> list[str | None]:
-    names = [visit.catalog.types[oid].name for oid in types]
+    names = type_names(types, visit.catalog)
     plain = [_plain(*each, encoding) for each in zip(values, names, formats, strict=True)]
     if all(text is not None or value is None for text, value in zip(plain, values, strict=True)):
         return plain
     texts = [text_sql(f"${i}", name, visit.catalog) for i, name in enumerate(names, 1)]
-    read: list[str | None] = visit.value_from_client(
+    read: list[str | None] = visit.exact.value_from_client(
         f"ARRAY[{', '.join(texts)}]", values, types, formats, encoding
     )
     return read
+
+
+def type_names(types: Sequence[int], catalog: Catalog) -> list[str]:
+    for oid in types:
+        if oid not in catalog.types:
+            raise Error(f"type with OID {oid} does not exist", sqlstate="42704")
+    return [catalog.types[oid].name for oid in types]
 
 
 def _plain(value: bytes | None, type: str, binary: int, encoding: Encoding) -> str | None:

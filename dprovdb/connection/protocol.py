@@ -2,22 +2,25 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from dprovdb.connection.cursors import Portal
 from dprovdb.connection.encodings import decode
 from dprovdb.connection.parameters import read_parameters
+from dprovdb.connection.portals import Portal
 from dprovdb.connection.results import Result
+from dprovdb.connection.selects import rewritten
 from dprovdb.connection.service import Service
 from dprovdb.connection.session import Session
 from dprovdb.connection.settings import REPORTED, Settings, startup_settings
 from dprovdb.errors import BadSyntax, Error, ProtocolViolation, reportable
 from dprovdb.interrupt import Interrupt
+from dprovdb.sql.text.statements import Transaction
 from dprovdb.wire import messages, replies
 from dprovdb.wire.messages import Message
 from dprovdb.wire.replies import Field
 
+# Answered on the event loop, so their handlers may touch only the session's own memory.
 _NEVER_WAIT = (messages.Sync, messages.Flush, messages.Close, messages.Describe)
 _LEVELS = {"NOTICE": 1, "notice": 1, "WARNING": 2, "warning": 2, "error": 3, "INFO": 3}
-_ROWS_IN_A_CHUNK = 256
+_CHUNK_BYTES = 64 << 10
 
 
 class Connection:
@@ -27,6 +30,7 @@ class Connection:
         self._session = Session(service, user, startup_settings(parameters))
         self._reported: Settings | None = None
         self._skipping = False  # after an error in the extended protocol, until Sync
+        self._pipelined = False  # a statement has run since the last Sync
 
     def greeting(self) -> bytes:
         return self._changed_settings()
@@ -50,11 +54,13 @@ class Connection:
             yield from self._handle(message)
         except Exception as failure:
             report = self._notices() + replies.error_response(reportable(failure), self._codec)
+            failure.__traceback__ = None  # so that what the statement held is released at once
             session.transaction.fail()
             self._skipping = not ready
         else:
             report = b""
         if ready:
+            self._pipelined = False
             session.transaction.end_implicit()
             report += self._changed_settings() + replies.ready_for_query(session.transaction.status)
         yield report
@@ -85,21 +91,24 @@ class Connection:
                 if len(statements) > 1:
                     raise BadSyntax("cannot insert multiple commands into a prepared statement")
                 prepared = session.prepare(statements[0] if statements else None, types)
-                session.keep(self._text(name), prepared)
+                session.keep(self._text(name), prepared, len(text))
                 yield replies.PARSE_COMPLETE
             case messages.Bind():
                 self._bind(message)
                 yield replies.BIND_COMPLETE
             case messages.Describe(b"S", name):
                 prepared = session.statement_named(self._text(name))
-                fields = session.fields(prepared)
+                if (fields := session.fields(prepared)) is not None:
+                    session.transaction.check_usable(prepared.statement)
                 yield replies.parameter_description(prepared.types)
                 yield self._description(fields, [0] * len(fields or ()))
             case messages.Describe(_, name):
                 portal = session.portal_named(self._text(name), "portal")
+                if portal.fields is not None:
+                    session.transaction.check_usable(portal.prepared.statement)
                 yield self._description(portal.fields, portal.formats)
             case messages.Execute(name, max_rows):
-                yield from self._execute(session.portal_named(self._text(name), "portal"), max_rows)
+                yield from self._execute(self._text(name), max_rows)
             case messages.Close(kind, name):
                 named = session.prepared if kind == b"S" else session.transaction.portals
                 named.pop(self._text(name), None)
@@ -116,7 +125,8 @@ class Connection:
         for statement in statements:
             session.begin_statement()
             session.interrupt.check()
-            result = session.run(session.prepare(statement), alone=len(statements) == 1)
+            alone = len(statements) == 1 and not self._pipelined
+            result = session.run(session.prepare(statement), alone=alone)
             yield self._notices()
             if result.fields is not None:
                 yield self._description(result.fields, result.formats)
@@ -148,26 +158,19 @@ class Connection:
         result_formats = _for_each(bind.result_formats, len(fields)) if fields else ()
         session.open(self._text(bind.portal), Portal(prepared, parameters, fields, result_formats))
 
-    def _execute(self, portal: Portal, max_rows: int) -> Iterator[bytes]:
-        session = self._session
+    def _execute(self, name: str, max_rows: int) -> Iterator[bytes]:
+        portal = self._session.portal_named(name, "portal")
         if portal.prepared.statement is None:
             yield replies.EMPTY_QUERY
             return
-        session.transaction.check_usable(portal.prepared.statement)
-        if portal.result is None:
-            if session.fields(portal.prepared) != portal.fields:
-                raise Error("the result's columns have changed since Bind", sqlstate="0A000")
-            portal.result = session.run(portal.prepared, portal.parameters, portal.formats)
-        elif portal.fields is None:
-            raise Error("portal cannot be run", sqlstate="55000")
-        result = portal.result
+        result = self._portal_result(name, portal)
         yield self._notices()
         if result.fields is None:
             yield from self._rows(result, result.rows)
             yield replies.command_complete(result.tag)
+            portal.result, portal.failed = None, True  # it runs only once
             return
-        rows = result.rows[portal.position : portal.position + max_rows if max_rows else None]
-        portal.position += len(rows)
+        rows = result.rows[portal.advance(max_rows, len(result.rows))]
         yield from self._rows(result, rows)
         if max_rows and len(rows) == max_rows:
             yield replies.PORTAL_SUSPENDED
@@ -175,13 +178,35 @@ class Connection:
             command, space, _ = result.tag.partition(" ")
             yield replies.command_complete(f"{command} {len(rows)}" if space else command)
 
+    def _portal_result(self, name: str, portal: Portal) -> Result:
+        session, prepared = self._session, portal.prepared
+        session.transaction.check_usable(prepared.statement)
+        if portal.failed:
+            raise Error(f'portal "{name}" cannot be run', sqlstate="55000")
+        portal.failed = True  # unless this gets to the end
+        if portal.result is not None:
+            portal.result = rewritten(session, portal.result, portal.formats)
+        elif session.fields(prepared) != portal.fields:
+            raise Error("the result's columns have changed since Bind", sqlstate="0A000")
+        else:
+            portal.result = session.run(
+                prepared, portal.parameters, portal.formats, not self._pipelined, lasting=bool(name)
+            )
+            self._pipelined = not isinstance(prepared.statement, Transaction)
+        portal.failed = False
+        return portal.result
+
     def _rows(self, result: Result, rows: Sequence[bytes]) -> Iterator[bytes]:
         if result.copy:
             yield replies.copy_out_response(any(result.formats), len(result.formats))
-        for start in range(0, len(rows), _ROWS_IN_A_CHUNK):
-            yield b"".join(rows[start : start + _ROWS_IN_A_CHUNK])
-        if result.copy:
-            yield replies.COPY_DONE
+        chunk = bytearray()
+        for message in result.copy(rows) if result.copy else rows:
+            chunk += message
+            if len(chunk) >= _CHUNK_BYTES:
+                yield bytes(chunk)
+                chunk.clear()
+                self._session.interrupt.check()
+        yield bytes(chunk) + (replies.COPY_DONE if result.copy else b"")
 
     def _description(self, fields: Sequence[Field] | None, formats: Sequence[int]) -> bytes:
         if fields is None:

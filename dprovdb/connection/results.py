@@ -1,10 +1,10 @@
 """What a statement gives back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from dprovdb.connection.encodings import encode
-from dprovdb.mirror.visit import Encoding, Output, Visit
+from dprovdb.mirror.visit import UTF8, Encoding, Output, Visit
 from dprovdb.wire.replies import Field, data_row
 
 TEXT = 25
@@ -17,9 +17,11 @@ Finish = Callable[[Visit, Sequence[int], Encoding], Output]
 class Result:
     tag: str
     fields: Sequence[Field] | None = None  # None if it is not a kind that returns rows
-    rows: list[bytes] = field(default_factory=list)  # whole DataRow messages, or COPY's
+    rows: list[bytes] = field(default_factory=list)  # whole DataRow messages
     formats: Sequence[int] = ()
-    copy: bool = False
+    encoding: Encoding = UTF8
+    finish: Finish | None = None  # kept by a cursor
+    copy: Callable[[Sequence[bytes]], Iterator[bytes]] | None = None  # makes CopyData of the rows
 
 
 def text_fields(*names: str) -> tuple[Field, ...]:

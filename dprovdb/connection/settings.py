@@ -1,5 +1,6 @@
 """A session's settings. They are immutable, so a rollback just goes back to an earlier one."""
 
+import json
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -8,12 +9,14 @@ from functools import cached_property
 
 from dprovdb.connection.encodings import encoding_named
 from dprovdb.errors import BadSetting, Error, Forbidden, TooLarge, Unsupported
-from dprovdb.mirror.visit import Encoding, Visit
+from dprovdb.mirror.visit import SHOWN_SETTINGS, Encoding, Visit
 from dprovdb.sql.text.statements import Hints
 from dprovdb.views.planner import Accuracy
 
 ERROR, THRESHOLD, MODE = "dprovdb.error", "dprovdb.threshold", "dprovdb.mode"
 ACCURACIES = (ERROR, "dprovdb.variance", "dprovdb.epsilon")
+ISOLATION = "transaction_isolation"
+_ORDER = ""  # no setting has this name; it lists the accuracies as they were set, the last first
 
 # Clients are told these, under these spellings, at the start and whenever they change.
 REPORTED = {
@@ -33,7 +36,6 @@ FIXED_DEFAULTS = {
     "is_superuser": "off",
     "statement_timeout": "0",
     THRESHOLD: "0",
-    MODE: "error",
     **dict.fromkeys(ACCURACIES, ""),
 }
 
@@ -46,10 +48,11 @@ _FOR_THE_MIRROR = {
 }
 _ALWAYS_ON = ("standard_conforming_strings", "array_nulls")
 _READ_ONLY = ("transaction_read_only", "default_transaction_read_only")
-_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*", re.ASCII | re.IGNORECASE)
-_CUSTOM = re.compile(r"[a-z_][\w$]*(\.[a-z_][\w$]*)+", re.ASCII)
+_NUMBER = re.compile(r"\s*[-+]?(\d++\.?\d*+|\.\d++)(e[-+]?\d++)?\s*", re.ASCII | re.IGNORECASE)
+_CUSTOM = re.compile(r"[^\W\d][\w$]*(\.[^\W\d][\w$]*)+")
 _MILLISECONDS = {"": 1, "ms": 1, "s": 1e3, "min": 6e4, "h": 36e5, "d": 864e5}
-_MOST_SETTINGS, _LONGEST = 200, 4096
+_MOST_SETTINGS = 200
+_LONGEST_NAME, _LONGEST, _LONGEST_TOGETHER = 255, 4096, 65_536
 
 
 @dataclass(frozen=True)
@@ -67,11 +70,18 @@ class Settings:
     @cached_property
     def values(self) -> dict[str, str]:
         values = {**self.defaults, **self.changed}
-        return {"transaction_isolation": values["default_transaction_isolation"], **values}
+        deciding = next(name for name in [*values.pop(_ORDER, "").split(), ERROR] if values[name])
+        values[MODE] = deciding.removeprefix("dprovdb.")
+        return {ISOLATION: values["default_transaction_isolation"], **values}
 
     @cached_property
     def for_mirror(self) -> dict[str, str]:
-        return {k: v for k, v in self.changed.items() if k in _FOR_THE_MIRROR or "." in k}
+        effective = {k: v for k, v in self.changed.items() if k in _FOR_THE_MIRROR}
+        return {**effective, SHOWN_SETTINGS: json.dumps(self.values, ensure_ascii=False)}
+
+    @cached_property
+    def size(self) -> int:
+        return sum(len(name) + len(value) for name, value in self.changed.items())
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -85,32 +95,32 @@ class Settings:
 
     def asking(self, hints: Hints) -> tuple[Accuracy, float]:
         """The accuracy and the threshold for one statement."""
-        values = self.values
-        if hints:
-            values = dict(values)
-            for name, text in hints:
-                values |= _own_setting(name, text.strip().strip("'"))
-        mode = values[MODE]
-        assert mode in ("error", "variance", "epsilon")
-        return Accuracy(mode, float(values[f"dprovdb.{mode}"])), float(values[THRESHOLD])  # type: ignore[arg-type]
+        values, deciding = self.values, f"dprovdb.{self.values[MODE]}"
+        for name, text in hints:
+            values = {**values, name: _own_setting(name, text.strip().strip("'"))}
+            deciding = name if name in ACCURACIES else deciding
+        accuracy = Accuracy(deciding.removeprefix("dprovdb."), float(values[deciding]))  # type: ignore[arg-type]
+        return accuracy, float(values[THRESHOLD])
 
     def with_value(self, name: str, text: str | None, local: bool, visit: Visit) -> "Settings":
         """None resets it."""
-        updates: dict[str, str | None] = {name: None}
+        _check_name(name)
         if text is not None:
-            updates = dict(_checked(name, text, visit))
-        elif name in ACCURACIES:
-            if name == ERROR or name in self.start:
-                updates[MODE] = name.removeprefix("dprovdb.")
-            elif name == f"dprovdb.{self.values[MODE]}":
-                updates[MODE] = "error"
-        else:
-            _check_name(name)
-            if name not in self.values and "." not in name:
-                visit.value("current_setting($1)", [name])
-        if len(self.changed) >= _MOST_SETTINGS and not updates.keys() <= self.changed.keys():
+            text = _checked(name, text, visit)
+        elif "." not in name and name not in self.values:
+            visit.value("current_setting($1)", [name])
+        elif "." in name and name not in self.defaults and name not in self.start:
+            text = ""  # as in PostgreSQL, a custom setting outlives its value
+        if name in _READ_ONLY:
+            return self
+        updates = {name: text}
+        if name in ACCURACIES:
+            order = [name, *self.changed.get(_ORDER, "").split()]
+            updates[_ORDER] = " ".join(dict.fromkeys(order))
+        crowded = len(self.changed) >= _MOST_SETTINGS and name not in self.changed
+        if text is not None and (crowded or self.size + len(text) > _LONGEST_TOGETHER):
             raise TooLarge("too many settings are set", hint="Use RESET ALL.")
-        if local:
+        if local or name in (ISOLATION, "transaction_deferrable"):
             return replace(self, local={**self.local, **updates})
         session = {k: v for k, v in {**self.session, **updates}.items() if v is not None}
         return replace(
@@ -121,7 +131,8 @@ class Settings:
         return replace(self, local={}) if self.local else self
 
     def reset(self) -> "Settings":
-        return Settings(self.defaults, self.start)
+        kept = {name: value for name, value in self.local.items() if name == ISOLATION}
+        return Settings(self.defaults, self.start, local=kept)
 
 
 def startup_settings(parameters: Mapping[str, str]) -> Iterator[tuple[str, str]]:
@@ -143,28 +154,33 @@ def startup_settings(parameters: Mapping[str, str]) -> Iterator[tuple[str, str]]
             yield name.lower(), value
 
 
-def _checked(name: str, text: str, visit: Visit) -> dict[str, str]:
-    _check_name(name)
-    if len(name) + len(text) > _LONGEST:
-        raise BadSetting(f'the value of "{name[:100]}" is too long', hint="Use a shorter one.")
+def _checked(name: str, text: str, visit: Visit) -> str:
+    """The value as SHOW will give it."""
+    if len(text) > _LONGEST:
+        raise BadSetting(f'the value of "{name}" is too long', hint="Use a shorter one.")
     if name.startswith("dprovdb."):
         return _own_setting(name, text)
     if name == "client_encoding":
-        return {name: encoding_named(text).name}
+        return encoding_named(text).name
     if name == "application_name":
-        return {name: re.sub(r"[^ -~]", "?", text)[:63]}
-    if _CUSTOM.fullmatch(name):
-        return {name: text}
-    if name in (*_READ_ONLY, "transaction_isolation", "transaction_deferrable"):
-        shown = visit.try_setting(f"default_{name.removeprefix('default_')}", text)
-        return {} if name in _READ_ONLY else {name: shown}
+        return re.sub(rb"[^ -~]", lambda byte: b"\\x%02x" % byte[0][0], text.encode()[:63]).decode()
+    if "." in name:
+        return text
+    if name in ("transaction_read_only", ISOLATION, "transaction_deferrable"):
+        name = f"default_{name}"  # which takes the same values, at any time
     shown = visit.try_setting(name, text)
     if name in _ALWAYS_ON and shown != "on":
         raise Unsupported(f"turning {name} off is not supported", hint="Leave it on.")
-    return {name: shown}
+    return shown
 
 
 def _check_name(name: str) -> None:
+    if not name or len(name) > _LONGEST_NAME:
+        raise Error(f'unrecognized configuration parameter "{name[:100]}"', sqlstate="42704")
+    if "." in name and not _CUSTOM.fullmatch(name):
+        raise Error(f'invalid configuration parameter name "{name}"', sqlstate="42602")
+    if name == "seed":
+        raise Unsupported("setting the seed of random() is not supported")
     if name in ("role", "session_authorization"):
         raise Forbidden("permission denied to set role", hint="Log in as that user instead.")
     if name.startswith("dprovdb.") and name not in (*ACCURACIES, THRESHOLD):
@@ -177,13 +193,12 @@ def _check_name(name: str) -> None:
         )
 
 
-def _own_setting(name: str, text: str) -> dict[str, str]:
+def _own_setting(name: str, text: str) -> str:
     number = float(text) if _NUMBER.fullmatch(text) else math.nan
     if not (0 < number < math.inf or (name == THRESHOLD and number == 0)):
         kind = "zero or a positive number" if name == THRESHOLD else "a positive number"
         raise BadSetting(f'invalid value for parameter "{name}": "{text}"', hint=f"Use {kind}.")
-    value = {name: number_text(number)}
-    return value if name == THRESHOLD else {**value, MODE: name.removeprefix("dprovdb.")}
+    return number_text(number)
 
 
 def number_text(number: float) -> str:

@@ -1,6 +1,6 @@
 """A session's transaction. It scopes settings and cursors, and nothing else: charges are final."""
 
-from dprovdb.connection.cursors import Portal
+from dprovdb.connection.portals import Portal
 from dprovdb.connection.settings import Settings
 from dprovdb.errors import Error, TooLarge
 from dprovdb.mirror.visit import Notice
@@ -40,13 +40,13 @@ class TransactionState:
         """Returns the command tag."""
         if statement.action == "begin":
             if self.status != IDLE:
-                self._warn("there is already a transaction in progress", "25001")
+                self.warn("there is already a transaction in progress", "25001")
             self.status = OPEN
         elif statement.action in ("commit", "rollback"):
             if statement.chain:
                 self.require_block(f"{statement.tag} AND CHAIN")
             elif self.status == IDLE:
-                self._warn("there is no transaction in progress", "25P01")
+                self.warn("there is no transaction in progress", "25P01")
             commits = statement.action == "commit" and self.status != FAILED
             self._end(commits)
             self.status = OPEN if statement.chain else IDLE
@@ -60,23 +60,27 @@ class TransactionState:
             self._end(commits=False)
         else:
             self.status = FAILED
+            self.settings = self._savepoints[-1][1] if self._savepoints else self._at_start
 
     def end_implicit(self) -> None:
         """At the end of a simple query, or at Sync."""
         if self.status == IDLE:
             self._end(commits=True)
 
+    def warn(self, message: str, sqlstate: str) -> None:
+        self._notices.append(Notice(message, "WARNING", sqlstate))
+
     def _savepoint(self, action: str, name: str) -> None:
-        self.require_block("SAVEPOINT" if action == "savepoint" else f"{action.upper()} SAVEPOINT")
+        self.require_block(f"{action.upper()} SAVEPOINT".removeprefix("SAVEPOINT "))
         if action == "savepoint":
             if self.depth >= _MOST_SAVEPOINTS:
                 raise TooLarge("too many savepoints", hint="Release some of them.")
-            self._savepoints.append((name[:63], self.settings))
+            self._savepoints.append((name, self.settings))
             return
-        found = [i for i, (each, _) in enumerate(self._savepoints) if each == name[:63]]
-        if not found:
+        latest_first = reversed(range(self.depth))
+        index = next((i for i in latest_first if self._savepoints[i][0] == name), None)
+        if index is None:
             raise Error(f'savepoint "{name}" does not exist', sqlstate="3B001")
-        index = found[-1]
         if action == "release":
             del self._savepoints[index:]
             for portal in self.portals.values():
@@ -96,6 +100,3 @@ class TransactionState:
             }
             for portal in self.portals.values():
                 portal.depth = -1
-
-    def _warn(self, message: str, sqlstate: str) -> None:
-        self._notices.append(Notice(message, "WARNING", sqlstate))

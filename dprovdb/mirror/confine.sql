@@ -13,10 +13,29 @@ BEGIN
         SELECT oid FROM pg_proc
         WHERE proname ~ ('_to_xml|^ts_(stat|rewrite)$|^lo_|^lo(read|write)$|^currtid2$'
             '|^pg_(try_)?advisory_(xact_)?lock|^pg_(cancel|terminate)_backend$|^pg_notify$'
-            '|^pg_lock_status$|^pg_blocking_pids$|^pg_stat_get_backend_|^pg_logical_emit_message$'
-            '|^pg_export_snapshot$')
+            '|^pg_lock_status$|_blocking_pids$|^pg_stat_get_|^pg_logical_emit_message$'
+            '|^pg_export_snapshot$|^setseed$|^pg_cursor$')
     LOOP
         EXECUTE format('REVOKE EXECUTE ON FUNCTION %s FROM PUBLIC', function);
+    END LOOP;
+END $$;
+
+-- These would show when other analysts are at work, or count the rows of the empty tables.
+-- Tools join them, so they are left with no rows instead of being refused.
+DO $$
+DECLARE
+    view regclass;
+BEGIN
+    FOR view IN
+        SELECT oid FROM pg_class
+        WHERE relkind = 'v' AND relname ~ '^pg_stat(io)?_|^pg_(locks|cursors)$'
+    LOOP
+        EXECUTE format('CREATE OR REPLACE VIEW pg_catalog.%s AS SELECT %s WHERE false', view, (
+            SELECT string_agg(
+                format('NULL::%s%s AS %I', format_type(atttypid, atttypmod),
+                    ' COLLATE ' || nullif(attcollation, 0)::regcollation, attname),
+                ', ' ORDER BY attnum)
+            FROM pg_attribute WHERE attrelid = view AND attnum > 0));
     END LOOP;
 END $$;
 
@@ -32,6 +51,17 @@ BEGIN
     RAISE INFO USING ERRCODE = 'DPSET', MESSAGE = json_build_array(name, value, is_local);
     RETURN value;
 END $$;
+
+-- Likewise current_setting answers for the client's session, which the proxy passes as one setting.
+ALTER FUNCTION current_setting(text) RENAME TO pg_dprovdb_current_setting;
+ALTER FUNCTION current_setting(text, boolean) RENAME TO pg_dprovdb_current_setting;
+CREATE FUNCTION pg_catalog.current_setting(name text, missing_ok boolean) RETURNS text
+STABLE STRICT RETURN coalesce(
+    nullif(pg_dprovdb_current_setting('dprovdb.session', true), '')::json
+        ->> lower(name COLLATE "C"),
+    pg_dprovdb_current_setting(name, missing_ok));
+CREATE FUNCTION pg_catalog.current_setting(name text) RETURNS text
+STABLE STRICT RETURN current_setting(name, false);
 
 CREATE FUNCTION dprovdb.stderr(aggregate anyelement) RETURNS double precision
 LANGUAGE sql AS 'SELECT NULL::double precision';

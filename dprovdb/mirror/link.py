@@ -17,6 +17,7 @@ from dprovdb.interrupt import POLL_SECONDS, Interrupt
 from dprovdb.wire.replies import Field, frame
 
 SYNC = frame(b"S", b"")
+_MOST_PARAMETERS = 65_535
 
 
 @dataclass
@@ -162,6 +163,8 @@ def query(sql: str) -> bytes:
 
 
 def parse(sql: str, types: Sequence[int] = ()) -> bytes:
+    if len(types) > _MOST_PARAMETERS:
+        raise TooLarge("the statement has too many parameters", hint="Pass them as an array.")
     return frame(b"P", _strings("", sql) + struct.pack(f"!H{len(types)}I", len(types), *types))
 
 

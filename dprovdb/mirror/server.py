@@ -10,6 +10,7 @@ from importlib.resources import files
 from typing import Any
 
 import psycopg
+from psycopg import pq
 from psycopg.sql import SQL, Identifier, Literal
 
 from dprovdb.errors import Error, Unavailable
@@ -21,7 +22,9 @@ log = logging.getLogger("dprovdb")
 
 DATABASE = "dprovdb"
 _LINKS_FOR_EACH_USER = 4
+_BACKENDS_FOR_EACH_USER = 16  # counting those that were abandoned and have yet to stop
 _IDLE_LINKS = 32
+_RECOVERY_SECONDS = 30
 _PROCESS_MEMORY = 2 << 30
 
 _SETTINGS = {
@@ -43,20 +46,24 @@ _SETTINGS = {
 
 
 class Mirror:
+    _postgres: EmbeddedPostgres
+
     def __init__(
         self, users: Collection[str], locale: Mapping[str, str], time_zone: str, connections: int
     ) -> None:
         self._owner = "dprovdb"
         while self._owner in users:
             self._owner += "_"
-        self._settings = _SETTINGS | {"max_connections": str(connections + _IDLE_LINKS + 8)}
+        backends = min(connections, _BACKENDS_FOR_EACH_USER * len(users))
+        self._settings = _SETTINGS | {"max_connections": str(backends + _IDLE_LINKS + 8)}
         self._locale = locale
         self._time_zone = time_zone
         self._definitions = [files(__package__).joinpath("confine.sql").read_text()]
         for user in users:
             role = Identifier(user).as_string()
             self._definitions.append(
-                f"CREATE ROLE {role} LOGIN;ALTER ROLE {role} SET default_transaction_read_only = on"
+                f"CREATE ROLE {role} LOGIN CONNECTION LIMIT {_BACKENDS_FOR_EACH_USER};"
+                f"ALTER ROLE {role} SET default_transaction_read_only = on"
             )
         self._slots = {user: threading.Semaphore(_LINKS_FOR_EACH_USER) for user in users}
         self._idle: deque[tuple[str, Link]] = deque()
@@ -71,6 +78,7 @@ class Mirror:
             for statement in statements:
                 connection.execute(statement.encode())
             self.catalog = read_catalog(connection)
+            connection.execute("CHECKPOINT")  # so that recovery has nothing to replay
         self._definitions += statements
 
     def ask(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
@@ -102,10 +110,14 @@ class Mirror:
             if self._closed:
                 raise Unavailable("the server is stopping")
             # After one backend crashes, PostgreSQL recovers by itself in a moment.
-            for _ in range(20):
-                if self._postgres.is_ready():
-                    return
+            deadline = time.monotonic() + _RECOVERY_SECONDS
+            while time.monotonic() < deadline:
                 time.sleep(0.05)
+                status = pq.PGconn.ping(self._postgres.url().encode())
+                if status == pq.Ping.OK:
+                    return
+                if status != pq.Ping.REJECT:
+                    break
             log.warning("the mirror has stopped; starting a new one")
             self._postgres.close()
             self._build()
@@ -118,19 +130,18 @@ class Mirror:
 
     def _build(self) -> None:
         """The same steps give the same object numbers, so plans outlive a rebuild."""
-        self._postgres = EmbeddedPostgres(
-            self._settings, superuser=self._owner, memory=_PROCESS_MEMORY
-        )
+        postgres = EmbeddedPostgres(self._settings, superuser=self._owner, memory=_PROCESS_MEMORY)
         try:
-            with self._postgres.connect() as connection:
+            with postgres.connect() as connection:
                 self.same_locale = self._create_database(connection)
-            with self._postgres.connect(DATABASE) as connection:
+            with postgres.connect(DATABASE) as connection:
                 for statement in self._definitions:
                     connection.execute(statement.encode())
                 self.catalog = read_catalog(connection)
         except BaseException:
-            self._postgres.close()
+            postgres.close()
             raise
+        self._postgres = postgres  # only now, so that no link sees half a schema
 
     def _create_database(self, connection: psycopg.Connection[Any]) -> bool:
         """Whether it could be given the source's locale."""

@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from dprovdb.errors import Unavailable
@@ -16,6 +16,8 @@ from dprovdb.wire.replies import Field, row_values
 log = logging.getLogger("dprovdb")
 
 REAL_SET_CONFIG = "pg_dprovdb_set_config"
+SHOWN_SETTINGS = "dprovdb.session"  # a JSON object, which the mirror's current_setting() reads
+_ATTEMPTS = 3  # after a crash, the server may yet accept a link before it resets itself
 
 
 class Encoding(NamedTuple):
@@ -43,6 +45,7 @@ class Output:
     rows: list[bytes]  # whole DataRow messages
     notices: list[Notice] = field(default_factory=list)
     assignments: list[tuple[str | None, str | None, bool | None]] = field(default_factory=list)
+    input_bytes: int = 0  # of the statement and its parameters
 
 
 @dataclass
@@ -55,6 +58,13 @@ class Visit:
     @property
     def catalog(self) -> Catalog:
         return self.mirror.catalog
+
+    @property
+    def exact(self) -> "Visit":
+        """The same, but floats come back with all their digits."""
+        if int(self.settings.get("extra_float_digits", 1)) > 0:
+            return self
+        return replace(self, settings={**self.settings, "extra_float_digits": "1"})
 
     def describe(self, sql: str, types: Sequence[int] = ()) -> Description:
         """Has PostgreSQL parse and analyse a statement, which does not run it."""
@@ -80,7 +90,7 @@ class Visit:
         request = link.parse(sql, types) + link.bind("rows", _encoded(values), (), formats)
         request += _switch(encoding) + link.execute("rows")
         reply = self._in_encoding(request, encoding, most)
-        output = Output(reply.rows)
+        output = Output(reply.rows, input_bytes=len(request))
         for notice in reply.notices:
             text = link.decoded(notice["M"], encoding.codec)
             if notice["C"] == b"DPSET":
@@ -117,7 +127,7 @@ class Visit:
         return self._exchange([request + SYNC, *restore], most)[0].check(encoding.codec)
 
     def _exchange(self, requests: Sequence[bytes], most: Size = OWN_QUERIES) -> list[Reply]:
-        for attempt in range(2):
+        for attempt in range(_ATTEMPTS):
             try:
                 if attempt:
                     self.mirror.revive()

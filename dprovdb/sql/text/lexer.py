@@ -33,6 +33,7 @@ _ESCAPE = re.compile(
 )
 _QUOTES = re.compile(rf"''|{_CONTINUED}")
 _CONTROLS = {"b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v"}
+_NAME_BYTES = 63
 _LOWER = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstuvwxyz")
 
 
@@ -48,7 +49,7 @@ class Token(NamedTuple):
     @property
     def keyword(self) -> str:
         """A word in lower case, or a symbol; nothing for other kinds."""
-        return self.text.translate(_LOWER) if self.kind in ("word", "symbol") else ""
+        return self.text[:_NAME_BYTES].translate(_LOWER) if self.kind in ("word", "symbol") else ""
 
 
 def tokens(text: str, at: int = 0) -> Iterator[Token]:
@@ -104,9 +105,13 @@ def string_value(text: str) -> str | None:
 
 
 def identifier(token: Token) -> str:
-    if token.kind == "word":
-        return token.keyword
-    return token.text[token.text.index('"') + 1 : -1].replace('""', '"')
+    """Folded and cut short, as PostgreSQL does it."""
+    name = token.keyword or token.text[token.text.index('"') + 1 : -1].replace('""', '"')
+    if not name:
+        raise BadSyntax(
+            'zero-length delimited identifier at or near """"', position=token.start + 1
+        )
+    return name[:_NAME_BYTES].encode()[:_NAME_BYTES].decode(errors="ignore")
 
 
 def _unescape(match: re.Match[str]) -> str:

@@ -29,9 +29,10 @@ class Reader:
 
     def take(self, *phrases: str) -> str:
         """Moves past the first of these phrases that comes next, and returns it."""
+        first = self.peek()
         for phrase in phrases:
             words = phrase.split()
-            if all(self.peek(i) == word for i, word in enumerate(words)):
+            if first == words[0] and all(self.peek(i) == word for i, word in enumerate(words)):
                 self.at += len(words)
                 return phrase
         return ""
@@ -69,7 +70,7 @@ class Reader:
             symbol = self.next().keyword
             depth += (symbol in ("(", "[")) - (symbol in (")", "]"))
             if depth < 0 or (symbol == "," and not depth):
-                if start == self.at - 1:
+                if start == self.at - 1 or symbol == "]":
                     self.at -= 1
                     raise self.error()
                 parts.append(self.tokens[start : self.at - 1])

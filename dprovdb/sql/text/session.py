@@ -38,14 +38,14 @@ def _modes(reader: Reader, prefix: str = "") -> tuple[tuple[str, str | None], ..
 def _set(reader: Reader, _: str) -> Statement:
     if reader.take("session characteristics as transaction"):
         return Set(_modes(reader, "default_"))
-    local = False
+    local = ""
     if reader.peek(1) not in (".", "=", "to", "authorization"):
-        local = reader.take("local", "session") == "local"
+        local = "LOCAL" if reader.take("local", "session") == "local" else ""
     if reader.peek(1) not in (".", "=", "to"):
         if reader.take("transaction snapshot", "constraints", "xml option"):
             raise Unsupported("this form of SET is not supported")
         if reader.take("transaction"):
-            return Set(_modes(reader), local=True)
+            return Set(_modes(reader), local="TRANSACTION")
         if reader.take("session authorization default", "role none"):
             return Set(())
         if reader.take("role", "session authorization"):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from dprovdb.errors import BadSetting, Error, Forbidden, ReadOnly, Unsupported
+from dprovdb.errors import BadSetting, BadSyntax, Error, Forbidden, ReadOnly, Unsupported
 from dprovdb.sql.text import lexer, session
 from dprovdb.sql.text.lexer import Token
 from dprovdb.sql.text.reader import Reader
@@ -25,9 +25,15 @@ _SELECTS = {"select", "with", "values", "table", "("}
 _WRITES = {
     *("insert", "update", "delete", "merge", "truncate", "create", "alter", "drop", "grant"),
     *("revoke", "comment", "vacuum", "analyze", "analyse", "reindex", "cluster", "refresh"),
-    *("import", "security", "reassign"),
+    *("import", "security", "reassign", "copy from"),
 }
-_HINT = re.compile(r"\s*(?:dprovdb\.)?(error|variance|epsilon|threshold)\s*\(([^()]*)\)\s*,?", re.I)
+_HINT = re.compile(
+    r"\s*+(?:dprovdb\.)?(error|variance|epsilon|threshold)\s*+\(([^()]*+)\)\s*+,?", re.I | re.A
+)
+_EXPLAIN_OPTIONS = {
+    *("analyze", "analyse", "verbose", "costs", "settings", "generic_plan", "buffers"),
+    *("serialize", "wal", "timing", "summary", "memory", "format"),
+}
 
 
 def sort(text: str, nesting: int) -> list[Statement]:
@@ -38,8 +44,14 @@ def sort(text: str, nesting: int) -> list[Statement]:
         try:
             statements.append(_statement(reader, _hints(tokens)))
         except (Forbidden, ReadOnly, Unsupported, BadSetting) as error:
-            statements.append(Refused(error, reader.text(reader.tokens), reader.tokens[0].start))
+            statements.append(Refused(error.with_traceback(None)))
     return statements
+
+
+def own_select(text: str, hints: Hints = ()) -> Select:
+    """A SELECT that stands for part of a client's statement."""
+    tokens = [token for token in lexer.tokens(text) if token.kind != "comment"]
+    return Select(text, tokens, hints, typed=False)
 
 
 def _statement(reader: Reader, hints: Hints) -> Statement:
@@ -80,14 +92,16 @@ def _hints(tokens: Sequence[Token]) -> Hints:
     hints = []
     for token in tokens:
         if token.kind == "comment" and token.text.startswith("/*+"):
-            body = token.text[3:-2]
-            if _HINT.sub("", body).strip():
+            body, at = token.text[3:-2], 0
+            while hint := _HINT.match(body, at):
+                hints.append((f"dprovdb.{hint[1].lower()}", hint[2]))
+                at = hint.end()
+            if body[at:].strip():
                 raise BadSetting(
                     f"the hint comment {token.text[:100]} is not understood",
                     hint="Write error(N), variance(N), epsilon(N) or threshold(N).",
                     position=token.start + 1,
                 )
-            hints += [(f"dprovdb.{name.lower()}", value) for name, value in _HINT.findall(body)]
     return tuple(hints)
 
 
@@ -111,6 +125,8 @@ def _explain(reader: Reader, hints: Hints) -> Explain:
         options = {name: value.lower() for name, value in _options(reader)}
     while word := reader.take("analyze", "analyse", "verbose"):
         options[word] = "true"
+    if unknown := options.keys() - _EXPLAIN_OPTIONS:
+        raise BadSyntax(f'unrecognized EXPLAIN option "{min(unknown)}"')
     if options.get("analyze", options.get("analyse", "off")) not in ("false", "off", "0"):
         raise Unsupported("EXPLAIN ANALYZE is not supported", hint="Plain EXPLAIN shows the cost.")
     format = options.get("format", "text")
@@ -172,18 +188,23 @@ def _fetch(reader: Reader, move: bool) -> Fetch:
 
 
 def _copy(reader: Reader, hints: Hints) -> Copy:
-    if reader.peek() != "(":
-        if any(token.keyword == "from" for token in reader.tokens):
-            raise ReadOnly("cannot execute COPY FROM in a read-only transaction")
-        raise Forbidden(
-            "COPY of a table would return its rows",
-            hint="Use COPY (SELECT ...) TO STDOUT with an aggregate query.",
-        )
-    start = reader.at + 1
-    reader.bracketed()
-    select = _select(reader, reader.tokens[start : reader.at - 1], hints)
+    start = reader.at
+    if reader.peek() == "(":
+        reader.bracketed()
+        select = _select(reader, reader.tokens[start + 1 : reader.at - 1], hints)
+    else:
+        reader.name()
+        while reader.take("."):
+            reader.name()
+        table = reader.text(reader.tokens[start : reader.at])
+        columns = _names(reader) if reader.take("(") else ""
+        if columns:
+            reader.expect(")")
+        if reader.take("from"):
+            raise _refusal("copy from")
+        select = own_select(f"SELECT {columns or '*'} FROM {table}", hints)
     reader.expect("to")
-    if not reader.take("stdout"):
+    if not reader.take("stdout", "stdin"):
         raise Forbidden("COPY to a file or a program is not allowed", hint="Use TO STDOUT.")
     reader.take("with")
     options = _options(reader) if reader.peek() == "(" else []
@@ -193,12 +214,21 @@ def _copy(reader: Reader, hints: Hints) -> Copy:
         elif reader.take("header"):
             options.append(("header", "true"))
         elif reader.take("force quote"):
-            options.append(("force_quote", reader.text(reader.rest())))
+            options.append(("force_quote", reader.take("*") or _names(reader)))
         else:
             name = reader.expect("delimiter", "null", "quote", "escape", "encoding")
             reader.take("as")
             options.append((name, reader.value()))
     return Copy(select, tuple(options))
+
+
+def _names(reader: Reader) -> str:
+    """The text of a list of names, with its commas."""
+    start = reader.at
+    reader.name()
+    while reader.take(","):
+        reader.name()
+    return reader.text(reader.tokens[start : reader.at])
 
 
 _AROUND_SELECT: dict[str, Callable[[Reader, Hints], Statement]] = {

@@ -14,16 +14,18 @@ class Select:
     text: str
     tokens: Sequence[Token]  # their positions are in the whole message
     hints: Hints = ()
+    typed: bool = True  # False if we wrote it for the client
 
     @property
-    def offset(self) -> int:
-        return self.tokens[0].start
+    def offset(self) -> int | None:
+        """Where it starts in the client's message."""
+        return self.tokens[0].start if self.typed else None
 
 
 @dataclass(frozen=True)
 class Set:
     assignments: tuple[tuple[str, str | None], ...]  # None sets the default
-    local: bool = False
+    local: str = ""  # LOCAL or TRANSACTION, if it ends with the transaction
     tag: str = "SET"
 
 
@@ -95,11 +97,9 @@ class Forget:
 
 @dataclass(frozen=True)
 class Refused:
-    """A statement that is never run. If `text` has a syntax error, that is reported instead."""
+    """A statement that is never run. If it has a syntax error, that is reported instead."""
 
     error: Error
-    text: str
-    offset: int
 
 
 Statement = (
