@@ -1,0 +1,20 @@
+-- Five queries about an invented table, under `additive`.
+INSERT INTO "facts" VALUES('mechanism','additive');
+INSERT INTO "facts" VALUES('neighbors','add_remove');
+INSERT INTO "facts" VALUES('declared views','{}');
+INSERT INTO "facts" VALUES('source types','{"tables": {"pets": [{"name": "kind", "type": "text", "declared": "text", "not_null": false, "precision": null, "scale": null, "labels": null, "own_collation": false}, {"name": "age", "type": "int4", "declared": "integer", "not_null": false, "precision": null, "scale": null, "labels": null, "own_collation": false}]}, "locale": {"LOCALE_PROVIDER": "builtin", "BUILTIN_LOCALE": "C.UTF-8"}, "time_zone": "UTC"}');
+INSERT INTO "facts" VALUES('seal of releases','6c963ac1373e3581abbb8a9faf7b074b');
+INSERT INTO "history" VALUES(1,1.79783616340789151192e+09,'alice','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','charged',1.26646807749190071223e-01);
+INSERT INTO "history" VALUES(2,1.79783616344981050493e+09,'alice','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','charged',3.73353192250809928776e-01);
+INSERT INTO "history" VALUES(3,1.79783616350587606425e+09,'bob','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','charged',1.70760124463307877418e-01);
+INSERT INTO "history" VALUES(4,1797836163.57989,'bob','SELECT sum(age) FROM pets','charged',2.06360536641378239375e-01);
+INSERT INTO "history" VALUES(5,1.79783616353434967998e+09,'alice','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','free',0.0);
+INSERT INTO "outcomes" VALUES('alice','charged',2);
+INSERT INTO "outcomes" VALUES('bob','charged',2);
+INSERT INTO "outcomes" VALUES('alice','free',1);
+INSERT INTO "releases" VALUES(1,1.79783616340789151192e+09,'alice','e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,0,6.25083419058284186012e-04,'12664680774919007/100000000000000000','1/1000000000','12664680774919007/100000000000000000','1/1000000000',NULL,6.25083419058284186012e-04,1.0e-09,'5fad853624df78b2d0448d2da52bee2b');
+INSERT INTO "releases" VALUES(2,1.79783616344981050493e+09,'alice','e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,1,5.63238679042942381319e-03,'1/2','1/500000000','1/2','1/500000000','1/2',0.00500730337137114,1.0e-09,'e04827f68460ca29a650e6d5cafa7ea3');
+INSERT INTO "releases" VALUES(3,1.79783616350587606425e+09,'bob','e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,2,1.11130443212334472681e-03,'4269003111582697/25000000000000000','1/1000000000','1/2','1/500000000',NULL,0.0,1.0e-09,'f5cf473061c3348253b09b0d95d694e6');
+INSERT INTO "releases" VALUES(4,1797836163.57989,'bob','92f8f96bce6b809a83ee6db5ee5624f42f03764e0cba484b994098dbc8231da6',0,0,1.60015391431724907436e-03,'644876677004307/3125000000000000','1/1000000000','644876677004307/3125000000000000','1/1000000000',NULL,1.60015391431724907436e-03,1.0e-09,'6c963ac1373e3581abbb8a9faf7b074b');
+INSERT INTO "snapshots" VALUES('e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,1.79783616340789151192e+09,'pets(kind)','pets','["kind"]',1,24,1.0,1.0,'0993f095b2f28c34ef83a0b8aea38ccf',X'E1E23EA6BC880DE1DDFFF5683E04CA4846BE0EA7F43F3BF8F607244E494D623D','{"table":["public","pets"],"dimensions":[["bin","int4",["text",true,["cat","dog"]],["column","text",["kind","text",true,["cat","dog"]]]]],"shape":[3],"filters":[],"sum":null}','[300,600,0]');
+INSERT INTO "snapshots" VALUES('92f8f96bce6b809a83ee6db5ee5624f42f03764e0cba484b994098dbc8231da6',0,1797836163.57989,'pets() sum(age) #92f8f96b','pets','[]',1,16,3.0,1.0,'b326303255a16ab06ed0bb6e8de10c6f',X'8B2CFFD47DCD04D4237E42591A20323F425E107D007EAB502906BC54430F842E','{"table":["public","pets"],"dimensions":[],"shape":[],"filters":[],"sum":[["column","int4",["age","int4",true,"0","3"]],0,0,3]}','[1350]');

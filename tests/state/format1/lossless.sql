@@ -1,0 +1,20 @@
+-- Five queries about an invented table, under `lossless`.
+INSERT INTO "facts" VALUES('mechanism','lossless');
+INSERT INTO "facts" VALUES('neighbors','add_remove');
+INSERT INTO "facts" VALUES('declared views','{}');
+INSERT INTO "facts" VALUES('source types','{"tables": {"pets": [{"name": "kind", "type": "text", "declared": "text", "not_null": false, "precision": null, "scale": null, "labels": null, "own_collation": false}, {"name": "age", "type": "int4", "declared": "integer", "not_null": false, "precision": null, "scale": null, "labels": null, "own_collation": false}]}, "locale": {"LOCALE_PROVIDER": "builtin", "BUILTIN_LOCALE": "C.UTF-8"}, "time_zone": "UTC"}');
+INSERT INTO "facts" VALUES('seal of releases','3bb13d996b122054d1b1256c20083c98');
+INSERT INTO "history" VALUES(1,1.7978361607181792259e+09,'alice','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','charged',0.0902465401318365);
+INSERT INTO "history" VALUES(2,1.79783616075727963445e+09,'alice','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','charged',0.409247262641794);
+INSERT INTO "history" VALUES(3,1.79783616080587673184e+09,'bob','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','charged',1.22709330877687192162e-01);
+INSERT INTO "history" VALUES(4,1.79783616084455490115e+09,'alice','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','free',0.0);
+INSERT INTO "history" VALUES(5,1.79783616089646100999e+09,'bob','SELECT sum(age) FROM pets','charged',7.50287144957247215115e-02);
+INSERT INTO "outcomes" VALUES('alice','charged',2);
+INSERT INTO "outcomes" VALUES('bob','charged',2);
+INSERT INTO "outcomes" VALUES('alice','free',1);
+INSERT INTO "releases" VALUES(1,1.7978361607181792259e+09,'alice','e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,0,0.000626401375038466,'361095807898573/576460752303423488','0','361095807898573/576460752303423488','0',NULL,0.0,1.0e-09,'c5c46cd1957e8358e58f0a153529431b');
+INSERT INTO "releases" VALUES(2,1.79783616075727963445e+09,'alice','e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,1,1.53732126815091865723e-02,'2215513436925829/144115188075855872','0','2215513436925829/144115188075855872','0',NULL,0.0,1.0e-09,'b08a3ed4816c77a9d76ee8bd39e8ac87');
+INSERT INTO "releases" VALUES(3,1.79783616080587673184e+09,'bob','e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,2,1.11209827612958160603e-03,'641081008892999/576460752303423488','0','2215513436925829/144115188075855872','0',NULL,0.0,1.0e-09,'5b58aafa542db385330ea12582b12c85');
+INSERT INTO "releases" VALUES(4,1.79783616089646100999e+09,'bob','92f8f96bce6b809a83ee6db5ee5624f42f03764e0cba484b994098dbc8231da6',0,0,0.00160283735121485,'923972825301339/576460752303423488','0','923972825301339/576460752303423488','0',NULL,0.0,1.0e-09,'3bb13d996b122054d1b1256c20083c98');
+INSERT INTO "snapshots" VALUES('e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,1.7978361607181792259e+09,'pets(kind)','pets','["kind"]',1,24,1.0,1.0,'75021576d78adbaa17fffa4f044c0c92',X'2DAA818ACC097650D7691795C84AEFA30FFD42C738C8AC2848C08D7224D3F290','{"table":["public","pets"],"dimensions":[["bin","int4",["text",true,["cat","dog"]],["column","text",["kind","text",true,["cat","dog"]]]]],"shape":[3],"filters":[],"sum":null}','[300,600,0]');
+INSERT INTO "snapshots" VALUES('92f8f96bce6b809a83ee6db5ee5624f42f03764e0cba484b994098dbc8231da6',0,1.79783616089646100999e+09,'pets() sum(age) #92f8f96b','pets','[]',1,16,3.0,1.0,'74802f95712077d9502f891ce204b422',X'C842A2035CC689E66F7916CCB1B7740F07CA86CEE09BBC4B68BA09A6353F0AC6','{"table":["public","pets"],"dimensions":[],"shape":[],"filters":[],"sum":[["column","int4",["age","int4",true,"0","3"]],0,0,3]}','[1350]');

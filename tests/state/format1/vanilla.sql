@@ -1,0 +1,20 @@
+-- Five queries about an invented table, under `vanilla`.
+INSERT INTO "facts" VALUES('mechanism','vanilla');
+INSERT INTO "facts" VALUES('neighbors','add_remove');
+INSERT INTO "facts" VALUES('declared views','{}');
+INSERT INTO "facts" VALUES('source types','{"tables": {"pets": [{"name": "kind", "type": "text", "declared": "text", "not_null": false, "precision": null, "scale": null, "labels": null, "own_collation": false}, {"name": "age", "type": "int4", "declared": "integer", "not_null": false, "precision": null, "scale": null, "labels": null, "own_collation": false}]}, "locale": {"LOCALE_PROVIDER": "builtin", "BUILTIN_LOCALE": "C.UTF-8"}, "time_zone": "UTC"}');
+INSERT INTO "facts" VALUES('seal of releases','5e4f233848e6bfc5e49af56aa3da3a73');
+INSERT INTO "history" VALUES(1,1.79783616611227607725e+09,'alice','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','charged',1.26646807749190071223e-01);
+INSERT INTO "history" VALUES(2,1.79783616613489198683e+09,'alice','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','charged',4.99999999999999944488e-01);
+INSERT INTO "history" VALUES(3,1797836166.15421,'bob','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','charged',1.70760124463307877418e-01);
+INSERT INTO "history" VALUES(4,1.79783616617973780629e+09,'bob','SELECT sum(age) FROM pets','charged',2.06360536641378239375e-01);
+INSERT INTO "history" VALUES(5,1.79783616616003465646e+09,'alice','SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind','free',0.0);
+INSERT INTO "outcomes" VALUES('alice','charged',2);
+INSERT INTO "outcomes" VALUES('bob','charged',2);
+INSERT INTO "outcomes" VALUES('alice','free',1);
+INSERT INTO "releases" VALUES(1,1.79783616611227607725e+09,'alice','e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,0,6.25083419058284186012e-04,'12664680774919007/100000000000000000','1/1000000000','12664680774919007/100000000000000000','1/1000000000',NULL,0.0,1.0e-09,'b80ed46b09ba98e6a4363d102d3da339');
+INSERT INTO "releases" VALUES(2,1.79783616613489198683e+09,'alice','e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,1,8.77715968599054353893e-03,'62664680774919007/100000000000000000','1/500000000','62664680774919007/100000000000000000','1/500000000','1/2',0.0,1.0e-09,'457995124c60f4cd695efeffd3ea7f64');
+INSERT INTO "releases" VALUES(3,1797836166.15421,'bob','e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,2,1.11130443212334472681e-03,'4269003111582697/25000000000000000','1/1000000000','15948138644249959/20000000000000000','3/1000000000',NULL,0.0,1.0e-09,'3824e64f77e17e02f17ce507bd7b257e');
+INSERT INTO "releases" VALUES(4,1.79783616617973780629e+09,'bob','92f8f96bce6b809a83ee6db5ee5624f42f03764e0cba484b994098dbc8231da6',0,0,1.60015391431724907436e-03,'644876677004307/3125000000000000','1/1000000000','644876677004307/3125000000000000','1/1000000000',NULL,0.0,1.0e-09,'5e4f233848e6bfc5e49af56aa3da3a73');
+INSERT INTO "snapshots" VALUES('e03972ac3cde24fd544d62b3c8ed3ee90e1245b16ee86c74e84b82660c30aa18',0,1.79783616611227607725e+09,'pets(kind)','pets','["kind"]',1,24,1.0,1.0,'aaadcbd8c5668fc9bc32e5b462f09684',X'B445511BBB7F4ABC8AA442B9E353052FDDD5B241933C3CD5E3330217AEA2F519','{"table":["public","pets"],"dimensions":[["bin","int4",["text",true,["cat","dog"]],["column","text",["kind","text",true,["cat","dog"]]]]],"shape":[3],"filters":[],"sum":null}','[300,600,0]');
+INSERT INTO "snapshots" VALUES('92f8f96bce6b809a83ee6db5ee5624f42f03764e0cba484b994098dbc8231da6',0,1.79783616617973780629e+09,'pets() sum(age) #92f8f96b','pets','[]',1,16,3.0,1.0,'f65cef6f019b9f636ca16375742a7c65',X'4385A61FA3A62BCDACA61410FFF6C82BBDCDC944ECBEEB966A6AE3DD3227244E','{"table":["public","pets"],"dimensions":[],"shape":[],"filters":[],"sum":[["column","int4",["age","int4",true,"0","3"]],0,0,3]}','[1350]');
