@@ -1,5 +1,6 @@
 """The `dprovdb` command."""
 
+import gc
 import io
 import logging
 import signal
@@ -65,6 +66,8 @@ def main() -> None:
     # Until the server's own handlers are in place, these unwind the start-up in good order.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0 if serving else 1))
+    if not serving:
+        gc.disable()  # it would take a fifth of the time on a long ledger, and free nothing
     run(sys.argv[1:])
 
 

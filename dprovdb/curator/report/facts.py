@@ -18,7 +18,7 @@ from dprovdb.state.ledger import read_log
 from dprovdb.state.records import Event, News
 
 _MOMENTS = 200  # on a curve
-_VIEWS = 15
+VIEWS = 15  # with a row of the matrix
 _ANALYSTS = 11  # with a curve and a column of the matrix
 _REFUSALS = 10
 
@@ -146,7 +146,7 @@ def _matrix(provenance: Provenance, terms: Terms, labels: dict[str, str]) -> lis
     """The views that cost most, and then all the others as one."""
     by_view = provenance.by_view
     ranked = sorted(by_view, key=lambda view: -float(by_view[view].amount))
-    shown = ranked if len(ranked) <= _VIEWS + 1 else ranked[:_VIEWS]
+    shown = ranked if len(ranked) <= VIEWS + 1 else ranked[:VIEWS]
     names = [terms.view_names.get(view) or labels[view] for view in shown]
     if len(ranked) > len(shown):
         names.append(f"{len(ranked) - len(shown):,} other views")

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from dprovdb.curator import counted
 from dprovdb.curator.report import charts
-from dprovdb.curator.report.facts import Analyst, Facts, weight
+from dprovdb.curator.report.facts import VIEWS, Analyst, Facts, weight
 from dprovdb.curator.report.style import SHADES, STYLE
 from dprovdb.spending import Budget
 
@@ -61,10 +61,8 @@ def _tiles(facts: Facts) -> Iterator[str]:
         weights = [weight(analyst.privilege) for analyst in facts.analysts if analyst.privilege]
         score, note = f"{facts.fairness:.2f}", "fixed, as all analysts have one privilege"
         if min(weights) < max(weights):
-            note = (
-                f"from {min(weights):.2f} to {max(weights):.2f}: higher when more answers go to"
-                " higher privilege"
-            )
+            scale = f"from {min(weights):.2f} to {max(weights):.2f}"
+            note = f"{scale}; it rises as more answers go to higher privilege"
     yield tile("Fairness (nDCFG)", score, note)
 
 
@@ -93,7 +91,8 @@ def _matrix(facts: Facts) -> tuple[str, str]:
     if not facts.matrix:
         return _NOTHING_SPENT, ""
     names = [analyst.name for analyst in facts.featured]
-    most = max(row.entries.get(name, 0) for row in facts.matrix for name in names) or 1
+    # The row of all the other views would leave the rest too pale to compare.
+    most = max(row.entries.get(name, 0) for row in facts.matrix[:VIEWS] for name in names) or 1
 
     def cell(epsilon: float | None) -> str:
         if epsilon is None:

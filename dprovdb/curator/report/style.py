@@ -18,6 +18,7 @@ section, .tiles div { background: #fff; border: 1px solid var(--line); border-ra
   padding: 14px 18px; }
 .tiles { display: grid; gap: 14px; grid-template-columns: repeat(auto-fit, minmax(200px, 1fr)); }
 .tiles b { display: block; font-size: 24px; font-weight: 600; }
+.tiles small { display: block; font-size: 12px; }
 .tiles span, small { color: var(--soft); }
 .scroll { overflow-x: auto; margin-top: 8px; }
 table { width: 100%; border-collapse: collapse; }
@@ -26,6 +27,7 @@ thead th { color: var(--soft); font-size: 12px; font-weight: 500; }
 tbody th { font-weight: 500; }
 tbody tr { border-top: 1px solid var(--line); }
 tr > :first-child { padding-left: 0; text-align: left; }
+td:has(.bar) { width: 230px; }
 .bar { width: 140px; height: 8px; margin-right: 8px; border-radius: 4px; background: #e8ecf1; }
 .bar rect { fill: var(--blue); }
 .bar.low rect { fill: var(--red); }
