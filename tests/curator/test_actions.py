@@ -49,7 +49,7 @@ def test_a_backup_taken_while_clients_spend_serves_and_audits(cli, source, serve
 
     def spend(analyst, column):
         with proxy.connect(analyst) as connection:
-            error = 1e6
+            error = 1e5
             while not done.wait(0.01):
                 error *= 0.998  # just over a rung, so that each query is charged
                 sql = f"/*+ error({error}) */ SELECT {column}, count(*) FROM adult GROUP BY 1"
