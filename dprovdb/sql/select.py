@@ -14,6 +14,7 @@ from dprovdb.sql.rewrite import tree
 from dprovdb.sql.rewrite.blocks import Rewritten
 from dprovdb.sql.rewrite.literals import Literals, constant
 from dprovdb.sql.rewrite.rewriter import Rewriter
+from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.sql.text.statements import Select
 from dprovdb.views.expr import Expr
 from dprovdb.views.schema import Schema
@@ -140,5 +141,5 @@ def _emptiness(rewriter: Rewriter, query: tree.Node) -> Iterator[tuple[Expr, Seq
         tests += [(part, ["f", None]) for part in parts]
     for node, values in tests:
         with suppress(Unsupported):
-            if node and (expr := rewriter.constant(node, query)) is not None:
+            if node and (expr := rewriter.constant(node, Scope(query, None, {}))) is not None:
                 yield expr, values

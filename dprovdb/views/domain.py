@@ -7,6 +7,7 @@ from functools import cached_property
 
 from dprovdb.views.values import (
     FLOATS,
+    INTEGERS,
     TIMES,
     Number,
     decimal_places,
@@ -120,7 +121,14 @@ class Ranged:
 
     def firsts(self) -> list[str | None]:
         """One value from each bin."""
-        return [*(self.text(self.first(i)) for i in range(self.bins)), *[None] * self.nullable]
+        if self.type in INTEGERS:
+            texts = map(str, range(int(self.low), int(self.high) + 1, int(self.step)))
+            return [*texts, *[None] * self.nullable]
+        return [*self._firsts, *[None] * self.nullable]
+
+    @cached_property
+    def _firsts(self) -> list[str]:
+        return [self.text(self.first(i)) for i in range(self.bins)]
 
     def step_text(self) -> str:
         if self.type not in TIMES:

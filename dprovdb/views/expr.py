@@ -38,7 +38,7 @@ class Expr:
         self.args = tuple(args)
         self.value = value
         self.columns: frozenset[Column] = frozenset((value,) if op == "column" else ())
-        self.size = 1 + (sum(map(len, value)) // 16 if op == "sql" else 0)  # once written out
+        self.size = _own_size(op, value)  # in nodes, once every shared part is written out
         for arg in self.args:
             self.size += arg.size
             if not arg.columns <= self.columns:
@@ -81,6 +81,15 @@ class Expr:
     def canonical(self) -> list[Any]:
         value = self.value.canonical() if self.op in ("column", "bin") else self.value
         return [self.op, self.type, value, *[arg.canonical() for arg in self.args]]
+
+
+def _own_size(op: str, value: Any) -> int:
+    """Long text and large tables count as several nodes."""
+    if op == "sql":
+        return 1 + sum(map(len, value)) // 16
+    if op == "lookup":
+        return 1 + len(value) // 256
+    return 1 + int(value.size) // 256 if op == "bin" else 1
 
 
 def const(text: str | None, type: str) -> Expr:

@@ -114,8 +114,9 @@ def decimal_places(number: int | Fraction) -> int:
 
 def array_text(items: Iterable[str | None]) -> str:
     """An array as PostgreSQL reads it."""
-    quoted = (
-        "NULL" if item is None else '"' + item.replace("\\", "\\\\").replace('"', '\\"') + '"'
-        for item in items
-    )
-    return "{" + ",".join(quoted) + "}"
+    texts = list(items)
+    quoted = {
+        text: "NULL" if text is None else '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+        for text in set(texts)
+    }
+    return "{" + ",".join(map(quoted.__getitem__, texts)) + "}"

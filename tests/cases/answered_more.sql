@@ -64,7 +64,18 @@ SELECT count(*) FROM clinic.visits WHERE extract(dow FROM arrived) IN (0, 6)
 SELECT count(*) FROM clinic.visits WHERE extract(hour FROM arrived) BETWEEN 9 AND 17
 SELECT count(*) FROM clinic.visits WHERE arrived::time < '08:30'
 SELECT count(*) FROM clinic.visits WHERE day > DATE '2023-06-01' + make_interval(months => 2)
+SELECT count(*) FROM adult WHERE fnlwgt = ANY (ARRAY[[77516, 3], [1, 2]]) OR fnlwgt = ANY (NULL::int[]) OR fnlwgt = ANY ('{}')
+SELECT count(*) FROM clinic.visits WHERE minutes = 0 OR fee / minutes > 2
+SELECT count(*) FROM clinic.visits WHERE urgent OR (minutes > 0 AND weight / minutes > 2)
+SELECT count(*) FROM clinic.visits WHERE fee / minutes > 2 AND minutes > 0
+SELECT count(*) FROM clinic.visits WHERE make_interval(days => minutes) > '1 day'
 -- Groups
+SELECT sex, sex, count(*) FROM adult GROUP BY ROLLUP (1, 2)
+SELECT time '10:00' + capital_loss * interval '1 day' / 99 < '12:00', count(*) FROM adult GROUP BY 1
+SELECT (fnlwgt + array_position(ARRAY[30, 40], age)) % 2, count(*) FROM adult GROUP BY 1
+SELECT width_bucket(weight, ARRAY[18.5, 25, 30]::float8[]), count(*) FROM clinic.visits GROUP BY 1
+SELECT int4range(age / 10 * 10, age / 10 * 10 + 10), count(*) FROM adult GROUP BY 1
+SELECT collation for (education COLLATE "POSIX"), collation for (min(race COLLATE "C")) FROM adult GROUP BY education COLLATE "POSIX"
 SELECT sex, race, grouping(sex, race), grouping(race), count(*) FROM adult GROUP BY CUBE (sex, race)
 SELECT sex, workclass, salary, count(*) FROM adult GROUP BY salary, GROUPING SETS ((sex), (workclass), (), ())
 SELECT sex, count(*) FROM adult GROUP BY DISTINCT ROLLUP (sex), ROLLUP (sex)
@@ -115,7 +126,14 @@ SELECT "Ward", sum(weight), sum(fee * 1.25), sum(minutes), stddev(weight), var_s
 SELECT avg(fee / minutes), sum(weight * fee) FROM clinic.visits WHERE minutes > 0
 SELECT avg(extract(epoch FROM arrived - day) / 3600), avg(day - DATE '2023-01-01') FROM clinic.visits
 SELECT min(day), max(day), max(arrived::date), min(country), max(fee), percentile_cont(0.5) WITHIN GROUP (ORDER BY fee) FROM clinic.visits
+SELECT count((workclass, occupation)), count(DISTINCT (sex, workclass)) FROM adult
+SELECT avg(weight / nullif(minutes, 0)), avg(weight / nullif(fee, 0)), avg(fee / greatest(weight, 0.01)) FROM clinic.visits
+SELECT avg(CASE WHEN minutes IS NULL OR minutes = 0 THEN 0 ELSE fee / minutes END) FROM clinic.visits
+SELECT avg(exp(weight / 100)), avg(log(weight + 1)), sum(weight / NULL) FROM clinic.visits
 -- Around the aggregate
+SELECT count(*) FILTER (WHERE c IS NULL) FROM (SELECT CASE floor(random() * 2) WHEN 0 THEN count(*) WHEN 1 THEN 1 END AS c FROM adult GROUP BY age) AS t
+SELECT CASE WHEN false THEN count(*) / 0 END FROM adult
+SELECT * FROM (SELECT grouping(sex), count(*) FROM adult GROUP BY ROLLUP (sex) LIMIT 0) AS t
 SELECT education, rank() OVER w, sum(count(*)) OVER (w ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING EXCLUDE CURRENT ROW), lag(education, 1, 'none') OVER w FROM adult GROUP BY 1 WINDOW w AS (ORDER BY education)
 SELECT sex, race, count(*)::float / sum(count(*)) OVER (PARTITION BY sex) FROM adult GROUP BY 1, 2
 SELECT age, avg(count(*)) OVER (ORDER BY age RANGE BETWEEN 2 PRECEDING AND CURRENT ROW) FROM adult GROUP BY 1

@@ -11,7 +11,21 @@ def test_answers_equal_postgresql(generous, truth, sql):
         assert difference(sql, fetch(connection, sql), fetch(truth, sql)) is None
 
 
-@pytest.mark.parametrize("line", cases("refused"))
+@pytest.mark.parametrize("sql", cases("answered_awkward"))
+def test_answers_on_the_awkward_table_equal_postgresql(small_proxy, small_truth, sql):
+    with small_proxy.connect(options=f"{EXACT} -c dprovdb.error=1e-9") as connection:
+        for each in (connection, small_truth):
+            each.execute("SET TimeZone = 'America/New_York'")
+        assert difference(sql, fetch(connection, sql), fetch(small_truth, sql)) is None
+
+
+def test_a_client_that_asks_for_short_floats_gets_the_same_rows_counted(generous, truth):
+    sql = "SELECT count(*) FROM clinic.visits WHERE weight < 151 / 3::float8"
+    with generous.connect(options=f"{EXACT} -c extra_float_digits=-14") as connection:
+        assert fetch(connection, sql) == fetch(truth, sql)
+
+
+@pytest.mark.parametrize("line", cases("refused") + cases("refused_more"))
 def test_refusals_cost_nothing_and_leave_the_connection_usable(generous, line):
     sql, _, codes = line.rpartition(" -- ")
     before = generous.spent("bob")

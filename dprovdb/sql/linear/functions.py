@@ -79,7 +79,12 @@ def _rising(expr: Expr, args: Sequence[Safe]) -> Safe | None:
 
 
 def _width_bucket(expr: Expr, args: Sequence[Safe]) -> Safe | None:
-    count = _whole_constant(args[-1], 1, 2**30) if len(args) == 4 else None
+    if len(args) == 2:
+        edges = args[1].expr.args
+        if args[1].expr.op != "array" or any(e.op != "const" or not e.value for e in edges):
+            return None
+        return Safe(expr, Bounds(Fraction(0), Fraction(len(edges)), ONE))
+    count = _whole_constant(args[-1], 1, 2**30)
     if count is None or any(arg.expr.op != "const" or not arg.expr.value for arg in args[1:]):
         return None
     value, start, end = args[0].known, args[1].known.low, args[2].known.low

@@ -15,6 +15,7 @@ from dprovdb.views.expr import Expr, cast, const, not_null, operator
 from dprovdb.views.values import FLOATS, NUMBERS, to_text
 
 Texts = list[str | None]
+_SLIGHT_ERROR = 0.2
 _LARGEST_BIGINT = 2.0**63 - 1024
 
 
@@ -50,7 +51,8 @@ def plan_count(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, .
     value = aggregate.value
     present = () if value is None else (not_null(value),)
     if value is not None and value.type == "record":  # IS NOT NULL would ask about its fields
-        present = (Expr("sql", "bool", [value], ("(num_nulls(", ") = 0)")),)
+        is_there = Expr("sql", "bool", [value], ("(num_nulls(", ") = 0)"))
+        present = () if value.op == "sql" and value.value[0] == "ROW(" else (is_there,)
     tally = tallies.count((*conditions, *present))
     return lambda answers: Estimate(whole_counts(tally, answers), [(tally, 1.0)], 0)
 
@@ -83,14 +85,17 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
 
     count = tallies.count(present)
 
-    def means(answers: Answers) -> tuple[Floats, Floats]:
-        counts = whole_counts(count, answers)
-        counts = _where(counts > 0, counts)
-        return np.clip(sums(answers) / counts, low, high), counts
+    def means(answers: Answers) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        """Also the counts that it divides by, and where those are still noisy."""
+        whole = whole_counts(count, answers)
+        # Rounding removes slight noise. It would add to more, which may cancel with the sum's.
+        noisy = count.covariance(count, answers) > _SLIGHT_ERROR**2
+        counts = _where(whole > 0, np.where(noisy, count.values(answers), whole))
+        return np.clip(sums(answers) / counts, low, high), counts, noisy
 
     def average(answers: Answers) -> Estimate:
-        mean, counts = means(answers)
-        return Estimate(mean, [(total, 1 / counts), (count, -mean / counts)])
+        mean, counts, noisy = means(answers)
+        return Estimate(mean, [(total, 1 / counts), (count, -mean / counts * noisy)])
 
     if aggregate.name == "avg":
         return average
@@ -104,16 +109,16 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
     squares = tallies.total(operator("*", type, offset, offset), conditions, derived=True)
 
     def spread(answers: Answers) -> Estimate:
-        mean, counts = means(answers)
+        mean, counts, noisy = means(answers)
         shift, second = mean - float(centre), squares.values(answers) / counts
         correction: Floats | float = 1.0
         if aggregate.name.endswith("samp"):
-            correction = counts / _where(counts > 1, counts - 1)
+            correction = counts / _where(counts >= 1.5, np.maximum(counts - 1, counts / 2))
         values = np.clip(second - shift**2, 0, ((high - low) / 2) ** 2) * correction
         by_tally: list[tuple[Tally, Floats | float]] = [
             (squares, 1.0),
             (total, -2 * shift),
-            (count, 2 * shift * mean - second),
+            (count, (2 * shift * mean - second) * noisy),
         ]
         variance = Estimate(values, [(t, slope * correction / counts) for t, slope in by_tally])
         if aggregate.name.startswith("var"):

@@ -22,12 +22,17 @@ def is_about_the_expression(error: Error) -> bool:
 
 def refusal(expr: Expr) -> Unsupported:
     """For an operation that the source may not apply."""
+    if expr.op == "const":
+        return Unsupported(
+            f"this constant of type {expr.type} is not supported beside a column that can take"
+            " too many values to list",
+            hint="Use numbers of at most 1,000 digits, and dates in the years 1 to 9999.",
+        )
     types = " and ".join(arg.type for arg in expr.args)
     what = {
         "call": f"the function {expr.value}()",
         "operator": f"the operator {expr.value} on {types}",
         "cast": f"a cast from {types} to {expr.type}",
-        "const": f"this constant of type {expr.type}",
         "array": "an array of arrays",
     }.get(expr.op, f"this {expr.type} expression")
     if expr.op == "sql":

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dprovdb.errors import Error
+from dprovdb.errors import Error, TooLarge
 from dprovdb.mirror.visit import Visit
 from dprovdb.sql.linear.axes import Axis, Tabulated, shape_of
 from dprovdb.sql.linear.constants import COMPARISONS, Bound
@@ -49,6 +49,8 @@ def tabulate(expr: Expr, axes: tuple[Axis, ...], visit: Visit) -> Tabulated:
     except Error as error:
         if error.sqlstate[:2] == "22":
             raise fails_on_the_domain(error, expr) from None
+        if error.sqlstate == "53200":  # out of memory
+            raise TooLarge("an expression's values are too long", hint="Simplify it.") from None
         error.position = None  # it would point into our SQL
         raise
     return Tabulated(axes, np.array(codes, np.int64).reshape(shape_of(axes)), levels, expr.type)

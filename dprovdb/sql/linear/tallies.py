@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -16,7 +15,7 @@ from dprovdb.sql.linear.axes import Tabulated
 from dprovdb.sql.linear.bounds import Bounds
 from dprovdb.sql.linear.compiler import Compiler
 from dprovdb.sql.linear.grouping import Grouping, group, on_grid, row_numbers
-from dprovdb.sql.linear.narrow import narrowed, ranges
+from dprovdb.sql.linear.narrow import comparison, narrowed, ranges
 from dprovdb.sql.linear.refusals import is_about_the_expression, too_many_values
 from dprovdb.views.domain import Ranged
 from dprovdb.views.expr import Expr, all_of, const
@@ -29,6 +28,7 @@ Result = TypeVar("Result")
 
 # A view's rows take time in proportion to this, and that time is the one thing noise cannot hide.
 _MOST_OPERATIONS = 50_000
+_MOST_FACTORS = 64  # in a `numeric` product, which keeps every digit of each
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,9 +174,11 @@ class Tallies:
         compiler.effort.spend(nodes=len(conditions))
         tables, programs, cutting = [], [], []
         for i, condition in enumerate(conditions):
+            # A plain comparison cannot fail, so it may guard a condition that comes before it.
+            guards = (c for j, c in enumerate(conditions) if j < i or (j > i and comparison(c)))
             _, found = self._guarded(
                 condition,
-                islice(conditions, i),
+                guards,
                 lambda e: compiler.on_grid(e) or compiler.program(e).expr,
             )
             if isinstance(found, Expr) and found.op == "const":
@@ -215,7 +217,8 @@ class Tallies:
             *grouping.filters,
             *([measure.value] if measure else []),
         ]
-        if sum(expr.size for expr in definition) > _MOST_OPERATIONS:
+        too_long = sum(expr.size for expr in definition) > _MOST_OPERATIONS
+        if too_long or any(_factors(expr) > _MOST_FACTORS for expr in definition):
             raise TooLarge("the query does too much work on each row", hint="Simplify it.")
         shape = grouping.cell_groups.shape
         view = View(
@@ -268,3 +271,11 @@ class Tallies:
         return Unsupported(
             "the query cuts through a bin, and only the declared views may be used", hint=hint
         )
+
+
+def _factors(expr: Expr) -> int:
+    if expr.op == "const":
+        return 1 + len(expr.value or "") // 32
+    multiplies = (expr.op, expr.value, expr.type) == ("operator", "*", "numeric")
+    each = list(map(_factors, expr.args))
+    return sum(each) if multiplies else max(each, default=1)

@@ -9,7 +9,8 @@ from dprovdb.sql.rewrite.tree import Node
 _SIMPLE, _ROLLUP, _CUBE, _SETS = range(1, 5)
 _MOST_SETS = 4096  # as in PostgreSQL
 
-_FRAME_MODES = {0x2: "RANGE", 0x4: "ROWS", 0x8: "GROUPS"}
+RANGE = 0x2
+_FRAME_MODES = {RANGE: "RANGE", 0x4: "ROWS", 0x8: "GROUPS"}
 _FRAME_STARTS = {
     0x20: "UNBOUNDED PRECEDING",
     0x200: "CURRENT ROW",

@@ -15,6 +15,7 @@ from dprovdb.views.expr import Expr
 from dprovdb.views.values import TEXTS
 
 _EXISTS, _ALL, _ANY, _ROW_COMPARISON, _SCALAR, _, _ARRAY = range(7)
+_NEED_A_QUERY = ("VAR", "SUBLINK", "AGGREF", "GROUPINGFUNC")
 _TYPE_FIELDS = (
     *("vartype", "consttype", "paramtype", "aggtype", "wintype", "funcresulttype", "opresulttype"),
     *("resulttype", "casetype", "array_typeid", "coalescetype", "minmaxtype", "refrestype"),
@@ -48,8 +49,11 @@ class InQuery(Lowering[Scope]):
     def _target(self, scope: Scope, target: Node) -> str:
         """Written once: a second reading of a subquery in it would be another block."""
         if "sql" not in target:
+            refs = [item["tleSortGroupRef"] for item in scope.query["groupClause"]]
             if scope.block and not scope.groups:
                 target["sql"] = to_sql(scope.group_keys[target["resno"]])
+            elif scope.block and target["ressortgroupref"] in refs:  # two keys may be alike
+                target["sql"] = to_sql(scope.group_keys[refs.index(target["ressortgroupref"]) + 1])
             else:
                 target["sql"] = self._text(target["expr"], scope)
         return str(target["sql"])
@@ -184,12 +188,25 @@ class InQuery(Lowering[Scope]):
         over = f"PARTITION BY {partition}" if partition else ""
         over += clauses.ordering(window["orderClause"], key, self.catalog.operators)
         offsets = [window["startOffset"], window["endOffset"]]
+        for offset in offsets if not window["frameOptions"] & clauses.RANGE else ():
+            self._try_count(offset, scope, "count(*) OVER (ROWS (", ") PRECEDING)")
         over += clauses.frame(
             window["frameOptions"], *(self._text(o, scope) if o else "" for o in offsets)
         )
         args = "*" if node["winstar"] else ", ".join(self._texts(node["args"], scope))
         call = self._call(node["winfnoid"], f"({args})", node, scope)
         return sql(self.type(node["wintype"]), f"({call} OVER ({over}))")
+
+    def constant(self, node: Node, scope: Scope) -> Expr | None:
+        """The expression, if only parameters can change its value."""
+        if any(part.kind in _NEED_A_QUERY or self._is_volatile(part) for part, _ in node.walk()):
+            return None
+        return self.lower(node, Place(scope))
+
+    def _try_count(self, node: Node, scope: Scope, before: str, after: str) -> None:
+        """PostgreSQL checks a LIMIT or a frame's offset only when it runs the query."""
+        if node and (number := self.constant(node, scope)) is not None:
+            self.trials.append(sql("int8", f"(SELECT {before}", number, f"{after})"))
 
     def _call(self, function: int, arguments: str, node: Node, scope: Scope) -> str:
         text = name_sql(*self.catalog.functions[function][:2]) + arguments

@@ -47,7 +47,7 @@ class Lowering(ABC, Generic[Scope]):
     def __init__(self, catalog: Catalog, literals: Literals) -> None:
         self.catalog = catalog
         self.literals = literals
-        self.divisions: list[Expr] = []  # of 1, by each constant that the result is divided by
+        self.trials: list[Expr] = []  # as in `Rewritten`
         self._conditions = 0  # the CASEs and their like around the node at hand
         self._nodes = 0
 
@@ -72,7 +72,7 @@ class Lowering(ABC, Generic[Scope]):
         finally:
             self._conditions -= conditional
         if not place.in_rows and not self._conditions and _divides_by_a_constant(expr):
-            self.divisions.append(expr.with_args([const("1", expr.args[0].type), expr.args[1]]))
+            self.trials.append(expr.with_args([const("1", expr.args[0].type), expr.args[1]]))
         return expr
 
     def _lower(self, node: Node, place: Place[Scope]) -> Expr:

@@ -12,17 +12,15 @@ from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Block, Output, Rewritten
 from dprovdb.sql.rewrite.in_query import InQuery
 from dprovdb.sql.rewrite.literals import Literals
-from dprovdb.sql.rewrite.lower import Place, unsupported
+from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate, read_block
 from dprovdb.sql.rewrite.scope import Entry, Scope
 from dprovdb.sql.rewrite.tree import Node
-from dprovdb.views.expr import Expr
 from dprovdb.views.view import Table
 
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
 _SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
 _MATERIALIZED = ("", "MATERIALIZED", "NOT MATERIALIZED")
-_NEED_A_QUERY = ("VAR", "SUBLINK", "AGGREF", "GROUPINGFUNC")
 _AFTER_GROUPING = ("havingQual", "distinctClause", "sortClause", "limitCount", "limitOffset")
 
 
@@ -42,20 +40,12 @@ class Rewriter(InQuery):
         self._aliases = count(1)
         self._inputs: list[Block | str] = []
         self._widths: list[int] = []
-        self._limits: list[str] = []  # each constant LIMIT and OFFSET, in a query of its own
 
     def rewrite(self, query: Node) -> Rewritten:
         scope = Scope(query, None, self._protected)
         text = self._select(scope)
-        trials = dict.fromkeys([*map(to_sql, self.divisions), *self._limits])
+        trials = dict.fromkeys(map(to_sql, self.trials))
         return Rewritten(text, self._inputs, self._widths, self._direct(scope), list(trials))
-
-    def constant(self, node: Node, query: Node) -> Expr | None:
-        """An expression of a query, if only parameters can change its value."""
-        for part, _ in node.walk():
-            if part.kind in _NEED_A_QUERY or self._is_volatile(part):
-                return None
-        return self.lower(node, Place(Scope(query, None, self._protected)))
 
     # Queries
 
@@ -73,9 +63,8 @@ class Rewriter(InQuery):
         order = clauses.ordering(
             query["sortClause"], lambda ref: self._sort_key(scope, ref), self.catalog.operators
         )
-        for clause, node in (("OFFSET", query["limitOffset"]), ("LIMIT", query["limitCount"])):
-            if node and (number := self.constant(node, query)) is not None:
-                self._limits.append(f"(SELECT 1 {clause} ({to_sql(number)}))")
+        self._try_count(query["limitOffset"], scope, "1 OFFSET (", ")")
+        self._try_count(query["limitCount"], scope, "1 LIMIT (", ")")
         if query["limitOffset"]:
             order += f" OFFSET ({self._text(query['limitOffset'], scope)}) ROWS"
         if query["limitCount"]:

@@ -52,19 +52,21 @@ def parse(tree: bytes, most_depth: int) -> Node:
     stack: list[tuple[Any, str]] = []
     current: Any = root
     field = ""  # of a node: the field whose value comes next
+    deepest = 0
     words = iter(_TOKEN.findall(tree.decode(errors="replace")))
     for word in words:
         value: Any
         if word in ("{", "("):
             stack.append((current, field))
-            if len(stack) > most_depth:
-                raise too_deep()
+            deepest = max(deepest, len(stack))
             current, field = Node() if word == "{" else [], ""
             if word == "{":
                 current.kind = next(words)
             continue
         if word in ("}", ")"):
             value = current
+            if word == "}" and value.kind == "BOOLEXPR":
+                _flatten(value)
             current, field = stack.pop()
         elif isinstance(current, list):
             if word in ("i", "o", "b"):  # marks a list of numbers
@@ -87,6 +89,8 @@ def parse(tree: bytes, most_depth: int) -> Node:
         else:
             current[field], field = value, ""
     node: Node = root[0]
+    if deepest > most_depth and _depth(node) > most_depth:
+        raise too_deep()
     return node
 
 
@@ -95,6 +99,25 @@ def too_deep() -> TooDeep:
         "the statement is nested too deeply",
         hint="Flatten it. Each operator in a chain such as a + b + c is one more level.",
     )
+
+
+def _flatten(node: Node) -> None:
+    """PostgreSQL makes `(a, b) IN (...)` a chain of ORs, one level deeper for each item."""
+    first, *others = node["args"]
+    if others and first.get("boolop") == node["boolop"]:
+        first["args"] += others
+        node["args"] = first["args"]
+
+
+def _depth(node: Node) -> int:
+    depth = 0
+    level: list[Any] = [node]
+    while level:
+        inside = (
+            each for item in level for each in (item.values() if isinstance(item, Node) else item)
+        )
+        depth, level = depth + 1, [each for each in inside if isinstance(each, Node | list)]
+    return depth
 
 
 def _text(word: str) -> str:
