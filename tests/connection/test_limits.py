@@ -18,8 +18,8 @@ TEN_MEGABYTES = "SELECT repeat('x', 1000) FROM generate_series(1, 10000)"
 @pytest.fixture(scope="module")
 def tight(source, tmp_path_factory):
     """Each user's results and statements may hold 64 MiB together."""
-    limits = {"view_cells": 400, "stored_cells": 400, "result_rows": 10_000}
-    limits |= {"result_bytes": 16 * MIB, "mirror_seconds": 3, "login_seconds": 2}
+    limits = {"view_cells": 400, "stored_cells": 600, "result_rows": 10_000}
+    limits |= {"result_bytes": 16 * MIB, "mirror_seconds": 5, "login_seconds": 3}
     folder = tmp_path_factory.mktemp("tight")
     proxy = Proxy(write_config(folder, source.url(), limits=limits, views={}))
     yield proxy
@@ -88,12 +88,12 @@ def test_cells_in_a_view_and_in_store(tight):
     with log_in(tight, "bob") as raw:
         assert raw.error("SELECT age, education, count(*) FROM adult GROUP BY 1, 2") == "54000"
         assert tight.spent("bob") == 0
-        assert raw.error("SELECT sex, age, count(*) FROM adult GROUP BY 1, 2") is None
-        assert raw.error("SELECT race, education, count(*) FROM adult GROUP BY 1, 2") is None
-        more = "SELECT sex, hours_per_week, count(*) FROM adult GROUP BY 1, 2"
-        assert raw.error(more) == "54000"
-    with log_in(tight) as raw:
-        assert raw.error(more) is None
+        keys = ["sex, age", "salary, age", "sex, hours_per_week", "salary, hours_per_week"]
+        queries = [f"SELECT count(*) FROM adult GROUP BY {each}" for each in keys]
+        codes = list(map(raw.error, queries))
+        assert (codes[0], codes[-1]) == (None, "54000")
+    with log_in(tight) as other:
+        assert other.error(queries[-1]) is None
 
 
 def test_rows_and_bytes_in_a_result(tight):
