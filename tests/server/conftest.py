@@ -1,0 +1,22 @@
+import itertools
+
+import pytest
+
+from tests.server.scratch import Scratch
+
+_databases = itertools.count()
+
+
+@pytest.fixture
+def scratch():
+    with Scratch() as made:
+        yield made
+
+
+@pytest.fixture
+def database(source):
+    """The name of an empty database in the shared source, for the test to change as it likes."""
+    name = f"server_test_{next(_databases)}"
+    with source.connect() as connection:
+        connection.execute(f"CREATE DATABASE {name} TEMPLATE template0")
+    return name

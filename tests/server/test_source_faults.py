@@ -1,0 +1,62 @@
+"""A source that changes, fails or is down."""
+
+import subprocess
+
+from dprovdb.mirror.embedded import EmbeddedPostgres
+from tests.server.asking import ask, refused
+from tests.support.proxy import command, write_config
+
+BY_X, BY_Y = (f"SELECT {c}, count(*) FROM t GROUP BY {c} ORDER BY {c}" for c in "xy")
+TABLES = {"t": {"columns": {name: {"min": 0, "max": 9} for name in "xy"}}}
+ROWS = "SELECT i % 10 AS x, i % 10 AS y FROM generate_series(1, 10000) AS i"
+
+
+def is_near(rows, count, error):
+    return len(rows) == 10 and all(abs(noisy - count) < 6 * error for _, noisy in rows)
+
+
+def test_what_is_frozen_answers_through_an_outage_and_a_restart_in_it(serve):
+    with EmbeddedPostgres() as source:
+        with source.connect() as owner:
+            owner.execute(f"CREATE TABLE t AS {ROWS}")
+            proxy = serve(source=source.url().replace("@", ":hunter2@"), tables=TABLES)
+            with proxy.connect() as alice:
+                held = ask(alice, BY_X, error=20)
+            owner.execute(f"INSERT INTO t {ROWS}")
+        source.stop()
+
+        with proxy.connect() as alice, proxy.connect("bob") as bob:
+            assert ask(alice, BY_X, error=20) == held
+            assert is_near(ask(bob, BY_X, error=10), 1000, 10)
+            failure = refused("58000", alice, BY_Y)
+        assert failure.message_primary == "the source database is unavailable"
+        assert failure.message_detail is None and failure.message_hint
+        assert str(source.folder) in proxy.log and "hunter2" not in proxy.log
+
+        proxy.stop()
+        proxy.start()
+        assert "without the source" in proxy.log and "hunter2" not in proxy.log
+        with proxy.connect() as alice:
+            assert ask(alice, BY_X, error=20) == held
+            refused("58000", alice, BY_Y)
+            source.start()
+            assert is_near(ask(alice, BY_Y, error=5), 2000, 5)
+            assert is_near(ask(alice, BY_X, error=5), 1000, 5)
+
+
+def test_a_scan_that_fails_on_a_private_value_shows_it_nowhere(serve, source, database):
+    with source.connect(database) as owner:
+        owner.execute("CREATE TABLE notes AS SELECT 'Ada has measles' AS note")
+        owner.execute("CREATE VIEW t AS SELECT note::int AS x, 1 AS y FROM notes")
+    proxy = serve(source=source.url(database), tables=TABLES)
+    with proxy.connect() as alice:
+        failure = refused("58000", alice, BY_X)
+    assert "measles" not in f"{failure.message_primary} {failure.message_detail} {proxy.log}"
+    assert "22P02" in proxy.log
+
+
+def test_a_first_start_needs_the_source(tmp_path):
+    path = write_config(tmp_path, f"postgresql://reader:hunter2@/absent?host={tmp_path}")
+    done = subprocess.run(command("serve", path), capture_output=True, text=True, timeout=60)
+    assert done.returncode == 1 and "the source database is unavailable" in done.stderr
+    assert "hunter2" not in done.stderr and "Traceback" not in done.stderr
