@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from dprovdb.errors import TooLarge
-from dprovdb.views.domain import Column, Domain
+from dprovdb.views.domain import Column, Domain, Listed
+from dprovdb.views.values import FLOATS
 
 _MOST_NODES = 250_000
 
@@ -89,7 +90,9 @@ def _own_size(op: str, value: Any) -> int:
         return 1 + sum(map(len, value)) // 16
     if op == "lookup":
         return 1 + len(value) // 256
-    return 1 + int(value.size) // 256 if op == "bin" else 1
+    if op == "bin" and (isinstance(value, Listed) or value.type in FLOATS):  # a scan lists them
+        return 1 + min(int(value.size), 1_000_000) // 256
+    return 1
 
 
 def const(text: str | None, type: str) -> Expr:

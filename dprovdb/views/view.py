@@ -96,11 +96,11 @@ class View:
     def sensitivity(self, neighbors: str) -> float:
         """The L2 distance that one row can move the cells by."""
         low, high = (self.measure.low, self.measure.high) if self.measure else (0, 1)
-        largest = float(max(-low, high))
+        largest = _float_at_least(max(-low, high))
         if neighbors == "add_remove":
             return largest
         # A replaced row either moves between two cells, or changes its value within one.
-        return max(math.sqrt(2) * largest, float(high - low))
+        return max(math.sqrt(2) * largest, _float_at_least(high - low))
 
     @property
     def label(self) -> str:
@@ -111,6 +111,11 @@ class View:
         if not self.is_grid:
             label += " fitted"
         return label if self.is_grid and not self.measure else f"{label} #{self.id[:8]}"
+
+
+def _float_at_least(number: int) -> float:
+    near = float(number)
+    return near if near >= number else math.nextafter(near, math.inf)
 
 
 @lru_cache(maxsize=1024)

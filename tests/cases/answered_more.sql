@@ -70,6 +70,8 @@ SELECT count(*) FROM clinic.visits WHERE urgent OR (minutes > 0 AND weight / min
 SELECT count(*) FROM clinic.visits WHERE fee / minutes > 2 AND minutes > 0
 SELECT count(*) FROM clinic.visits WHERE make_interval(days => minutes) > '1 day'
 -- Groups
+SELECT fnlwgt, count(*) FROM adult WHERE fnlwgt IN (77516, 83311) OR fnlwgt BETWEEN 100000 AND 100100 GROUP BY 1
+SELECT arrived + interval '1 day' > '2023-06-01 14:30', count(*) FROM clinic.visits GROUP BY 1
 SELECT sex, sex, count(*) FROM adult GROUP BY ROLLUP (1, 2)
 SELECT time '10:00' + capital_loss * interval '1 day' / 99 < '12:00', count(*) FROM adult GROUP BY 1
 SELECT (fnlwgt + array_position(ARRAY[30, 40], age)) % 2, count(*) FROM adult GROUP BY 1

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import psycopg
 import pytest
 
-from tests.sql.awkward import TABLE, UUIDS
+from tests.sql.awkward import TABLE, UUIDS, WITHOUT_TINY
 from tests.support.compare import difference, fetch
 from tests.support.proxy import EXACT
 
@@ -118,7 +118,7 @@ def test_nested_cases_over_a_result_are_not_written_out_for_each_arm(connection)
         ("adult", "fnlwgt"),
         *(("clinic.visits", column) for column in ("fee", "weight", "arrived")),
         *(
-            (TABLE, column)
+            (WITHOUT_TINY, column)
             for column in ("r", "d", "positive", "n", "big", "whole", '"order"', "at")
         ),
     ],

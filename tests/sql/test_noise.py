@@ -6,7 +6,7 @@ import pytest
 import dprovdb
 from tests.support.proxy import write_config
 
-# 731 groups of about 27 rows, each with noise of its own.
+# 731 groups of about 27 rows, each with noise of its own. In a few, every fee is NULL.
 BY_DAY = "SELECT {} FROM clinic.visits GROUP BY day ORDER BY day"
 
 
@@ -32,12 +32,12 @@ def columns(rows):
 
 
 def has_size(errors, size):
-    return 0.87 < np.sqrt(np.mean(errors**2)) / size < 1.13
+    return 0.87 < np.sqrt(np.nanmean(errors**2)) / size < 1.13
 
 
 def covers(errors, stderrs):
     """Nominally 68% lie within one standard error."""
-    return 0.6 < np.mean(np.abs(errors) <= stderrs) < 0.765
+    return 0.6 < np.mean((np.abs(errors) <= stderrs)[~np.isnan(errors)]) < 0.765
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def test_full_and_empty_tables_give_the_same_plans_refusals_and_charges(source, 
         script.append(Generator(vocabulary, -seed, seed).query().sql)
 
     def transcript(name):
-        db, lines = database(**{**small, "source": source.url(name)}, privacy={"epsilon": 1.5}), []
+        db, lines = database(**{**small, "source": source.url(name)}, privacy={"epsilon": 0.6}), []
         for sql in script:
             try:
                 plan = db.ask("alice", f"EXPLAIN (FORMAT json) {sql}").rows

@@ -98,7 +98,28 @@ class Compiler:
     @_remembered
     def table(self, expr: Expr) -> Tabulated:
         """The value at each point of some axes, which may be finer than the grid's."""
-        return self.on_grid(expr) or self._tabulate(expr, self._axes(expr))
+        try:
+            return self.on_grid(expr) or self._tabulate(expr, self._axes(expr))
+        except TooManyValues:
+            # Buckets would not help if the trouble is, say, a zero divisor.
+            with suppress(Unsupported, TooManyValues):
+                self.program(expr)
+            raise
+
+    def on_axis(self, condition: Expr, axis: Axis) -> Tabulated | None:
+        """A condition at each point of an axis, if that lists every value of its only column."""
+        subject = axis.subject
+        if subject.op != "column" or not axis.domain.exact:
+            return None
+        if {each.name for each in condition.columns} != {subject.value.name}:
+            return None
+        try:
+            there = condition.replaced(lambda node: subject if node.op == "column" else None)
+            return self._tabulate(there, (axis,))
+        except Error as error:
+            if not is_about_the_expression(error):
+                raise
+            return None
 
     @_remembered
     def program(self, expr: Expr) -> Safe:

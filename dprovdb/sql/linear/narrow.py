@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache
 
 from dprovdb.sql.linear.constants import COMPARISONS
 from dprovdb.views.domain import Column, Ranged
@@ -68,6 +69,9 @@ def ranges(conditions: Iterable[Expr]) -> dict[Column, Ranged]:
     found: dict[Column, Ranged] = {}
     for condition in conditions:
         for part in conjuncts(condition):
+            for subject, hull in _hulls(part).items():
+                low, high = found.get(subject, hull).low, found.get(subject, hull).high
+                found[subject] = replace(hull, low=max(low, hull.low), high=min(high, hull.high))
             if not (read := comparison(part)) or not isinstance(read[0].domain, Ranged):
                 continue
             subject, symbol, constant = read
@@ -75,6 +79,28 @@ def ranges(conditions: Iterable[Expr]) -> dict[Column, Ranged]:
             if (number := number_in(domain, constant)) is not None:
                 found[subject] = _narrower(domain, symbol, Fraction(number))
     return {subject: domain for subject, domain in found.items() if domain != subject.domain}
+
+
+@lru_cache(maxsize=16)
+def _hulls(condition: Expr) -> dict[Column, Ranged]:
+    """For an OR or an IN list, the range that holds those of all its alternatives."""
+    alternatives: Iterable[Expr] = condition.args if condition.op == "or" else ()
+    if (condition.op, condition.value) == ("any", "=") and condition.args[1].op == "array":
+        value, array = condition.args
+        alternatives = (Expr("operator", "bool", [value, each], "=") for each in array.args)
+    hulls: dict[Column, Ranged] = {}
+    for i, alternative in enumerate(alternatives):
+        each = ranges([alternative])
+        hulls = {c: _hull(hulls[c], each[c]) for c in hulls.keys() & each.keys()} if i else each
+        if not hulls:
+            break
+    return hulls
+
+
+def _hull(a: Ranged, b: Ranged) -> Ranged:
+    if a.low > a.high or b.low > b.high:
+        return b if a.low > a.high else a
+    return replace(a, low=min(a.low, b.low), high=max(a.high, b.high))
 
 
 def narrowed(expr: Expr, conditions: Iterable[Expr]) -> Expr:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dprovdb.errors import Error, TooLarge, Unsupported
 from dprovdb.privacy.noise import Floats
-from dprovdb.sql.linear.axes import Tabulated
+from dprovdb.sql.linear.axes import Tabulated, merged
 from dprovdb.sql.linear.bounds import Bounds
 from dprovdb.sql.linear.compiler import Compiler
 from dprovdb.sql.linear.grouping import Grouping, group, on_grid, row_numbers
@@ -189,6 +189,12 @@ class Tallies:
                 programs.append(found)
                 cutting.append(condition)
         keys = [*self.keys, by] if by else self.keys
+        # A key may list the values of a binned column, and so show which of them a filter allows.
+        for condition in cutting:
+            if not (read := comparison(condition)) or read[1] == "<>":
+                for axis in merged(*(key.axes for key in keys)):
+                    if (allowed := compiler.on_axis(condition, axis)) is not None:
+                        tables.append(allowed.holds())
         if by and by.levels[-1] is None:
             known = np.asarray(by.codes < len(by.levels) - 1, np.int64)
             tables.append(Tabulated(by.axes, known, ("f", "t"), "bool"))
