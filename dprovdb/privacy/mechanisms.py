@@ -152,7 +152,7 @@ class Additive(_PaperAccounting):
     name = "additive"
 
     def release(self, column: Column, analyst: str, demand: Demand) -> Release:
-        merged = math.fsum(release.fresh for release in column.releases)
+        merged = max((each.precision for each in column.releases if each.fresh), default=0.0)
         pooled, precision, fresh = column.pooled, demand.precision, 0.0
         if demand.epsilon is not None and demand.epsilon > pooled.amount:
             # Merging has friction: this leaves less precision than one draw at the whole ε.
