@@ -51,7 +51,7 @@ class Database:
         if sum(value is not None for value in settings.values()) > 1:
             raise BadSetting("give just one of error, variance and epsilon")
         settings["threshold"] = threshold
-        self._check(user, [*self._service.config.analysts, *self._service.config.admins])
+        self._check(user, list(self._service.config.passwords))
         options = [(f"dprovdb.{k}", str(v)) for k, v in settings.items() if v is not None]
         session = Session(self._service, user, options)
         statements = session.sort(decode(sql.encode(errors="surrogatepass"), UTF8))

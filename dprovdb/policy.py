@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from dprovdb.config import Config
+from dprovdb.config.names import qualified
 from dprovdb.privacy.limits import analyst_epsilons, view_epsilon
 from dprovdb.privacy.mechanisms import MECHANISMS, Mechanism, decimal
 from dprovdb.privacy.provenance import DEFAULT_GROUP, Limits
@@ -35,7 +36,7 @@ class Policy(Terms):
 
 
 def check_accounting(config: Config, ledger: Ledger) -> None:
-    """Past charges mean nothing under another mechanism or another notion of neighbours."""
+    """Past charges mean nothing under another mechanism, unit or notion of neighbours."""
     problems = [
         config.problem(
             ("privacy", name),
@@ -50,7 +51,9 @@ def check_accounting(config: Config, ledger: Ledger) -> None:
 
 def accounting(config: Config) -> dict[str, str]:
     """The ledger's facts that are fixed once there is spending."""
-    return {"mechanism": config.privacy.mechanism, "neighbors": config.privacy.neighbors}
+    privacy = config.privacy
+    unit = f"{qualified(config.person[0])}.{config.person[1]}" if config.person else "each row"
+    return {"mechanism": privacy.mechanism, "neighbors": privacy.neighbors, "unit": unit}
 
 
 def terms_of(config: Config, view_ids: Mapping[str, str]) -> Terms:

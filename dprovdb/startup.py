@@ -2,23 +2,22 @@
 
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 from dprovdb.config import Config
 from dprovdb.connection.service import Memory, Service
 from dprovdb.connection.settings import FIXED_DEFAULTS, REPORTED
 from dprovdb.engine import Engine
 from dprovdb.errors import Unavailable
-from dprovdb.mirror.server import Mirror
+from dprovdb.mirror_setup import start_mirror
 from dprovdb.policy import accounting, check_accounting, policy_of
 from dprovdb.sources.postgres import PostgresSource
-from dprovdb.sql import public
 from dprovdb.sql.select import Analyser
 from dprovdb.state.books import Books
 from dprovdb.state.ledger import DECLARED_VIEWS, Ledger
-from dprovdb.views.schema import ColumnType, Schema, SourceTypes, build_schema
+from dprovdb.views.schema import ColumnType, SourceTypes
 
 log = logging.getLogger("dprovdb")
 
@@ -36,20 +35,9 @@ def open_service(config: Config) -> Iterator[Service]:
             service.close()
 
 
-def reconfigure(service: Service, config: Config) -> Service:
-    """The service that follows this one. If it fails, nothing has changed."""
-    return _assemble(config, service.engine.books.ledger, service)
-
-
-def start_mirror(config: Config, types: SourceTypes) -> tuple[Mirror, Schema]:
-    """Checks the configuration against the source's types. The caller closes the mirror."""
-    users = [*config.analysts, *config.admins]
-    mirror = Mirror(users, types.locale, types.time_zone, config.limits.connections)
-    try:
-        return mirror, _fill(config, types, mirror)
-    except BaseException:
-        mirror.close()
-        raise
+def reconfigure(service: Service, config: Config) -> None:
+    """Gives a service its successor, on the same ledger. If it fails, nothing has changed."""
+    service.hand_over(_assemble(config, service.engine.books.ledger, service))
 
 
 def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service:
@@ -89,27 +77,8 @@ def _source_types(config: Config, source: PostgresSource, ledger: Ledger) -> Sou
             key: [ColumnType(**c) for c in columns] for key, columns in stored["tables"].items()
         }
         for key, table in config.tables.items():
-            if key not in tables or not table.columns.keys() <= {c.name for c in tables[key]}:
+            needed = {*(table.columns or ()), *config.key_columns(key)}
+            if table.public or key not in tables or not needed <= {c.name for c in tables[key]}:
                 raise
         log.warning("starting without the source: only views that are already stored can answer")
         return SourceTypes(tables, stored["locale"], stored["time_zone"])
-
-
-def _fill(config: Config, types: SourceTypes, mirror: Mirror) -> Schema:
-    def normalise(values: Sequence[str], column: ColumnType) -> list[str]:
-        rows = mirror.ask(public.normalising_query(column), [list(values), column.declared])
-        if mistakes := [mistake for mistake, _ in rows if mistake]:
-            raise ValueError(mistakes[0])
-        return [value for _, value in rows]
-
-    listed = {
-        key: [column for column in columns if column.name in config.tables[key].columns]
-        for key, columns in types.tables.items()
-        if key in config.tables
-    }
-    mirror.define(list(public.enum_definitions(replace(types, tables=listed))))
-    schema = build_schema(config, types, normalise, mirror.same_locale)
-    mirror.define(list(public.table_definitions(schema, types)))
-    if not mirror.same_locale:
-        log.warning("this host lacks the source's collation, so text sorts by code point")
-    return schema

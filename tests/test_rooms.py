@@ -12,7 +12,7 @@ LEVELS = [
     "__main__ __init__",
     "cli api",
     "curator",
-    "server+startup",
+    "server+reload+startup+mirror_setup",
     "connection",
     "engine+quote+policy+spending",
     "sql sources state",

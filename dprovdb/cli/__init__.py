@@ -26,12 +26,13 @@ def commands() -> None:
 @commands.command()
 @config_argument
 def serve(path: Path) -> None:
-    """Serve a configuration until SIGTERM or Ctrl-C. SIGHUP reloads it."""
+    """Serve a configuration. SIGHUP reloads it, and SIGTERM stops."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
     settings = config.load(path)
     from dprovdb import server, startup  # takes a second, which --help and a bad file should not
 
     with startup.open_service(settings) as service:
-        server.serve(service)
+        server.serve(service, path)
 
 
 @commands.command()
@@ -44,10 +45,27 @@ def serve(path: Path) -> None:
 @click.option("--once", is_flag=True, help="Stop after the tour.")
 def demo(port: int | None, data: Path | None, once: bool) -> None:
     """Start an example database and the proxy, with a short tour."""
-    from dprovdb.cli.demo import run
+    from dprovdb.cli.demo import run_demo
 
     logging.getLogger("dprovdb").setLevel(logging.WARNING)
-    run((0 if once else 6543) if port is None else port, data, once)
+    run_demo((0 if once else 6543) if port is None else port, data, once)
+
+
+@commands.command()
+@click.option(
+    "--scale",
+    type=click.FloatRange(0.001, 1000),
+    default=1,
+    show_default=True,
+    help="1 is about a gigabyte.",
+)
+@click.option("--port", type=click.IntRange(0, 65535), default=6543, show_default=True)
+def tpch(scale: float, port: int) -> None:
+    """Generate TPC-H in an embedded PostgreSQL, and serve it with the customer as the person."""
+    from dprovdb.cli.demo import run_tpch
+
+    logging.getLogger("dprovdb").setLevel(logging.WARNING)
+    run_tpch(port, scale)
 
 
 for command in (setup.init, setup.check, setup.password):
@@ -60,7 +78,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
-    serving = sys.argv[1:2] in (["serve"], ["demo"])
+    serving = sys.argv[1:2] in (["serve"], ["demo"], ["tpch"])
     logging.basicConfig(format="%(asctime)s %(levelname)s " * serving + "%(message)s")
     logging.getLogger("dprovdb").setLevel(logging.INFO)
     # Until the server's own handlers are in place, these unwind the start-up in good order.

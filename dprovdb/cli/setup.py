@@ -44,7 +44,7 @@ def check(path: Path) -> None:
     tables = verdict.config.tables.values()
     click.echo(
         f"{path} can be served: {counted(len(tables), 'table')},"
-        f" {counted(sum(len(table.columns) for table in tables), 'column')},"
+        f" {counted(verdict.columns, 'column')},"
         f" {counted(len(verdict.config.analysts), 'analyst')}.\n\n"
         "A histogram is the counts of one GROUP BY, and its error is the standard error of each\n"
         "count. Asking one again is free. With nothing spent yet:\n"
@@ -53,6 +53,14 @@ def check(path: Path) -> None:
     for allowance in verdict.allowances:
         who = allowance.analyst or ("Each group as a whole" if grouped else "All of them together")
         click.echo(f"  {who} may spend ε {allowance.epsilon:.4g}:\n    {_buys(allowance)}.")
+    if verdict.config.person:
+        click.echo("\nOn a table with max_rows, multiply each of those errors by it.")
+    if verdict.cuts:
+        click.echo(
+            "\nWhat the bounds and caps cut. These counts are exact, so keep them to yourself:\n"
+        )
+    for table, lines in verdict.cuts.items():
+        click.echo("\n    ".join([f"  {table}:", *lines]))
     if verdict.warnings:
         click.echo(err=True)
     for warning in verdict.warnings:

@@ -10,6 +10,7 @@ from dprovdb.config.checks import cross_check
 from dprovdb.config.document import parse
 from dprovdb.config.messages import explain
 from dprovdb.config.models import Config
+from dprovdb.config.people import check_people
 from dprovdb.config.text import read_text
 from dprovdb.config.unsupported import take_unsupported
 from dprovdb.errors import ConfigError, Problem
@@ -29,6 +30,7 @@ def load(path: str | os.PathLike[str]) -> Config:
     context = {"folder": Path(path).absolute().parent}
     try:
         config = Config.model_validate(document.data, context=context)
+        mistakes += check_people(config)
     except ValidationError as error:
         mistakes += explain(error)
     mistakes += cross_check(document.data)

@@ -111,6 +111,7 @@ class Privacy(Model):
     neighbors: Literal["add_remove", "replace"] = "add_remove"
     automatic_views: _Switch = True
     default_error: _Positive = 50.0
+    unit: Annotated[str, Field(min_length=1)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -153,7 +154,11 @@ class Column(Model):
 
 
 class Table(Model):
-    columns: dict[str, Annotated[Column, _MayBeBlank]]
+    # Left out, it is all of a public table's columns.
+    columns: Annotated[dict[str, Annotated[Column, _MayBeBlank]] | None, _MayBeBlank] = None
+    public: _Switch = False
+    max_rows: Annotated[_Count, Field(le=10**9)] | None = None
+    references: Annotated[dict[str, str], _MayBeBlank] = {}
 
 
 class View(Model):
@@ -197,6 +202,34 @@ class Config(Model):
             name: view.model_copy(update={"table": keys.get(qualified(view.table), view.table)})
             for name, view in views.items()
         }
+
+    @property
+    def passwords(self) -> dict[str, str]:
+        """Of every user, analyst or admin."""
+        users: dict[str, Analyst | Admin] = {**self.analysts, **self.admins}
+        return {name: user.password.get_secret_value() for name, user in users.items()}
+
+    def table_key(self, name: str) -> str | None:
+        """The key under `tables` that a name means."""
+        return next((key for key in self.tables if qualified(key) == qualified(name)), None)
+
+    @property
+    def person(self) -> tuple[str, str] | None:
+        """The table's key and the column of `privacy.unit`."""
+        return self._target(self.privacy.unit) if self.privacy.unit else None
+
+    def references(self, key: str) -> dict[str, tuple[str, str]]:
+        return {name: self._target(to) for name, to in self.tables[key].references.items()}
+
+    def key_columns(self, key: str) -> list[str]:
+        """A table's columns that reference, are referenced, or identify the person."""
+        targets = [self.person, *(to for k in self.tables for to in self.references(k).values())]
+        referenced = (column for table, column in filter(None, targets) if table == key)
+        return list(dict.fromkeys([*self.tables[key].references, *referenced]))
+
+    def _target(self, text: str) -> tuple[str, str]:
+        table, _, column = text.rpartition(".")
+        return self.table_key(table) or table, column
 
     def problem(self, key: tuple[str, ...], message: str) -> Problem:
         """A mistake found after loading, at the line of this key or of its nearest parent."""

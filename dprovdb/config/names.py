@@ -11,6 +11,11 @@ def qualified(table: str) -> str:
     return table if "." in table else f"public.{table}"
 
 
+def split_name(table: str) -> tuple[str, str]:
+    schema, _, name = qualified(table).partition(".")
+    return schema, name
+
+
 def nearest(name: str, known: Iterable[str]) -> str | None:
     def likeness(other: str) -> float:
         return SequenceMatcher(None, name[:100].casefold(), other.casefold()).ratio()

@@ -42,6 +42,9 @@ def explain(request: Request | None, as_json: bool) -> list[str]:
                 f"{read['Measure']} from view {read['View']} ({cells}, {read['Synopsis']})"
             )
             lines.append(f"  Standard error: {_rounded(read['Standard Error'])}")
+            if read["Rows For Each Person"] is not None:
+                lines.append(f"  Cap: {read['Rows For Each Person']:,} of each person's rows")
+            lines.append(f"  Sensitivity: {read['Sensitivity']:.10g}")
             lines += [f"  Uses the midpoints of the bins of {name}" for name in read["Midpoints"]]
         lines.append(f"Cost: {_spending(request, quote) if quote.releases else 'free'}")
         if quote.admitted:
@@ -70,11 +73,15 @@ def _reads(request: Request, quote: Quote) -> Iterator[dict[str, Any]]:
                 "Cells": weights.view.cells,
                 "Synopsis": "held" if id not in buying else "to refine" if id in held else "to buy",
                 "Standard Error": error,
+                "Rows For Each Person": query.table.max_rows if query.table.people else None,
+                "Sensitivity": weights.view.sensitivity(planner.neighbors) / weights.view.scale,
                 "Midpoints": weights.midpoints,
             }
 
 
 def _measure(query: LinearQuery) -> str:
+    if query.fitted.view.counts_people:
+        return "Count of people"
     return f"Sum (bound {query.bound:.10g})" if query.measure else "Count"
 
 

@@ -14,6 +14,7 @@ from dprovdb.errors import BadSyntax, Error, ProtocolViolation, reportable
 from dprovdb.interrupt import Interrupt
 from dprovdb.sql.text.statements import Transaction
 from dprovdb.wire import messages, replies
+from dprovdb.wire.listener import shutting_down
 from dprovdb.wire.messages import Message
 from dprovdb.wire.replies import Field
 
@@ -27,7 +28,12 @@ class Connection:
     """The `Session` that `wire.listener` expects."""
 
     def __init__(self, service: Service, user: str, parameters: Mapping[str, str]) -> None:
-        self._session = Session(service, user, startup_settings(parameters))
+        service = service.acquire()
+        try:
+            _require_user(service, user)
+            self._session = Session(service, user, startup_settings(parameters))
+        finally:
+            service.release()
         self._reported: Settings | None = None
         self._skipping = False  # after an error in the extended protocol, until Sync
         self._pipelined = False  # a statement has run since the last Sync
@@ -43,6 +49,14 @@ class Connection:
     def reply(self, message: Message) -> Iterator[bytes]:
         if self._skipping and not isinstance(message, messages.Sync):
             return
+        service = self._session.service = self._session.service.acquire()
+        try:
+            _require_user(service, self._session.user)
+            yield from self._reply(message)
+        finally:
+            service.release()
+
+    def _reply(self, message: Message) -> Iterator[bytes]:
         session = self._session
         ready = isinstance(message, messages.Query | messages.Sync) or (
             isinstance(message, messages.Rejected) and message.simple
@@ -235,6 +249,11 @@ class Connection:
             for name, spelling in REPORTED.items()
             if before is None or before.values[name] != now.values[name]
         )
+
+
+def _require_user(service: Service, user: str) -> None:
+    if user not in service.config.analysts and user not in service.config.admins:
+        raise shutting_down()
 
 
 def _for_each(formats: Sequence[int], count: int) -> list[int]:

@@ -23,8 +23,7 @@ def prepare_select(
     """`select` is the statement itself, or the one that it holds. Spends nothing."""
     session.settings.asking(select.hints)
     analysed = _analyse(session, select, types)
-    search_path = session.settings.values["search_path"]
-    return Prepared(statement, analysed, analysed.analysis.types, search_path)
+    return Prepared(statement, analysed, analysed.analysis.types, _basis(session))
 
 
 def query_of(
@@ -32,11 +31,12 @@ def query_of(
 ) -> Query:
     assert prepared.analysed is not None
     # Under another search path, a name that meant a catalog may now mean a protected table.
-    if prepared.search_path != (search_path := session.settings.values["search_path"]):
+    # After a reload, a column may be gone or have another domain.
+    if prepared.basis != (basis := _basis(session)):
         analysed = _analyse(session, prepared.analysed.select, prepared.types)
         if _shape(analysed.analysis.fields) != _shape(prepared.analysed.analysis.fields):
             raise Unsupported("cached plan must not change result type", hint="Prepare it again.")
-        prepared.analysed, prepared.search_path = analysed, search_path
+        prepared.analysed, prepared.basis = analysed, basis
     asking = session.settings.asking(prepared.analysed.select.hints + hints)
     return Query(session.service, session.visit(), prepared.analysed, parameters, *asking)
 
@@ -85,6 +85,10 @@ def positions_from(offset: int | None) -> Iterator[None]:
         if error.position is not None:
             error.position = None if offset is None else error.position + offset
         raise
+
+
+def _basis(session: SessionState) -> tuple[object, str]:
+    return session.service.analyser, session.settings.values["search_path"]
 
 
 def _analyse(session: SessionState, select: Select, types: Sequence[int]) -> Analysed:

@@ -4,7 +4,7 @@ import threading
 import weakref
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dprovdb.config import Config
 from dprovdb.engine import Engine
@@ -39,8 +39,10 @@ class Memory:
             self._held[user] -= size
 
 
-@dataclass
+@dataclass(eq=False)
 class Service:
+    """One configuration, as it is served."""
+
     config: Config
     schema: Schema
     mirror: Mirror
@@ -48,9 +50,44 @@ class Service:
     engine: Engine
     defaults: Mapping[str, str]  # of the settings that clients are told about
     memory: Memory
+    _successor: "Service | None" = None
+    _statements: int = 0  # under way
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def current(self) -> "Service":
+        """The one that the last reload made."""
+        service = self
+        while service._successor is not None:
+            service = service._successor
+        return service
+
+    def acquire(self) -> "Service":
+        """The current service, whose mirror stays up until `release`."""
+        while True:
+            service = self.current
+            with service._lock:
+                if service._successor is None:
+                    service._statements += 1
+                    return service
+
+    def release(self) -> None:
+        with self._lock:
+            self._statements -= 1
+            done = self._successor is not None and not self._statements
+        if done:
+            threading.Thread(target=self.mirror.close).start()
+
+    def hand_over(self, successor: "Service") -> None:
+        """Statements under way finish here, and later ones go to the successor."""
+        self.acquire()._successor = successor
+        self.release()
 
     def close(self) -> None:
-        self.mirror.close()
+        service: Service | None = self
+        while service is not None:
+            service.mirror.close()
+            service = service._successor
 
     def hold(self, user: str, owner: object, size: int) -> None:
         most = _RESULTS_FOR_EACH_USER * max(self.config.limits.result_bytes, 16 << 20)

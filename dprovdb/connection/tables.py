@@ -43,7 +43,8 @@ def _history(service: Service, analyst: str | None) -> Iterator[Row]:
 
 def _columns(service: Service, _: str | None) -> Iterator[Row]:
     for table in service.schema.tables.values():
-        for name, column in table.columns.items():
+        for column in table.own_columns:
+            name = column.name
             if isinstance(domain := column.domain, Ranged):
                 bounds = domain.text(domain.low), domain.text(domain.high)
                 yield table.label, name, *bounds, domain.step_text(), None

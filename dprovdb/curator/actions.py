@@ -6,15 +6,15 @@ from contextlib import closing
 from pathlib import Path
 
 from dprovdb.config import Config
-from dprovdb.config.names import qualified
+from dprovdb.config.names import split_name
 from dprovdb.curator import Misuse
 from dprovdb.curator.reading import has_ledger, open_ledger
 from dprovdb.errors import Unavailable
 from dprovdb.state.audit import Audit, audit
 from dprovdb.state.folder import FILE_NAME
 from dprovdb.state.records import Change
-from dprovdb.views.schema import split_name
-from dprovdb.views.view import Table
+from dprovdb.views.joined import tables_reached
+from dprovdb.views.relation import Table
 
 
 def audit_ledger(config: Config) -> Audit:
@@ -25,12 +25,15 @@ def audit_ledger(config: Config) -> Audit:
 
 def refresh(config: Config, table: str | None) -> int:
     """Retires the snapshots of one configured table or of all, and says how many there were."""
-    if table is not None and qualified(table) not in map(qualified, config.tables):
+    if table is not None and config.table_key(table) is None:
         hint = f"The tables are: {', '.join(config.tables)}."
         raise Misuse(f"the table `{table}` is not configured", hint=hint)
-    relation = Table(*split_name(table), {}).label if table else ""
-    with open_ledger(config) as ledger:
-        return ledger.change(Change("refresh", relation))
+    relations = [""]
+    if table is not None:  # with the tables that may have been joined to it
+        keys = [k for k in config.tables if config.table_key(table) in tables_reached(config, k)]
+        relations = [Table(*split_name(key), {}).label for key in keys]
+    with open_ledger(config) as ledger, ledger.transaction():
+        return sum(ledger.change(Change("refresh", relation)) for relation in relations)
 
 
 def backup(config: Config, folder: Path) -> None:

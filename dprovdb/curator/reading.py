@@ -7,11 +7,10 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from dprovdb.config import Config
-from dprovdb.errors import Unavailable
 from dprovdb.policy import Terms, check_accounting, terms_of
-from dprovdb.state.audit import UNREADABLE
 from dprovdb.state.folder import FILE_NAME
 from dprovdb.state.ledger import DECLARED_VIEWS, Ledger
+from dprovdb.state.rows import reading_rows
 
 
 def has_ledger(config: Config) -> bool:
@@ -40,10 +39,5 @@ def open_terms(config: Config) -> Iterator[tuple[Terms, Ledger]]:
     """The limits, and the ledger to read against them."""
     with open_ledger(config) as ledger:
         check_accounting(config, ledger)
-        try:
+        with reading_rows():
             yield terms_of(config, json.loads(ledger.fact(DECLARED_VIEWS) or "{}")), ledger
-        except UNREADABLE as error:
-            raise Unavailable(
-                f"a row of the ledger cannot be read ({type(error).__name__})",
-                hint="Run `dprovdb audit`, and restore a backup if it fails.",
-            ) from None

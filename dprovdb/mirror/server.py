@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.resources import files
 from typing import Any
@@ -44,6 +44,8 @@ _SETTINGS = {
     "debug_pretty_print": "off",
 }
 
+_Definition = str | tuple[str, Callable[[], Iterator[bytes]]]
+
 
 class Mirror:
     _postgres: EmbeddedPostgres
@@ -58,13 +60,9 @@ class Mirror:
         self._settings = _SETTINGS | {"max_connections": str(backends + _IDLE_LINKS + 8)}
         self._locale = locale
         self._time_zone = time_zone
-        self._definitions = [files(__package__).joinpath("confine.sql").read_text()]
-        for user in users:
-            role = Identifier(user).as_string()
-            self._definitions.append(
-                f"CREATE ROLE {role} LOGIN CONNECTION LIMIT {_BACKENDS_FOR_EACH_USER};"
-                f"ALTER ROLE {role} SET default_transaction_read_only = on"
-            )
+        self._definitions: list[_Definition] = [
+            files(__package__).joinpath("confine.sql").read_text()
+        ]
         self._slots = {user: threading.Semaphore(_LINKS_FOR_EACH_USER) for user in users}
         self._idle: deque[tuple[str, Link]] = deque()
         self._idle_lock = threading.Lock()
@@ -80,6 +78,19 @@ class Mirror:
             self.catalog = read_catalog(connection)
             connection.execute("CHECKPOINT")  # so that recovery has nothing to replay
         self._definitions += statements
+
+    def admit_users(self) -> None:
+        """Call it last, so that the numbers of tables and types do not depend on the users."""
+        roles = [Identifier(user).as_string() for user in self._slots]
+        read_only = "SET default_transaction_read_only = on"
+        login = f"LOGIN CONNECTION LIMIT {_BACKENDS_FOR_EACH_USER}"
+        self.define([f"CREATE ROLE {r} {login}; ALTER ROLE {r} {read_only}" for r in roles])
+
+    def load(self, table: str, rows: Callable[[], Iterator[bytes]]) -> None:
+        """Fills a public table from data as COPY writes it, now and at each rebuild."""
+        with self._postgres.connect(DATABASE) as connection:
+            _apply(connection, (table, rows))
+        self._definitions.append((table, rows))
 
     def ask(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
         """Runs a query of our own as the owner, during set-up."""
@@ -135,8 +146,8 @@ class Mirror:
             with postgres.connect() as connection:
                 self.same_locale = self._create_database(connection)
             with postgres.connect(DATABASE) as connection:
-                for statement in self._definitions:
-                    connection.execute(statement.encode())
+                for definition in self._definitions:
+                    _apply(connection, definition)
                 self.catalog = read_catalog(connection)
         except BaseException:
             postgres.close()
@@ -172,3 +183,13 @@ class Mirror:
         with self._idle_lock:
             while self._idle:
                 self._idle.pop()[1].close()
+
+
+def _apply(connection: psycopg.Connection[Any], definition: _Definition) -> None:
+    if isinstance(definition, str):
+        connection.execute(definition.encode())
+        return
+    table, rows = definition
+    with connection.cursor().copy(f"COPY {table} FROM STDIN".encode()) as copy:
+        for data in rows():
+            copy.write(data)

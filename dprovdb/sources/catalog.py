@@ -1,17 +1,9 @@
 """What a PostgreSQL catalog says of its tables' keys and constraints. Nothing here reads a row."""
 
-import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from dprovdb.errors import Unavailable
-from dprovdb.sources.postgres import PostgresSource
-
-# Constants in constraints then print the same whatever the defaults of the source's role.
-SETTINGS = """
-SET default_transaction_read_only = on; SET search_path = pg_catalog; SET TimeZone = 'UTC';
-SET DateStyle = 'ISO, YMD'; SET standard_conforming_strings = on; SET quote_all_identifiers = off
-"""
+from dprovdb.sources.postgres import SCAN_SETTINGS, PostgresSource
 
 _RELATIONS = """
 SELECT c.oid, nspname, relname, relkind IN ('r', 'p') AND NOT relispartition AND NOT EXISTS (
@@ -60,6 +52,13 @@ WHERE attrelid = %(oid)s AND attnum > 0 ORDER BY rank
 """
 PART_OF_A_KEY = "part of a key"
 
+_FOREIGN_KEYS = """
+SELECT ours.attname, confrelid, theirs.attname FROM pg_constraint
+JOIN pg_attribute ours ON (ours.attrelid, ours.attnum) = (conrelid, conkey[1])
+JOIN pg_attribute theirs ON (theirs.attrelid, theirs.attnum) = (confrelid, confkey[1])
+WHERE conrelid = %(oid)s AND contype = 'f' AND cardinality(conkey) = 1 ORDER BY ours.attnum, conname
+"""
+
 
 class Relation(NamedTuple):
     oid: int
@@ -76,25 +75,21 @@ class Rules(NamedTuple):
 
 
 class Catalog(PostgresSource):
-    def __init__(self, url: str) -> None:
-        # libpq would take the rest of such a password for the host, and name it in its error.
-        if re.match(r"\w+://([^@/]*[@/])[^?]*@", url):
-            raise Unavailable(
-                "the source's URL has an @ after its password should have ended",
-                hint="In a password, write @ as %40 and / as %2F.",
-            )
-        super().__init__(url)
-
     def relations(self) -> list[Relation]:
         """Those that the source's user may read."""
         with self._connection() as connection:
-            connection.execute(SETTINGS)
+            connection.execute(SCAN_SETTINGS)
             return [Relation(*row) for row in connection.execute(_RELATIONS)]
 
     def rules(self, relation: Relation) -> Rules:
         checks = defaultdict(list)
         with self._connection() as connection:
-            connection.execute(SETTINGS)
+            connection.execute(SCAN_SETTINGS)
             for column, check in connection.execute(_CHECKS, {"oid": relation.oid}):
                 checks[column].append(check)
             return Rules(dict(checks), dict(connection.execute(_KEYS, {"oid": relation.oid})))
+
+    def foreign_keys(self, relation: Relation) -> list[tuple[str, int, str]]:
+        """Those of a single column: it, and the relation and the column that it refers to."""
+        with self._connection() as connection:
+            return connection.execute(_FOREIGN_KEYS, {"oid": relation.oid}).fetchall()

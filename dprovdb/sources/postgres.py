@@ -1,19 +1,21 @@
 """A PostgreSQL database as the source."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from psycopg.sql import Identifier
+from psycopg.sql import SQL, Identifier
 
+from dprovdb.config.names import split_name
 from dprovdb.errors import Unavailable
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.sources.scan_sql import scan_for
-from dprovdb.views.schema import ColumnType, SourceTypes, split_name
+from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.view import View
 
 log = logging.getLogger("dprovdb")
@@ -21,10 +23,11 @@ log = logging.getLogger("dprovdb")
 _OLDEST_VERSION = 14  # before it, EXTRACT is not exact
 
 # A scan must mean the same whatever the defaults of the source's role.
-_SCAN_SETTINGS = """
+SCAN_SETTINGS = """
 SET default_transaction_read_only = on; SET search_path = pg_catalog; SET TimeZone = 'UTC';
 SET DateStyle = 'ISO, YMD'; SET standard_conforming_strings = on; SET array_nulls = on;
-SET transform_null_equals = off; SET jit = off
+SET transform_null_equals = off; SET jit = off; SET extra_float_digits = 3;
+SET IntervalStyle = 'postgres'; SET quote_all_identifiers = off
 """
 
 # The recursion takes a domain down to its base type.
@@ -54,6 +57,12 @@ class PostgresSource:
     """Connects for each use, so an outage needs no recovery."""
 
     def __init__(self, url: str) -> None:
+        # libpq would take the rest of such a password for the host, and name it in its error.
+        if re.match(r"\w+://([^@/]*[@/])[^?]*@", url):
+            raise Unavailable(
+                "the source's URL has an @ after its password should have ended",
+                hint="In a password, write @ as %40 and / as %2F.",
+            )
         self._url = url
 
     def types(self, tables: Iterable[str]) -> SourceTypes:
@@ -62,7 +71,7 @@ class PostgresSource:
             if connection.info.server_version < _OLDEST_VERSION * 10_000:
                 raise Unavailable(f"the source must be PostgreSQL {_OLDEST_VERSION} or later")
             time_zone = connection.info.parameter_status("TimeZone") or "UTC"
-            connection.execute(_SCAN_SETTINGS)
+            connection.execute(SCAN_SETTINGS)
             found = {
                 key: [_column_type(*row) for row in connection.execute(_COLUMNS, split_name(key))]
                 for key in tables
@@ -81,11 +90,22 @@ class PostgresSource:
                 secrets[view.id] = Secret(cells, new_key())
         return secrets
 
+    def public_rows(self, table: str, columns: Sequence[str]) -> Iterator[bytes]:
+        """The rows of a table that the curator has marked public, as COPY writes them."""
+        names = SQL(", ").join(map(Identifier, columns))
+        query = SQL("COPY (SELECT {} FROM {}) TO STDOUT").format(
+            names, Identifier(*split_name(table))
+        )
+        with self._connection() as connection:
+            connection.execute(SCAN_SETTINGS)
+            with connection.cursor().copy(query) as copy:
+                yield from map(bytes, copy)
+
     def _cells(self, views: Sequence[View], interrupt: Interrupt) -> list[list[int]]:
         scan = scan_for(views)
         cells = [[0] * view.cells for view in views]
         with self._connection(interrupt) as connection:
-            connection.execute(_SCAN_SETTINGS)
+            connection.execute(SCAN_SETTINGS)
             with interrupt.watching(lambda: _cancel(connection)):
                 rows = connection.execute(scan.sql.encode(), prepare=False)
             for row in rows:

@@ -1,16 +1,17 @@
 """Writes the one SQL statement that fills some views of a table.
 
-It has no WHERE clause, so it reads every row whatever the filters. It is built from an allow-list
-of operations. Its only text is the curator's names and values: every other constant is read as
-a number and written afresh.
+No filter becomes a WHERE clause, so it reads every row whatever they are. It is built from an
+allow-list of operations. Its only text is the curator's names and values: every other constant is
+read as a number and written afresh.
 """
 
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from psycopg.sql import Identifier, Literal
+from psycopg.sql import Literal
 
+from dprovdb.sources.relation_sql import PERSON, capped_rows, stored
 from dprovdb.views.domain import Column, Domain, Listed, Ranged
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import (
@@ -50,18 +51,21 @@ class Scan:
 
 def scan_for(views: Sequence[View]) -> Scan:
     cells = [_cell_number(view) for view in views]
-    amounts = [_amount(view.measure) if view.measure else "" for view in views]
+    amounts = [
+        _amount(v.measure) if v.measure else PERSON if v.counts_people else "" for v in views
+    ]
     partitions, measures = list(dict.fromkeys(cells)), list(dict.fromkeys(amounts))
 
     keys = [f"c{i}" for i in range(len(partitions))]
-    totals = [f"sum(m{i})" if amount else "count(*)" for i, amount in enumerate(measures)]
-    per_row = [f"{cell} AS {key}" for cell, key in zip(partitions, keys, strict=True)]
-    per_row += [f"{amount} AS m{i}" for i, amount in enumerate(measures) if amount]
-    table = Identifier(views[0].table.schema, views[0].table.name).as_string()
+    counts = {"": "count(*)", PERSON: f"count(DISTINCT {PERSON})"}
+    totals = [counts.get(amount, f"sum(m{i})") for i, amount in enumerate(measures)]
+    per_row = dict(zip(keys, partitions, strict=True))
+    per_row |= {f"m{i}": amount for i, amount in enumerate(measures) if amount not in counts}
+    columns = (column for view in views for expr in view.expressions for column in expr.columns)
+    rows = capped_rows(views[0].table, per_row, columns, to_sql)
     grouping = keys[0] if len(keys) == 1 else f"GROUPING SETS ({', '.join(keys)})"
     return Scan(
-        f"SELECT {', '.join(keys + totals)} FROM (SELECT {', '.join(per_row)} FROM {table}) AS rows"
-        f" GROUP BY {grouping}",
+        f"SELECT {', '.join(keys + totals)} FROM ({rows}) AS rows GROUP BY {grouping}",
         [
             (partitions.index(cell), len(keys) + measures.index(amount))
             for cell, amount in zip(cells, amounts, strict=True)
@@ -72,19 +76,19 @@ def scan_for(views: Sequence[View]) -> Scan:
 def _cell_number(view: View) -> str:
     number = _row_major(view.dimensions, view.shape)
     if view.filters:
-        number = f"CASE WHEN {' AND '.join(map(_sql, view.filters))} THEN {number} END"
+        number = f"CASE WHEN {' AND '.join(map(to_sql, view.filters))} THEN {number} END"
     return f"coalesce({number}, -1)"
 
 
 def _row_major(positions: Sequence[Expr], shape: Sequence[int]) -> str:
-    number = _sql(positions[0]) if positions else "0"
+    number = to_sql(positions[0]) if positions else "0"
     for position, size in zip(positions[1:], shape[1:], strict=True):
-        number = f"({number} * {size} + {_sql(position)})"
+        number = f"({number} * {size} + {to_sql(position)})"
     return number
 
 
 def _amount(measure: Measure) -> str:
-    value, type = _sql(measure.value), measure.value.type
+    value, type = to_sql(measure.value), measure.value.type
     if type in FLOATS and 0 <= measure.digits <= 200:
         value = f"round({value}::float8 * '1e{measure.digits}'::float8)"
     elif type not in INTEGERS or measure.digits:
@@ -94,7 +98,7 @@ def _amount(measure: Measure) -> str:
     return f"least(greatest(coalesce({value}, 0), {measure.low}), {measure.high})::int8"
 
 
-def _sql(expr: Expr) -> str:
+def to_sql(expr: Expr) -> str:
     op, value = expr.op, expr.value
     if op == "const":
         return f"{_literal(_rewritten(value, expr.type))}::{expr.type}"
@@ -105,7 +109,7 @@ def _sql(expr: Expr) -> str:
     if op == "lookup":
         return _lookup(expr)
 
-    args = [_sql(arg) for arg in expr.args]
+    args = [to_sql(arg) for arg in expr.args]
     match op:
         case "and" | "or":
             return f"({f' {op} '.join(args)})"
@@ -137,7 +141,7 @@ def _sql(expr: Expr) -> str:
 
 def _clipped(column: Column) -> str:
     """NaN is above every number, as PostgreSQL orders it, and so becomes the maximum."""
-    name, domain = Identifier(column.name).as_string(), column.domain
+    name, domain = stored(column), column.domain
     assert isinstance(domain, Ranged)
     low, high = _number(domain.low, domain), _number(domain.high, domain)
     return f"(CASE WHEN {name} < {low} THEN {low} WHEN {name} > {high} THEN {high} ELSE {name} END)"
@@ -145,23 +149,23 @@ def _clipped(column: Column) -> str:
 
 def _bin(value: Expr, domain: Domain) -> str:
     if isinstance(domain, Listed):
-        raw = Identifier(value.value.name).as_string() if value.op == "column" else _sql(value)
+        raw = stored(value.value) if value.op == "column" else to_sql(value)
         number = _position(raw, domain)
     elif domain.type in FLOATS:
         # Comparing with the edges is exact, where dividing by the step is not.
         edges = ",".join(repr(domain.edge(i)) for i in range(1, domain.bins))
-        number = f"width_bucket({_sql(value)}::float8, '{{{edges}}}'::float8[])"
+        number = f"width_bucket({to_sql(value)}::float8, '{{{edges}}}'::float8[])"
     elif domain.type == "date":
-        number = f"(({_sql(value)} - {_number(domain.low, domain)}) / {domain.step})"
+        number = f"(({to_sql(value)} - {_number(domain.low, domain)}) / {domain.step})"
     elif domain.type in TIMES:
-        elapsed = f"extract(epoch FROM {_sql(value)} - {_number(domain.low, domain)})"
+        elapsed = f"extract(epoch FROM {to_sql(value)} - {_number(domain.low, domain)})"
         number = f"div({elapsed} * 1000000, {domain.step})::int4"
     else:
         low, step = to_text(domain.low, "numeric"), to_text(domain.step, "numeric")
         if domain.type in INTEGERS and max(domain.high - domain.low, domain.step) < 2**63:
-            number = f"(({_sql(value)}::int8 - ({low})) / {step})::int4"
+            number = f"(({to_sql(value)}::int8 - ({low})) / {step})::int4"
         else:
-            number = f"div({_sql(value)} - ({low})::numeric, {step})::int4"
+            number = f"div({to_sql(value)} - ({low})::numeric, {step})::int4"
     return f"coalesce({number}, {domain.bins})" if domain.nullable else number
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from psycopg.sql import SQL, Identifier
 
-from dprovdb.sources.catalog import SETTINGS, Relation
-from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sources.catalog import Relation
+from dprovdb.sources.postgres import SCAN_SETTINGS, PostgresSource
 from dprovdb.views.schema import ColumnType
 from dprovdb.views.values import INTEGERS
 
@@ -57,5 +57,5 @@ class Typical(PostgresSource):
             most=MOST_VALUES,
         )
         with self._connection() as connection:
-            connection.execute(SETTINGS)
+            connection.execute(SCAN_SETTINGS)
             return connection.execute(statement).fetchall()

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from dprovdb.config.names import split_name
 from dprovdb.sql.render import literal, name_sql
 from dprovdb.views.domain import Domain, Ranged
+from dprovdb.views.public_domains import MOST_VALUES
+from dprovdb.views.relation import Table
 from dprovdb.views.schema import ColumnType, Schema, SourceTypes
-from dprovdb.views.values import TIMES
+from dprovdb.views.values import ORDERED, TIMES
 
 # The proxy fills these for each statement that reads them. Columns may only be added, at the end.
 OWN_TABLES = {
@@ -42,34 +45,77 @@ def enum_definitions(source: SourceTypes) -> Iterator[str]:
         yield f"CREATE TYPE {type} AS ENUM ({', '.join(map(literal, labels))})"
 
 
+def public_table(key: str, columns: Sequence[ColumnType]) -> Iterator[str]:
+    schema, name = split_name(key)
+    yield from _schema(name_sql(schema))
+    yield from _table(name_sql(schema, name), [_column(each, each.not_null) for each in columns])
+
+
 def table_definitions(schema: Schema, source: SourceTypes) -> Iterator[str]:
+    """All but the public tables themselves, which are made before their domains are known."""
     for name, columns in OWN_TABLES.items():
         yield from _table(f"dprovdb.{name}", [f"{name_sql(c)} {t}" for c, t in columns.items()])
     for key, table in schema.tables.items():
-        name, types = name_sql(table.schema, table.name), {c.name: c for c in source.tables[key]}
-        yield from _schema(name_sql(table.schema))
-        yield from _table(
-            name,
-            [
-                f"{name_sql(c.name)} {types[c.name].declared} "
-                + ("NULL" if c.domain.nullable else "NOT NULL")
-                for c in table.columns.values()
-            ],
-        )
-        yield f"COMMENT ON TABLE {name} IS 'Protected by DProvDB: aggregate queries only'"
-        for column in table.columns.values():
-            comment = literal(describe(column.domain))
-            yield f"COMMENT ON COLUMN {name}.{name_sql(column.name)} IS {comment}"
+        name, about = name_sql(table.schema, table.name), "Public: read exactly, and for free"
+        nullable = {column.name for column in table.own_columns if column.domain.nullable}
+        if not table.public:
+            about = "Protected by DProvDB: aggregate queries only"
+            if table.people:
+                about += f", over at most {table.max_rows} of each person's rows"
+            fields = [each for each in source.tables[key] if each.name in table.fields]
+            yield from _schema(name_sql(table.schema))
+            yield from _table(
+                name, [_column(f, f.not_null and f.name not in nullable) for f in fields]
+            )
+        yield f"COMMENT ON TABLE {name} IS {literal(about)}"
+        for field in table.fields:
+            if comment := _comment(table, field):
+                yield f"COMMENT ON COLUMN {name}.{name_sql(field)} IS {literal(comment)}"
 
 
 def normalising_query(column: ColumnType) -> str:
     """For each text in a parameter: why it is no value of the column's type, and else the value."""
-    value = f"text::{column.declared}"
-    spelt = f"to_json({value}) #>> '{{}}'" if column.type in TIMES else f"concat({value})"
+    spelt = _spelt(f"text::{column.declared}", column.type)
     return (
         f"SELECT message, CASE WHEN message IS NULL THEN {spelt} END".replace("%", "%%")
         + " FROM unnest(%s::text[]) AS texts(text), pg_input_error_info(text, %s)"
     )
+
+
+def observing_query(key: str, column: ColumnType) -> str:
+    """What `observed_domain` needs to know of a public table's column."""
+    name, table = name_sql(column.name), name_sql(*split_name(key))
+    if column.type in ORDERED:
+        values = f"SELECT unnest(ARRAY[min({name}), max({name})]) AS value FROM {table}"
+    else:
+        # A first look at some rows spares most columns of free text a full pass.
+        some = f"(TABLE {table} LIMIT {2 * MOST_VALUES}) AS some_rows"
+        few = f"(SELECT count(DISTINCT {name}) <= {MOST_VALUES} FROM {some})"
+        values = f"SELECT DISTINCT {name} AS value FROM {table} WHERE {few} LIMIT {MOST_VALUES + 2}"
+    return f"SELECT {_spelt('value', column.type)} FROM ({values}) AS t WHERE value IS NOT NULL"
+
+
+def _spelt(value: str, type: str) -> str:
+    return f"to_json({value}) #>> '{{}}'" if type in TIMES else f"concat({value})"
+
+
+def _column(column: ColumnType, not_null: bool) -> str:
+    return f"{name_sql(column.name)} {column.declared}{' NOT NULL' * not_null}"
+
+
+def _comment(table: Table, field: str) -> str:
+    parts = []
+    if field in table.columns and not table.public:
+        parts.append(describe(table.columns[field].domain))
+    if step := table.references.get(field):
+        parts.append(f"references {step.table}.{step.key}")
+    elif field in table.families:
+        parts.append(
+            "identifies the person"
+            if table.people and table.people.person == ((), field)
+            else "key"
+        )
+    return "; ".join(parts)
 
 
 def describe(domain: Domain) -> str:

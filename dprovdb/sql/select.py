@@ -46,7 +46,8 @@ class Analysed:
 class Analyser:
     def __init__(self, schema: Schema, catalog: Catalog, nesting: int) -> None:
         relations = {name: oid for oid, name in catalog.relations.items()}
-        self._protected = {relations[t.schema, t.name]: t for t in schema.tables.values()}
+        self._tables = {relations[t.schema, t.name]: t for t in schema.tables.values()}
+        self._protected = {oid for oid, table in self._tables.items() if not table.public}
         self._own_tables = {
             relations["dprovdb", name]: (name, list(columns.values()))
             for name, columns in OWN_TABLES.items()
@@ -112,7 +113,7 @@ class Analyser:
 
         literals.first_parameter = len(described.parameters) + 1
         rewriter = Rewriter(
-            visit.catalog, literals, self._protected, self._own_tables, len(described.parameters)
+            visit.catalog, literals, self._tables, self._own_tables, len(described.parameters)
         )
         try:
             query = tree.parse(described.tree, self._most_depth)

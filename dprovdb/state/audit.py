@@ -15,8 +15,6 @@ from dprovdb.state import rows
 
 _MOST_FINDINGS = 20
 
-UNREADABLE = (ValueError, TypeError, LookupError, ArithmeticError)  # what a damaged row raises
-
 
 @dataclass(frozen=True)
 class Audit:
@@ -34,7 +32,7 @@ def audit(db: sqlite3.Connection) -> Audit:
             yield from _snapshots(db)
             yield from _seals(db, facts)
             yield from _history(db)
-        except (sqlite3.Error, *UNREADABLE) as error:
+        except (sqlite3.Error, *rows.UNREADABLE) as error:
             yield f"a row cannot be read ({type(error).__name__})"
 
     found = list(islice(findings(), _MOST_FINDINGS))
@@ -88,10 +86,13 @@ def _sensitivities(db: sqlite3.Connection, neighbors: str) -> Iterator[str]:
     """Derived anew from each definition: a charge is only as good as the scale of its noise."""
     query = "SELECT label, definition, sensitivity FROM snapshots"
     for label, definition, stored in db.execute(query):
-        low, high = (json.loads(definition)["sum"] or [0, 1])[-2:]
+        view = json.loads(definition)
+        low, high = view["sum"][-2:] if isinstance(view["sum"], list) else (0, 1)
         due = max(-low, high)
         if neighbors == "replace":
             due = max(math.sqrt(2) * due, high - low)
+        cap = view["table"][2][1] if view["table"][2:] else 1
+        due *= math.sqrt(min(cap, math.prod(view["shape"]))) if view["sum"] == "people" else cap
         if not math.isclose(stored, due):
             yield f"the noise of {label} is scaled for {stored:g}, where {neighbors} needs {due:g}"
 

@@ -10,6 +10,7 @@ from dprovdb.privacy.noise import Floats
 from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
 from dprovdb.state.ledger import Ledger
 from dprovdb.state.records import Change, Snapshot
+from dprovdb.state.rows import reading_rows
 from dprovdb.views.planner import Holdings
 
 _CACHED_CELLS = 8_000_000
@@ -85,7 +86,7 @@ class Books:
         return cells
 
     def _catch_up(self) -> None:
-        with self.ledger.exclusive:
+        with self.ledger.exclusive, reading_rows():
             news = self.ledger.news()
             with self.lock:
                 self.snapshots.update((snapshot.id, snapshot) for snapshot in news.snapshots)

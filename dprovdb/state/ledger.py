@@ -38,12 +38,14 @@ class Ledger:
         self._path = folder.absolute() / FILE_NAME
         self._history = History()
         self._last_release = self._last_change = 0  # of those that `news` has returned
-        self._watching = threading.Lock()
+        # Two more only read, so that held synopses never wait for a writer.
+        self._watching, self._fetching = threading.Lock(), threading.Lock()
         with ExitStack() as stack, _reporting():
             if spending:
                 stack.callback(os.close, lock_folder(folder))
             self._db = stack.enter_context(closing(open_file(self._path.parent, create=spending)))
             self._watcher = stack.enter_context(closing(connect(self._path)))
+            self._fetcher = stack.enter_context(closing(connect(self._path)))
             self._file = self._path.stat()
             self._resources = stack.pop_all()
         self._closed = threading.Event()
@@ -53,7 +55,7 @@ class Ledger:
     def close(self) -> None:
         self._closed.set()
         self._flusher.join()
-        with self.exclusive, self._watching:
+        with self.exclusive, self._watching, self._fetching:
             self._flush()
             self._resources.close()
 
@@ -147,10 +149,10 @@ class Ledger:
             ).rowcount
 
     def secret(self, snapshot: SnapshotId) -> Secret:
-        with self.exclusive, _reporting():
-            key, cells = self._db.execute(
+        with self._fetching, _reporting():
+            [(key, cells)] = self._fetcher.execute(
                 "SELECT key, cells FROM snapshots WHERE view = ? AND generation = ?", snapshot
-            ).fetchone()
+            )
         if key is None:
             message = "the data was refreshed while the query ran"
             raise Error(message, sqlstate="40001", hint="Run it again.")

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
+from dprovdb.errors import Unavailable
 from dprovdb.privacy.provenance import Loss, Release, SnapshotId
 from dprovdb.state.records import NewSnapshot, Snapshot
 
@@ -14,6 +16,18 @@ SNAPSHOT_FACTS = (
     "view, generation, label, relation, columns, is_grid, footprint, sensitivity, scale"
 )
 SEALED_OF_A_SNAPSHOT = SNAPSHOT_FACTS.replace("label", "at, label") + ", checksum"
+UNREADABLE = (ValueError, TypeError, LookupError, ArithmeticError)  # what a damaged row raises
+
+
+@contextmanager
+def reading_rows() -> Iterator[None]:
+    try:
+        yield
+    except UNREADABLE as error:
+        raise Unavailable(
+            f"a row of the ledger cannot be read ({type(error).__name__})",
+            hint="Run `dprovdb audit`, and restore a backup if it fails.",
+        ) from None
 
 
 def seal(before: str, *values: object) -> str:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 from dprovdb.views.values import (
     FLOATS,
@@ -153,18 +154,42 @@ class Ranged:
 Domain = Listed | Ranged
 
 
+class Reference(NamedTuple):
+    """A column whose value is the key of one row of another table."""
+
+    column: str
+    schema: str
+    table: str
+    key: str
+
+
+Path = tuple[Reference, ...]
+
+
+class Derivation(Protocol):
+    def canonical(self) -> list[object]: ...
+
+
 @dataclass(frozen=True)
 class Column:
-    """A column of the clipped table."""
+    """A column of the clipped table, or of a table that its references lead to."""
 
-    name: str
+    name: str  # with the referencing columns before it, if it has a path
     domain: Domain
     # False for text that the source sorts by a collation which the mirror does not have.
     sorts_alike: bool = True
+    path: Path = ()
+    derived: Derivation | None = None  # a test on keys that stands in for a boolean column
+
+    @property
+    def field(self) -> str:
+        """Its name in its own table."""
+        return self.name[sum(len(step.column) + 1 for step in self.path) :]
 
     def __hash__(self) -> int:
         return hash(self.name)
 
     def canonical(self) -> list[object]:
         """What decides the clipped values, which the step does not."""
-        return [self.name, *self.domain.canonical()[:4]]
+        origin = [self.derived.canonical()] if self.derived else self.path
+        return [self.name, *self.domain.canonical()[:4], *origin]

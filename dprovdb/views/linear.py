@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from dprovdb.errors import Error
 from dprovdb.privacy.noise import Floats
-from dprovdb.views.view import Measure, Table, View, grid
+from dprovdb.views.relation import Table
+from dprovdb.views.view import Measure, View, grid
 
 Ints = NDArray[np.int64]
 

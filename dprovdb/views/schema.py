@@ -1,15 +1,19 @@
 """Joins the configuration to the source's column types, and checks one against the other."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
+from typing import Protocol
 
 from dprovdb import config
-from dprovdb.config.names import nearest, qualified
+from dprovdb.config.names import nearest, split_name
 from dprovdb.errors import Error, Problem
 from dprovdb.views.domain import Column, Domain, Exact, Listed, Ranged
+from dprovdb.views.joined import joined_tables
+from dprovdb.views.public_domains import observed_domain
+from dprovdb.views.relation import Table
 from dprovdb.views.values import (
     DAY,
     FLOATS,
@@ -22,9 +26,10 @@ from dprovdb.views.values import (
     to_text,
     whole_if_possible,
 )
-from dprovdb.views.view import Table, View, grid
+from dprovdb.views.view import View, grid
 
 _LISTABLE = (*ORDERED, *TEXTS, "bool", "uuid", "time")
+_KEY_KINDS = {**dict.fromkeys((*INTEGERS, "numeric"), "number"), "varchar": "text"}
 _LARGEST = {"numeric": 10**100, "float8": 10**100, "float4": 10**38, **INTEGERS}
 
 
@@ -57,20 +62,32 @@ class Schema:
     views: dict[str, View]  # the declared ones
 
 
-def split_name(key: str) -> tuple[str, str]:
-    schema, _, name = qualified(key).partition(".")
-    return schema, name
+class Values(Protocol):
+    """What only a PostgreSQL can say of a column's values."""
+
+    def normalised(self, values: Sequence[str], column: ColumnType) -> list[str]:
+        """Spells values as their type prints them, and fails on one that is invalid."""
+
+    def observed(self, table: str, column: ColumnType) -> list[str]:
+        """Of a public table: a column's least and greatest value if it is ordered, or else all."""
+
+
+def visible_columns(settings: config.Config, source: SourceTypes, key: str) -> list[ColumnType]:
+    """The columns that exist for analysts, in the source's order."""
+    listed, keys = settings.tables[key].columns, settings.key_columns(key)
+    return [
+        column
+        for column in source.tables.get(key, ())
+        if (column.name in keys or listed is None or column.name in listed)
+        and (column.labels or not column.type.startswith('"'))  # the mirror has no other such type
+    ]
 
 
 def build_schema(
-    settings: config.Config,
-    source: SourceTypes,
-    normalise: Callable[[Sequence[str], ColumnType], list[str]],
-    same_locale: bool,
+    settings: config.Config, source: SourceTypes, values: Values, same_locale: bool
 ) -> Schema:
-    """`normalise` spells values as their type prints them, and fails on one that is invalid."""
     problems: list[Problem] = []
-    tables = {}
+    plain = {}
     for key, table in settings.tables.items():
         if key not in source.tables:
             message = (
@@ -79,23 +96,27 @@ def build_schema(
             problems.append(settings.problem(("tables", key), message))
             continue
         types = {each.name: each for each in source.tables[key]}
+        fields = {each.name: each.type for each in visible_columns(settings, source, key)}
         columns = {}
-        for name, declared in table.columns.items():
+        for name in fields if table.columns is None else table.columns:
+            declared = (table.columns or {}).get(name, config.Column())
             try:
-                if name not in types:
-                    near = nearest(name, types)
-                    advice = f"; the nearest is `{near}`" if near else ""
-                    raise ValueError(f"the source's table has no such column{advice}")
-                domain = _domain(declared, types[name], normalise)
-                sorts_alike = domain.type not in TEXTS or (
-                    same_locale and not types[name].own_collation
-                )
-                columns[name] = Column(name, domain, sorts_alike)
+                column = _named(name, types)
+                if table.public and declared == config.Column() and name in fields:
+                    domain = _observed(key, column, values)
+                else:
+                    domain = _domain(declared, column, values)
             except (ValueError, Error) as error:
                 problems.append(settings.problem(("tables", key, "columns", name), str(error)))
-        tables[key] = Table(*split_name(key), {n: columns[n] for n in types if n in columns})
-    if problems:
+                continue
+            sorts_alike = column.type not in TEXTS or (same_locale and not column.own_collation)
+            if domain is not None:
+                columns[name] = Column(name, domain, sorts_alike)
+        ordered = {name: columns[name] for name in fields if name in columns}
+        plain[key] = Table(*split_name(key), ordered, fields, public=table.public)
+    if problems := [*problems, *_key_problems(settings, source)]:
         raise settings.error(problems)
+    tables = joined_tables(settings, plain)
 
     views = {
         name: grid(tables[view.table], tuple(sorted(view.columns)))
@@ -114,19 +135,62 @@ def build_schema(
     return Schema(tables, views)
 
 
-def _domain(
-    declared: config.Column,
-    column: ColumnType,
-    normalise: Callable[[Sequence[str], ColumnType], list[str]],
-) -> Domain:
+def _named(name: str, types: Mapping[str, ColumnType]) -> ColumnType:
+    if name not in types:
+        near = nearest(name, types)
+        advice = f"; the nearest is `{near}`" if near else ""
+        raise ValueError(f"the source's table has no column `{name}`{advice}")
+    return types[name]
+
+
+def _key_problems(settings: config.Config, source: SourceTypes) -> Iterator[Problem]:
+    pairs: dict[tuple[str, ...], list[tuple[str, str]]] = {
+        ("tables", key, "references", column): [(key, column), target]
+        for key in settings.tables
+        for column, target in settings.references(key).items()
+    }
+    if settings.person:
+        pairs["privacy", "unit"] = [settings.person]
+    for place, keys in pairs.items():
+        try:
+            columns = [
+                _named(name, {each.name: each for each in source.tables[table]})
+                for table, name in keys
+                if table in source.tables
+            ]
+        except ValueError as error:
+            yield settings.problem(place, str(error))
+            continue
+        if fault := key_fault(columns):
+            yield settings.problem(place, fault)
+
+
+def key_fault(columns: Sequence[ColumnType]) -> str | None:
+    """Comparing two keys must not be able to fail, so they are of one kind."""
+    declared = " and ".join(column.declared for column in columns)
+    if any(column.type not in _LISTABLE and not column.labels for column in columns):
+        return f"a key of type {declared} is not supported"
+    if len({_KEY_KINDS.get(column.type, column.type) for column in columns}) > 1:
+        return f"the two keys' types differ: {declared}"
+    return None
+
+
+def _observed(table: str, column: ColumnType, values: Values) -> Domain | None:
+    if column.labels is None and column.type not in _LISTABLE:
+        return None
+    texts = values.observed(table, column)
+    return observed_domain(column.type, _unit(column), not column.not_null, texts)
+
+
+def _domain(declared: config.Column, column: ColumnType, values: Values) -> Domain:
     if column.labels is None and column.type not in _LISTABLE:
         raise ValueError(f"columns of type {column.declared} are not supported; leave it out")
     if declared.values is not None:
-        values = normalise(declared.values, column)
-        if len(set(values)) < len(values):
+        listed = values.normalised(declared.values, column)
+        if len(set(listed)) < len(listed):
             raise ValueError(f"two of the values are the same {column.declared}; keep one")
         # Sorted, so that the order in the file is no part of a view's identity.
-        return Listed(column.type, tuple(sorted(values)))
+        return Listed(column.type, tuple(sorted(listed)))
     if declared.min is not None and declared.max is not None:
         return _range(declared.min, declared.max, declared.step, column)
     if column.type == "bool" or column.labels:
@@ -145,14 +209,7 @@ def _range(
         kind = "dates, like 2024-01-31" if type in TIMES else "numbers"
         raise ValueError(f"min and max of a column of type {column.declared} are {kind}")
 
-    unit: Exact | None = 1
-    if type in FLOATS or (type == "numeric" and column.scale is None):
-        unit = None
-    elif type == "numeric":
-        unit = whole_if_possible(Fraction(10) ** -(column.scale or 0))
-    elif type != "date" and column.precision is not None and type in TIMES:
-        unit = 10 ** (6 - column.precision)
-
+    unit = _unit(column)
     numbers = {
         "min": _exact(low, type),
         "max": _exact(high, type),
@@ -168,6 +225,14 @@ def _range(
     if largest and (numbers["max"] >= largest or numbers["min"] < -largest):
         raise ValueError(f"min and max must fit the type {column.declared}")
     return Ranged(type, numbers["min"], numbers["max"], numbers["step"], unit, not column.not_null)
+
+
+def _unit(column: ColumnType) -> Exact | None:
+    if column.type in FLOATS or (column.type == "numeric" and column.scale is None):
+        return None
+    if column.type == "numeric":
+        return whole_if_possible(Fraction(10) ** -(column.scale or 0))
+    return 1 if column.precision is None else int(10 ** (6 - column.precision))
 
 
 def _exact(value: Decimal | date | timedelta, type: str) -> Exact:

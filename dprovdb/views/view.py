@@ -3,24 +3,13 @@
 import hashlib
 import json
 import math
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
-from dprovdb.views.domain import Column
 from dprovdb.views.expr import Expr, bin_of, column
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """A protected table, as analysts may know it."""
-
-    schema: str
-    name: str
-    columns: dict[str, Column]  # in the source's order
-
-    @property
-    def label(self) -> str:
-        return self.name if self.schema == "public" else f"{self.schema}.{self.name}"
+from dprovdb.views.relation import Table
 
 
 @dataclass(frozen=True)
@@ -57,23 +46,31 @@ class View:
     measure: Measure | None = None
     # The columns that decide a row's cell. Not part of the identity.
     columns: tuple[str, ...] = field(default=(), compare=False)
+    counts_people: bool = False  # each person once in a cell, however many rows they have there
 
     @cached_property
     def definition(self) -> str:
         measure = self.measure
-        parts = {
-            "table": [self.table.schema, self.table.name],
+        parts: dict[str, object] = {
+            "table": self.table.canonical(),
             "dimensions": [dimension.canonical() for dimension in self.dimensions],
             "shape": self.shape,
             "filters": [condition.canonical() for condition in self.filters],
             "sum": measure
             and [measure.value.canonical(), measure.digits, measure.low, measure.high],
         }
+        if self.counts_people:
+            parts["sum"] = "people"
         return json.dumps(parts, separators=(",", ":"))
 
     @cached_property
     def id(self) -> str:
         return hashlib.sha256(self.definition.encode()).hexdigest()
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """All that the source evaluates on each row."""
+        return [*self.dimensions, *self.filters, *([self.measure.value] if self.measure else [])]
 
     @property
     def cells(self) -> int:
@@ -86,7 +83,9 @@ class View:
 
     @cached_property
     def is_grid(self) -> bool:
-        return not self.filters and self.dimensions == grid(self.table, self.columns).dimensions
+        if self.filters or self.counts_people or not set(self.columns) <= self.table.columns.keys():
+            return False
+        return self.dimensions == grid(self.table, self.columns).dimensions
 
     @property
     def scale(self) -> float:
@@ -94,7 +93,13 @@ class View:
         return 10.0**self.measure.digits if self.measure else 1.0
 
     def sensitivity(self, neighbors: str) -> float:
-        """The L2 distance that one row can move the cells by."""
+        """The L2 distance that one person can move the cells by."""
+        rows = self.table.max_rows
+        return self._row_sensitivity(neighbors) * (
+            math.sqrt(min(rows, self.cells)) if self.counts_people else rows
+        )
+
+    def _row_sensitivity(self, neighbors: str) -> float:
         low, high = (self.measure.low, self.measure.high) if self.measure else (0, 1)
         largest = _float_at_least(max(-low, high))
         if neighbors == "add_remove":
@@ -105,12 +110,20 @@ class View:
     @property
     def label(self) -> str:
         """A readable name, for a view that the curator has not named."""
-        label = f"{self.table.label}({', '.join(self.columns)})"
+        label = f"{self.table.label}({_short(self.columns)})"
         if self.measure:
-            label += f" sum({', '.join(sorted(c.name for c in self.measure.value.columns))})"
+            label += f" sum({_short(sorted(c.name for c in self.measure.value.columns))})"
+        if self.counts_people:
+            label += " people"
         if not self.is_grid:
             label += " fitted"
-        return label if self.is_grid and not self.measure else f"{label} #{self.id[:8]}"
+        plain = self.is_grid and not self.measure and "." not in "".join(self.columns)
+        return label if plain else f"{label} #{self.id[:8]}"
+
+
+def _short(names: Iterable[str]) -> str:
+    """Without the paths that lead to them."""
+    return ", ".join(re.sub(r"[^ .]*\.", "", name) for name in names)
 
 
 def _float_at_least(number: int) -> float:

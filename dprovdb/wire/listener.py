@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from functools import partial
 from typing import cast
@@ -54,6 +54,7 @@ class Listener:
         self._server: asyncio.Server | None = None
         self._visitors: dict[_Visitor, None] = {}  # oldest first
         self._clients: dict[int, Client] = {}  # by process id
+        self._users: dict[int, str] = {}
         self._vacant = asyncio.Event()
 
     async def start(self, host: str, port: int) -> int:
@@ -77,9 +78,9 @@ class Listener:
             return
         server.close()
         for visitor in list(self._visitors):
-            visitor.drop(_shutting_down())
+            visitor.drop(shutting_down())
         for client in list(self._clients.values()):
-            client.end(_shutting_down())
+            client.end(shutting_down())
         if self._clients:
             self._vacant.clear()
             with suppress(TimeoutError):
@@ -89,13 +90,18 @@ class Listener:
         self._workers.stop()
         await asyncio.sleep(0)  # transports close on the loop's next pass
 
+    def end_sessions_except(self, users: Container[str]) -> None:
+        for process_id, user in list(self._users.items()):
+            if user not in users:
+                self._clients[process_id].end(shutting_down())
+
     def _is_full(self) -> bool:
         return len(self._clients) >= self.connections
 
     def _arrive(self, visitor: "_Visitor") -> None:
         self._visitors[visitor] = None
         if self._server is None:
-            visitor.drop(_shutting_down())
+            visitor.drop(shutting_down())
         elif len(self._visitors) > self.connections + SPARE_VISITORS:
             # The oldest makes way, so that idle sockets shut out neither logins nor cancels.
             next(iter(self._visitors)).drop(too_many_clients())
@@ -105,13 +111,14 @@ class Listener:
         while not process_id or process_id in self._clients:
             process_id = secrets.randbits(31)
         client = Client(link, self._workers, self.message_bytes, partial(self._release, process_id))
-        self._clients[process_id] = client
+        self._clients[process_id], self._users[process_id] = client, login.user
         link.transport.set_protocol(client)
         open_session = partial(self._open_session, login.user, login.parameters, process_id)
         client.start(open_session, process_id, login.rest)
 
     def _release(self, process_id: int) -> None:
         self._clients.pop(process_id, None)
+        self._users.pop(process_id, None)
         if not self._clients:
             self._vacant.set()
 
@@ -176,5 +183,5 @@ class _Visitor(asyncio.Protocol):
         self._listener._visitors.pop(self, None)
 
 
-def _shutting_down() -> Error:
+def shutting_down() -> Error:
     return Error("terminating connection due to administrator command", sqlstate="57P01")

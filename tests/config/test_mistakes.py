@@ -138,10 +138,6 @@ def test_an_analyst_and_a_table_are_needed(file):
     [
         ("postgresql://", "sc://", "source"),
         ("./state", "postgresql://db/ledger", "state"),
-        ("epsilon: 2", "epsilon: 2\n  unit: adult.id", "privacy.unit"),
-        ("adult:", "adult:\n    public: true", "tables.adult.public"),
-        ("adult:", "adult:\n    max_rows: 3", "tables.adult.max_rows"),
-        ("adult:", "adult:\n    references: {id: people.id}", "tables.adult.references"),
     ],
 )
 def test_unsupported_settings_are_refused(file, old, new, key):

@@ -42,7 +42,7 @@ def test_defaults_and_choices(key):
     field, (default, meaning) = FIELDS[key], ROWS[key]
     if field.is_required():
         assert default == "required"
-    elif field.default is None:
+    elif field.default in (None, {}):
         assert default == "none"
     else:
         adapter = TypeAdapter(field.rebuild_annotation())

@@ -33,7 +33,7 @@ tables:
       salary: {{values: [high]}}
   nowhere: {{columns: {{}}}}  # wrong
   clinic.visits:
-    columns:  # wrong
+    columns:
 views:
   ages: {{table: adult, columns: [age]}}
 """
@@ -62,7 +62,7 @@ def test_every_problem_is_reported_at_once_with_its_line(cli, source, spent):
     assert (ran.code, ran.out) == (2, "")
     assert [re.search(r"yaml:(\d+): ", line)[1] for line in ran.err.splitlines()] == wrong
     assert "spending under `lossless`" in ran.err and "the nearest is `sex`" in ran.err
-    assert "has no column left" in ran.err and "s3cret" not in ran.err
+    assert "s3cret" not in ran.err
 
 
 @pytest.mark.parametrize(

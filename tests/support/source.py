@@ -7,7 +7,7 @@ from pathlib import Path
 import yaml
 
 from dprovdb import config
-from dprovdb.cli.demo import adult
+from dprovdb.cli.demo import adult, example_text
 from dprovdb.mirror.embedded import EmbeddedPostgres
 
 ROOT = Path(__file__).parents[2]
@@ -26,7 +26,7 @@ def adult_rows():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "adult.yaml")
         users = dict.fromkeys(["alice", "bob", "curator"], "unused")
-        path.write_text(adult.configuration("postgresql:///unused", 0, users))
+        path.write_text(example_text("adult", "postgresql:///unused", 0, users))
         return adult.generate(config.load(path).tables["adult"])
 
 

@@ -2,7 +2,7 @@
 
 import random
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,6 @@ Row = list[str | None]
 _TABLE = files(__package__).joinpath("adult.sql").read_text()
 _COLUMNS = re.findall(r"^\s+(\w+) (integer|text)( NOT NULL)?", _TABLE, re.MULTILINE)
 _GENERATED_ROWS = 30_000
-
-
-def configuration(source: str, port: int, passwords: Mapping[str, str]) -> str:
-    text = files(__package__).joinpath("adult.yaml").read_text()
-    for user, password in passwords.items():
-        text = text.replace(f"${{{user.upper()}_PASSWORD}}", password)
-    return text.replace("${DPROVDB_SOURCE}", source).replace("port: 6543", f"port: {port}")
 
 
 def read(path: Path) -> list[Row]:
@@ -58,7 +51,7 @@ def _fault(row: Row) -> str | None:
 
 def generate(table: config.Table) -> list[Row]:
     """Rows within the declared domains, which describe no one."""
-    chance = random.Random(0)
+    chance, columns = random.Random(0), table.columns or {}
 
     def value(column: config.Column) -> str:
         if column.values:
@@ -66,7 +59,7 @@ def generate(table: config.Table) -> list[Row]:
         low, high = float(str(column.min)), float(str(column.max))
         return str(round(chance.triangular(low, high, low + (high - low) / 5)))
 
-    return [[value(table.columns[name]) for name, *_ in _COLUMNS] for _ in range(_GENERATED_ROWS)]
+    return [[value(columns[name]) for name, *_ in _COLUMNS] for _ in range(_GENERATED_ROWS)]
 
 
 def load(connection: psycopg.Connection[Any], rows: Iterable[Row]) -> None:

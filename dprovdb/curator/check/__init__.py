@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dprovdb.config import Config
 from dprovdb.config.text import read_text
+from dprovdb.curator.check.cuts import cuts_by_table
 from dprovdb.curator.check.prices import Prices
 from dprovdb.curator.check.problems import examine
 from dprovdb.curator.check.warnings import warnings
@@ -27,15 +28,19 @@ class Verdict:
     config: Config
     allowances: list[Allowance]
     warnings: list[Problem]
+    columns: int
+    cuts: dict[str, list[str]]  # by table; exact, so for the curator's eyes only
 
 
 def check(path: Path) -> Verdict:
-    """Reads the source's catalog and the ledger, and changes neither."""
+    """Reads the source and the ledger, and changes neither."""
     config, schema = examine(path)
     policy = policy_of(config, schema)
     found = [config.problem(*each) for each in warnings(config, policy, read_text(str(path)))]
     found.sort(key=lambda problem: problem.line or 0)
-    return Verdict(config, allowances(policy, config.privacy.default_error), found)
+    columns = sum(len(table.own_columns) for table in schema.tables.values())
+    allowed = allowances(policy, config.privacy.default_error)
+    return Verdict(config, allowed, found, columns, cuts_by_table(config, schema))
 
 
 def allowances(policy: Policy, default_error: float) -> list[Allowance]:

@@ -10,7 +10,8 @@ from dprovdb.privacy.mechanisms import MOST_PRECISION
 from dprovdb.privacy.provenance import Column, Loss, SnapshotId
 from dprovdb.views.linear import LinearQuery, Weights
 from dprovdb.views.planner import Accuracy, Holdings
-from dprovdb.views.view import Table, grid
+from dprovdb.views.relation import Table
+from dprovdb.views.view import grid
 
 # Every number of two digits from 1e-6 up.
 _ERRORS = [float(f"{digits}e{power}") for power in range(-7, 9) for digits in range(10, 100)]

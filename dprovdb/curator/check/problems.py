@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from dprovdb import config, startup
+from dprovdb import config
 from dprovdb.config import Config
 from dprovdb.config.text import read_text
 from dprovdb.curator import FILL_IN
 from dprovdb.curator.check.salvage import salvage
 from dprovdb.curator.reading import has_ledger, open_ledger
 from dprovdb.errors import ConfigError, Problem, Unavailable
+from dprovdb.mirror_setup import start_mirror
 from dprovdb.policy import check_accounting
 from dprovdb.sources.catalog import Catalog
 from dprovdb.views.schema import Schema
@@ -59,9 +60,6 @@ def _reworded(problems: list[Problem], path: Path) -> Iterator[Problem]:
             what = "a list, like [a, b]" if field == "values" else "a bound"
             message = f"replace {FILL_IN} with {what}, or delete the line to leave the column out"
             yield Problem(column, message, problem.line)
-        elif (field, problem.message) == ("columns", "needs a value") and "tables." in column:
-            message = "has no column left; delete the table, or write `columns: {}` to allow counts"
-            yield Problem(column, message, problem.line)
         else:
             yield problem
 
@@ -85,6 +83,6 @@ def _check_state(settings: Config) -> None:
 
 def _check_source(settings: Config) -> Schema:
     types = Catalog(settings.source.get_secret_value()).types(settings.tables)
-    mirror, schema = startup.start_mirror(settings, types)
+    mirror, schema = start_mirror(settings, types)
     mirror.close()
     return schema

@@ -22,6 +22,7 @@ _URL_PASSWORD = re.compile(r"://[^/@:]*:(?!\$\{)[^/@]+@|[?&]password=(?!\$\{)")
 def warnings(config: Config, terms: Terms, text: str) -> Iterator[_Warning]:
     """`text` is the file as written."""
     yield from _guarantee(config)
+    yield from _people(config)
     yield from _groups(config, terms)
     yield from _view_limits(config)
     yield from _passwords(config, text)
@@ -42,6 +43,17 @@ def _guarantee(config: Config) -> Iterator[_Warning]:
             " Keep it below 1 / the number of rows"
         )
         yield ("privacy", "delta"), message
+
+
+def _people(config: Config) -> Iterator[_Warning]:
+    for key in config.tables if config.person is None else ():
+        for column, (target, _) in config.references(key).items():
+            if not config.tables[target].public:
+                message = (
+                    f"without privacy.unit, each row of {key} is protected on its own and this join"
+                    f" is refused. Name the person, or mark {target} as public"
+                )
+                yield ("tables", key, "references", column), message
 
 
 def _groups(config: Config, terms: Terms) -> Iterator[_Warning]:

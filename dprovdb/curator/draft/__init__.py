@@ -1,6 +1,6 @@
 """`dprovdb init`: a commented configuration from the source's schema."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from dprovdb.config.names import nearest, qualified, table_fault
 from dprovdb.curator import FILL_IN, Misuse
@@ -8,6 +8,7 @@ from dprovdb.curator.draft import quoting
 from dprovdb.curator.draft.columns import Drafter
 from dprovdb.sources.catalog import Catalog, Relation
 from dprovdb.sources.typical import FEWEST_ROWS, Typical
+from dprovdb.views.schema import ColumnType, key_fault
 
 _FROM_SCHEMA = "# A draft by `dprovdb init`, from the schema alone. No row was read."
 _FROM_DATA = f"""\
@@ -27,6 +28,7 @@ state: ./state  # the record of what has been spent; as sensitive as the databas
 privacy:
   epsilon: 1  # for all analysts together, and never renewed; lower is more private
   delta: 1e-6  # keep it below 1 / the number of rows
+  # unit: table.column  # if a person can have many rows, the column that identifies them
 
 analysts:
   alice:
@@ -38,7 +40,9 @@ analysts:
 #   curator:
 #     password: ${{CURATOR_PASSWORD}}
 
-# Each row is protected on its own: a person who has many rows is protected less.
+# Without privacy.unit each row is protected on its own, and a person who has many is protected
+# less. With it, give each other table `max_rows`, the most rows to keep for one person, or
+# `public: true` if its rows are no secret.
 # Analysts see only these columns, and can read their bounds and values.
 #   {{min: 0, max: 500, step: 10}}  numbers and dates (2024-12-31); a value outside is clipped
 #   {{values: [red, green]}}        any other value reads as NULL
@@ -85,12 +89,32 @@ def _tables(catalog: Catalog, relations: list[Relation], rows: Typical | None) -
         lines = list(map(Drafter(relation, catalog.rules(relation), rows).line, types[key]))
         only_counted = all(line.startswith("#") for line in lines)
         yield f"  {quoting.key(key)}:"
+        if references := dict(_references(catalog, relation, relations, types)):
+            yield "    references:  # from its foreign keys"
+            for column, target in references.items():
+                yield f"      {quoting.key(column)}: {quoting.value(target)}"
         yield (
             "    columns: {}  # analysts can only count its rows"
             if only_counted
             else "    columns:"
         )
         yield from (f"      {line}" for line in lines)
+
+
+def _references(
+    catalog: Catalog,
+    relation: Relation,
+    drafted: list[Relation],
+    types: Mapping[str, Sequence[ColumnType]],
+) -> Iterator[tuple[str, str]]:
+    """Not to the table itself, which would be a second path to the person."""
+    keys = {each.oid: _key(each) for each in drafted if each != relation}
+    for column, oid, target in catalog.foreign_keys(relation):
+        if (table := keys.get(oid, "")) in types and not table_fault(table) and "." not in target:
+            ends = ((_key(relation), column), (table, target))
+            pair = [each for key, name in ends for each in types[key] if each.name == name]
+            if len(pair) == 2 and key_fault(pair) is None:
+                yield column, f"{table}.{target}"
 
 
 def _key(relation: Relation) -> str:

@@ -13,8 +13,9 @@ from dprovdb.sql.linear.moments import Texts, plan_count, plan_moment, whole_cou
 from dprovdb.sql.linear.ranks import plan_ranked
 from dprovdb.sql.linear.tallies import Answers, Tallies, Tally
 from dprovdb.sql.rewrite.blocks import Block, Output
-from dprovdb.views.expr import Expr, conjuncts
+from dprovdb.views.expr import Expr, column, conjuncts
 from dprovdb.views.linear import Ints, LinearQuery
+from dprovdb.views.relation import Exists, derived_column
 
 _MOMENTS = ("sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
 _NULL_GROUP_ERRORS = 3
@@ -74,9 +75,9 @@ class BlockPlan:
                     columns[1 + position] += [levels[code] for code in codes[:, i].tolist()]
                 else:
                     columns[1 + position] += [None] * len(shown)
-            for column, output in zip(columns[1 + keys :], each.outputs, strict=True):
+            for values, output in zip(columns[1 + keys :], each.outputs, strict=True):
                 texts = output(answers)
-                column += [texts[i] for i in shown.tolist()]
+                values += [texts[i] for i in shown.tolist()]
         return columns
 
     def _shown(self, each: _Set, answers: Answers) -> Ints:
@@ -97,7 +98,7 @@ class BlockPlan:
         )
         if aggregate.name in _MOMENTS:
             estimate = plan_moment(aggregate, tallies, conditions)
-        elif aggregate.name == "count" and not aggregate.distinct:
+        elif aggregate.name in ("count", "people") and not aggregate.distinct:
             estimate = plan_count(aggregate, tallies, conditions)
         elif output.stderr:
             name = "count(DISTINCT ...)" if aggregate.distinct else f"{aggregate.name}()"
@@ -129,8 +130,19 @@ class BlockPlan:
     def _fold(self, expr: Expr) -> Expr:
         if expr not in self._folded:
             self._compiler.effort.spend(nodes=expr.size)
-            self._folded[expr] = constants.fold(expr, self._parameters, self._compiler.visit)
+            folded = constants.fold(expr, self._parameters, self._compiler.visit)
+            if any(isinstance(each.derived, Exists) for each in folded.columns):
+                folded = folded.replaced(self._compiled_exists)
+            self._folded[expr] = folded
         return self._folded[expr]
+
+    def _compiled_exists(self, node: Expr) -> Expr | None:
+        """The condition inside an EXISTS goes to the source too, so it must be as safe."""
+        if node.op != "column" or not isinstance(test := node.value.derived, Exists):
+            return None
+        condition = self._compiler.program(self._fold(test.condition)).expr
+        self._compiler.effort.spend(nodes=condition.size)
+        return column(derived_column(replace(test, condition=condition)))
 
 
 def _has_null(tallies: Tallies) -> "np.typing.NDArray[np.bool_]":

@@ -13,7 +13,7 @@ from dprovdb.sql.linear.axes import Axis, Tabulated, merged, shape_of, size_of
 from dprovdb.views.domain import Column, Ranged
 from dprovdb.views.expr import Expr
 from dprovdb.views.linear import Ints, OnGrid
-from dprovdb.views.view import Table
+from dprovdb.views.relation import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,9 @@ def group(
 def on_grid(table: Table, axis: Axis) -> bool:
     source = axis.subject.value if axis.subject.op == "column" else None
     return (
-        source is not None and source == table.columns[source.name] and axis.domain == source.domain
+        source is not None
+        and source == table.columns.get(source.name)
+        and axis.domain == source.domain
     )
 
 

@@ -53,7 +53,8 @@ def plan_count(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, .
     if value is not None and value.type == "record":  # IS NOT NULL would ask about its fields
         is_there = Expr("sql", "bool", [value], ("(num_nulls(", ") = 0)"))
         present = () if value.op == "sql" and value.value[0] == "ROW(" else (is_there,)
-    tally = tallies.count((*conditions, *present))
+    count = tallies.people if aggregate.name == "people" else tallies.count
+    tally = count((*conditions, *present))
     return lambda answers: Estimate(whole_counts(tally, answers), [(tally, 1.0)], 0)
 
 

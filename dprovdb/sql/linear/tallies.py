@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TypeVar
 
@@ -20,8 +20,9 @@ from dprovdb.sql.linear.refusals import is_about_the_expression, too_many_values
 from dprovdb.views.domain import Ranged
 from dprovdb.views.expr import Expr, all_of, const
 from dprovdb.views.linear import Ints, LinearQuery, OnGrid, Reading, Weights
+from dprovdb.views.relation import Table
 from dprovdb.views.values import decimal_places
-from dprovdb.views.view import Measure, Table, View
+from dprovdb.views.view import Measure, View
 
 Answers = Mapping[LinearQuery, Reading]
 Result = TypeVar("Result")
@@ -91,6 +92,22 @@ class Tallies:
 
     def count(self, conditions: tuple[Expr, ...] = ()) -> Tally:
         return self._bought(self._grouping(conditions))
+
+    def people(self, conditions: tuple[Expr, ...]) -> Tally:
+        """A person may be in several cells, so they do not add up: only a fitted view serves."""
+        if self._table.max_rows == 1:
+            return self.count(conditions)
+        grouping = self._grouping(conditions)
+        if (grouping, "people") not in self._tallies:
+            if query := self._query(grouping, None, False):
+                fitted = replace(query.fitted, view=replace(query.fitted.view, counts_people=True))
+                why_not = Unsupported(
+                    "counting people needs its own view, and only the declared ones may be used",
+                    hint="Count rows instead, or ask the curator to allow automatic views.",
+                )
+                query = replace(query, fitted=fitted, group=None, why_no_grid=why_not)
+            self._tallies[grouping, "people"] = self._tally(grouping, query)
+        return self._tallies[grouping, "people"]
 
     def possible(self, conditions: tuple[Expr, ...]) -> NDArray[np.bool_]:
         """The groups in which a row could meet the conditions. It buys nothing."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from dprovdb.views.expr import Expr
-from dprovdb.views.view import Table
+from dprovdb.views.relation import Table
 
 
 @dataclass(frozen=True)

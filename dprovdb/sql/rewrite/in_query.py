@@ -9,6 +9,7 @@ from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Output
 from dprovdb.sql.rewrite.lower import Lowering, Place, commas, sql, unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate
+from dprovdb.sql.rewrite.rows import read_semijoin
 from dprovdb.sql.rewrite.scope import Entry, Scope, is_self_contained
 from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr
@@ -68,17 +69,19 @@ class InQuery(Lowering[Scope]):
         scope, number = place.scope.up(node["varlevelsup"]), node["varattno"]
         entry, type = scope.entry(node["varno"]), self.type(node["vartype"])
         if place.in_rows:
-            if node["varlevelsup"] or entry["rtekind"] == Entry.GROUP or not scope.private_column:
+            if entry["rtekind"] == Entry.JOIN and number > 0:
+                return self.lower(entry["joinaliasvars"][number - 1], Place(scope, True))
+            if node["varno"] not in scope.readers and entry["rtekind"] != Entry.JOIN:
                 raise self._correlated(node)
             if number <= 0:
                 what = "a system column" if number else "a whole row"
                 raise unsupported(what, self.literals.position(node), "Name the columns.")
-            return scope.private_column(number)
+            return scope.readers[node["varno"]](number)
         if entry["rtekind"] == Entry.GROUP and number > 0:
             return self._group_key(scope, number)
         if entry["rtekind"] == Entry.JOIN and number > 0:
             return self.lower(entry["joinaliasvars"][number - 1], Place(scope))
-        if scope.private_column:
+        if scope.readers:
             raise private_rows_error(self.literals.position(node))
         alias = scope.aliases.get(node["varno"])
         if alias is None or number < 0 or (number == 0 and node["varnullingrels"]):
@@ -96,10 +99,18 @@ class InQuery(Lowering[Scope]):
         return scope.group_keys[number]
 
     def _sublink(self, node: Node, place: Place[Scope]) -> Expr:
-        if place.in_rows and not is_self_contained(node["subselect"], self._is_not_constant):
+        if place.in_rows and (inner := place.scope.child(node["subselect"])).reads_private_rows:
+            if node["subLinkType"] == _EXISTS:
+                return read_semijoin(self, inner, None)
+            test = node["testexpr"]
+            if node["subLinkType"] == _ANY and node["operName"] == ["="] and "opno" in test:
+                return read_semijoin(self, inner, self.lower(test["args"][0], place))
+        if place.in_rows and not is_self_contained(
+            node["subselect"], lambda part: self._is_not_constant(part, place.scope)
+        ):
             raise Unsupported(
-                "a subquery that reads a table or a parameter, or refers to the query around it,"
-                " is not supported in a filter, group or aggregate of a protected table",
+                "a subquery that reads a protected table or a parameter, or refers to the query"
+                " around it, is not supported in a filter, group or aggregate of a protected table",
                 hint="Run the subquery first, and write its result as a constant.",
                 position=self.literals.position(node),
             )
@@ -117,8 +128,10 @@ class InQuery(Lowering[Scope]):
         quantifier = {_ALL: "ALL", _ANY: "ANY", _ROW_COMPARISON: ""}[kind]
         return sql("bool", "((", *commas(left), f") {symbol} {quantifier} ({text}))")
 
-    def _is_not_constant(self, node: Node) -> bool:
-        return self._is_volatile(node) or bool(node.get("relid")) or node.get("paramkind") == 0
+    def _is_not_constant(self, node: Node, scope: Scope) -> bool:
+        if relation := node.get("relid"):
+            return relation not in scope.tables or not scope.tables[relation].public
+        return self._is_volatile(node) or node.get("paramkind") == 0
 
     def _is_volatile(self, node: Node) -> bool:
         return node.kind == "FUNCEXPR" and self.catalog.functions[node["funcid"]].volatile

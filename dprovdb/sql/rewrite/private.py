@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
-from dprovdb.errors import Forbidden, Unsupported
+from dprovdb.errors import Forbidden
 from dprovdb.sql.rewrite.blocks import Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets
+from dprovdb.sql.rewrite.joins import Join, Rows
 from dprovdb.sql.rewrite.lower import Lowering, Place, unsupported
+from dprovdb.sql.rewrite.rows import read_rows
 from dprovdb.sql.rewrite.scope import Entry, Scope
 from dprovdb.sql.rewrite.tree import Node
-from dprovdb.views.expr import Expr, column, conjuncts
-from dprovdb.views.view import Table
+from dprovdb.views.expr import Expr, all_of
 
 _SYNONYMS = {
     "variance": "var_samp",
@@ -23,14 +24,6 @@ _AGGREGATES = {
     *("min", "max", "mode", "percentile_cont", "percentile_disc"),
 }
 _COLLECTING = ("array_agg", "string_agg", "json", "xmlagg", "any_value", "range_")
-_NOT_ROW_BY_ROW = {
-    "limitCount": "LIMIT",
-    "limitOffset": "OFFSET",
-    "hasWindowFuncs": "a window function",
-    "hasTargetSRFs": "a set-returning function",
-    "distinctClause": "DISTINCT ON",
-    "setOperations": "UNION, INTERSECT or EXCEPT",
-}
 
 
 def private_rows_error(position: int | None = None) -> Forbidden:
@@ -42,51 +35,15 @@ def private_rows_error(position: int | None = None) -> Forbidden:
 
 
 def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:
-    table, where = _read_rows(lowering, scope)
-    query, place = scope.query, Place(scope, in_rows=True)
-    if not scope.groups:
-        keys = lowering.each((target["expr"] for target in scope.targets), place)
-        return Block(table, where, keys, [tuple(range(len(keys)))])
-    entries = [entry for entry in query["rtable"] if entry["rtekind"] == Entry.GROUP]
-    keys = lowering.each(entries[0]["groupexprs"], place) if entries else []
-    return Block(table, where, keys, grouping_sets(query))
-
-
-def _read_rows(lowering: Lowering[Scope], scope: Scope) -> tuple[Table, list[Expr]]:
-    """Follows subqueries and CTEs down to the table, and gathers their filters."""
-    tree = scope.query["jointree"]
-    if len(tree["fromlist"]) != 1 or tree["fromlist"][0].kind != "RANGETBLREF":
-        raise Unsupported(
-            "a join of a protected table's rows is not supported",
-            hint="Aggregate the table in a subquery, and join the results.",
-        )
-    entry = scope.entry(tree["fromlist"][0]["rtindex"])
-    where: list[Expr] = []
-    if (inner := scope.inner(entry)) is None:
-        if entry["tablesample"] or not entry["inh"]:
-            raise unsupported("TABLESAMPLE" if entry["inh"] else "ONLY", hint="Leave it out.")
-        table = scope.protected[entry["relid"]]
-        columns = list(table.columns.values())
-        scope.private_column = lambda number: column(columns[number - 1])
+    join = scope.join = Join(read_rows(lowering, scope, Rows()), scope.tables.values())
+    if scope.groups:
+        entries = [entry for entry in scope.query["rtable"] if entry["rtekind"] == Entry.GROUP]
+        nodes, sets = entries[0]["groupexprs"] if entries else [], grouping_sets(scope.query)
     else:
-        for field, what in _NOT_ROW_BY_ROW.items():
-            if inner.query[field]:
-                raise Unsupported(
-                    f"{what} over the rows of a protected table is not supported",
-                    hint="Aggregate the rows first, and apply it to the result.",
-                )
-        table, where = _read_rows(lowering, inner)
-        targets, outputs = inner.targets, dict[int, Expr]()
-
-        def output(number: int) -> Expr:
-            if number not in outputs:
-                outputs[number] = lowering.lower(targets[number - 1]["expr"], Place(inner, True))
-            return outputs[number]
-
-        scope.private_column = output
-    if tree["quals"]:
-        where += conjuncts(lowering.lower(tree["quals"], Place(scope, True, in_where=True)))
-    return table, where
+        nodes = [target["expr"] for target in scope.targets]
+        sets = [tuple(range(len(nodes)))]
+    keys = [join.resolve(key) for key in lowering.each(nodes, Place(scope, in_rows=True))]
+    return Block(join.table, join.where(keys), keys, sets)
 
 
 def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggregate:
@@ -107,18 +64,40 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
     if node["agglevelsup"]:
         raise unsupported("an aggregate of an outer query's rows", position)
 
-    place = Place(scope, in_rows=True)
+    assert scope.join is not None
+    join, place = scope.join, Place(scope, in_rows=True)
     aggregate = Aggregate(name, lowering.type(node["aggtype"]), None, distinct=distinct)
     if node["aggfilter"]:
-        aggregate = replace(aggregate, condition=lowering.lower(node["aggfilter"], place))
+        condition = join.resolve(lowering.lower(node["aggfilter"], place))
+        aggregate = replace(aggregate, condition=condition)
     if node["aggdirectargs"]:
-        aggregate = replace(aggregate, fraction=lowering.lower(node["aggdirectargs"][0], place))
+        fraction = join.resolve(lowering.lower(node["aggdirectargs"][0], place))
+        aggregate = replace(aggregate, fraction=fraction)
     if node["aggkind"] == "o":
         symbol = lowering.catalog.operators[node["aggorder"][0]["sortop"]]
         if symbol not in ("<", ">"):
             raise unsupported(f"ORDER BY ... USING {symbol}", position)
         aggregate = replace(aggregate, descending=symbol == ">")
-    value = node["args"][0]["expr"] if node["args"] else None
-    if value is None or (name == "count" and not distinct and value.get("varattno") == 0):
+    argument = node["args"][0]["expr"] if node["args"] else None
+    counts_rows = name == "count" and not distinct
+    if argument is None or (counts_rows and _is_whole_row(argument)):
         return aggregate
-    return replace(aggregate, value=lowering.lower(value, place))
+
+    value = lowering.lower(argument, place)
+    if name == "count" and join.is_person(value):
+        aggregate = replace(aggregate, name="people" if distinct else name, distinct=False)
+        return _also_where(aggregate, join.gate(value))
+    if counts_rows and (known := join.is_known(value)):
+        return _also_where(aggregate, [known])
+    return replace(aggregate, value=join.resolve(value))
+
+
+def _also_where(aggregate: Aggregate, conditions: list[Expr]) -> Aggregate:
+    if aggregate.condition is not None:
+        conditions = [aggregate.condition, *conditions]
+    return replace(aggregate, condition=all_of(conditions) if conditions else None)
+
+
+def _is_whole_row(node: Node) -> bool:
+    """Of a table that no outer join can leave out."""
+    return node.get("varattno") == 0 and not node["varnullingrels"]

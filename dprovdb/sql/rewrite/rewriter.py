@@ -16,7 +16,7 @@ from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate, read_block
 from dprovdb.sql.rewrite.scope import Entry, Scope
 from dprovdb.sql.rewrite.tree import Node
-from dprovdb.views.view import Table
+from dprovdb.views.relation import Table
 
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
 _SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
@@ -29,12 +29,12 @@ class Rewriter(InQuery):
         self,
         catalog: Catalog,
         literals: Literals,
-        protected: Mapping[int, Table],
+        tables: Mapping[int, Table],
         own_tables: Mapping[int, tuple[str, Sequence[str]]],  # `dprovdb.*`: name, column types
         parameters: int,
     ) -> None:
         super().__init__(catalog, literals)
-        self._protected = protected
+        self._tables = tables
         self._own_tables = own_tables
         self._parameters = count(parameters + 1)
         self._aliases = count(1)
@@ -42,7 +42,7 @@ class Rewriter(InQuery):
         self._widths: list[int] = []
 
     def rewrite(self, query: Node) -> Rewritten:
-        scope = Scope(query, None, self._protected)
+        scope = Scope(query, None, self._tables)
         text = self._select(scope)
         trials = dict.fromkeys(map(to_sql, self.trials))
         return Rewritten(text, self._inputs, self._widths, self._direct(scope), list(trials))

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from dprovdb.sql.rewrite.blocks import Block
+from dprovdb.sql.rewrite.joins import Join
 from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr
-from dprovdb.views.view import Table
+from dprovdb.views.relation import Table
 
 
 class Entry(IntEnum):
@@ -26,17 +27,19 @@ class Entry(IntEnum):
 class Scope:
     query: Node
     parent: "Scope | None"
-    protected: Mapping[int, Table]  # by the mirror's object number
+    tables: Mapping[int, Table]  # by the mirror's object number
     aliases: dict[int, str] = field(default_factory=dict)  # of public entries, by their number
     cte_names: dict[str, str] = field(default_factory=dict)
     group_keys: dict[int, Expr] = field(default_factory=dict)
-    private_column: Callable[[int], Expr] | None = None  # where it reads private rows
+    # Where it reads private rows: each entry's columns, and what the entries come to together.
+    readers: dict[int, Callable[[int], Expr]] = field(default_factory=dict)
+    join: Join | None = None
     block: Block | None = None
     block_alias: str = ""
     _private: dict[int, bool] = field(default_factory=dict)
 
     def child(self, query: Node) -> "Scope":
-        return Scope(query, self, self.protected, _private=self._private)
+        return Scope(query, self, self.tables, _private=self._private)
 
     def up(self, levels: int) -> "Scope":
         scope = self
@@ -85,7 +88,7 @@ class Scope:
 
     def _is_private(self, entry: Node) -> bool:
         if entry["rtekind"] == Entry.RELATION:
-            return entry["relid"] in self.protected
+            return entry["relid"] in self.tables and not self.tables[entry["relid"]].public
         inner = self.inner(entry)
         return inner is not None and inner.gives_private_rows
 

@@ -1,0 +1,35 @@
+"""What the caps and the bounds cut, in words."""
+
+from collections.abc import Iterator
+
+from dprovdb.config import Config
+from dprovdb.curator import counted
+from dprovdb.sources.cuts import Cuts, Cutter
+from dprovdb.views.relation import Table
+from dprovdb.views.schema import Schema
+
+_EFFECTS = {"min": "raises", "max": "lowers", "values": "turns to NULL"}
+
+
+def cuts_by_table(config: Config, schema: Schema) -> dict[str, list[str]]:
+    """Reads every protected row."""
+    source = Cutter(config.source.get_secret_value())
+    return {
+        key: list(_in_words(table, source.cuts(table))) or ["nothing is cut"]
+        for key, table in schema.tables.items()
+        if not table.public
+    }
+
+
+def _in_words(table: Table, cuts: Cuts) -> Iterator[str]:
+    def share(rows: int) -> str:
+        return f"{counted(rows, 'row')} ({rows / max(cuts.rows, 1):.1%})"
+
+    if cuts.without_person:
+        yield f"having no person leaves out {share(cuts.without_person)}"
+    if table.people:
+        whose = f", from {cuts.people_capped:,} of the people" if cuts.people_capped else ""
+        yield f"max_rows: {table.max_rows} cuts {share(cuts.beyond_cap)}{whose}"
+    for (name, bound), rows in cuts.by_column.items():
+        if rows:
+            yield f"{name}: {bound} {_EFFECTS[bound]} {share(rows)}"
