@@ -1,0 +1,48 @@
+"""What `init` and `check` say of references and caps."""
+
+import subprocess
+
+import yaml
+
+from tests.people import shop
+from tests.support.proxy import command, write_config
+
+
+def run(*arguments, **options):
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, check=True, **options
+    )
+
+
+def test_init_drafts_references_and_the_draft_can_be_served(source, tmp_path):
+    with source.connect() as connection:
+        connection.execute("CREATE DATABASE linked")
+    with source.connect("linked") as connection:
+        connection.execute("""
+            CREATE SCHEMA hr;
+            CREATE TABLE hr.staff (id int PRIMARY KEY, boss int REFERENCES hr.staff, active bool);
+            CREATE TABLE shifts ("Who" bigint REFERENCES hr.staff, night bool)""")
+    draft = run("init", source.url("linked")).stdout
+    tables = yaml.safe_load(draft)["tables"]
+    assert tables["shifts"]["references"] == {"Who": "hr.staff.id"}
+    assert "references" not in tables["hr.staff"]
+
+    path = tmp_path / "draft.yaml"
+    path.write_text(draft)
+    variables = {"DPROVDB_SOURCE": source.url("linked"), "ALICE_PASSWORD": "secret"}
+    assert "without privacy.unit" in run("check", path, env=variables).stderr
+
+
+def test_check_counts_what_each_cap_and_bound_cuts(source, tmp_path):
+    url = shop.create(source, "shop_cuts")
+    shop.create(source, "shop_cuts_clipped", clipped=True)
+    tables = {**shop.TABLES, "people": {"columns": {"age": {"min": 20, "max": 70}}}}
+    said = run("check", write_config(tmp_path, url, tables=tables, privacy=shop.PRIVACY)).stdout
+    with source.connect("shop_cuts") as raw, source.connect("shop_cuts_clipped") as clipped:
+        [(young, old, owned)] = raw.execute("""
+            SELECT count(*) FILTER (WHERE age < 20), count(*) FILTER (WHERE age > 70),
+                (SELECT count(*) FROM payments JOIN people p ON p.id = person_id) FROM people""")
+        [(kept,)] = clipped.execute("SELECT count(*) FROM payments")
+    assert f"age: min raises {young} rows" in said and f"age: max lowers {old} rows" in said
+    assert f"max_rows: 3 cuts {owned - kept} rows" in said
+    assert f"having no person leaves out {500 - owned} rows" in said

@@ -1,0 +1,130 @@
+import psycopg
+import pytest
+
+from tests.people import shop
+from tests.support.compare import cases, difference, fetch
+from tests.support.proxy import EXACT, Proxy, write_config
+
+
+@pytest.fixture(scope="module")
+def proxy(source, tmp_path_factory):
+    url = shop.create(source, "shop")
+    shop.create(source, "shop_clipped", clipped=True)
+    folder = tmp_path_factory.mktemp("shop")
+    proxy = Proxy(write_config(folder, url, tables=shop.TABLES, privacy=shop.PRIVACY))
+    yield proxy
+    proxy.stop()
+    assert "unexpected" not in proxy.log
+
+
+def plan(connection, sql):
+    return connection.execute(f"EXPLAIN (FORMAT json) {sql}").fetchone()[0][0]["Plan"]
+
+
+@pytest.mark.parametrize("sql", cases("joins"))
+def test_answers_equal_postgresql(proxy, source, sql):
+    with proxy.connect(options=f"{EXACT} -c dprovdb.error=1e-7") as ours:
+        answer = fetch(ours, sql)
+    with source.connect("shop_clipped") as truth:
+        assert difference(sql, answer, fetch(truth, sql)) is None
+
+
+def test_the_caps_cut_rows(proxy, source):
+    with source.connect("shop") as raw, proxy.connect(options=EXACT) as ours:
+        query = "SELECT count(*) FROM items JOIN orders o ON o.id = order_id"
+        assert ours.execute(query).fetchone()[0] < 0.7 * raw.execute(query).fetchone()[0]
+
+
+@pytest.mark.parametrize(
+    ("sql", "named"),
+    [
+        ("SELECT count(*) FROM orders JOIN people ON amount = age", "declared references"),
+        ("SELECT count(*) FROM orders, people", "declared references"),
+        ("SELECT count(*) FROM orders o JOIN people p ON p.id = o.id", "declared references"),
+        ("SELECT count(*) FROM orders o JOIN people p ON p.id < person_id", "declared references"),
+        ("SELECT count(*) FROM orders o JOIN people p USING (city_id)", "declared references"),
+        ("SELECT count(*) FROM orders JOIN payments USING (person_id)", "many to one"),
+        ("SELECT count(*) FROM people JOIN products USING (city_id)", "many to one"),
+        ("SELECT count(*) FROM people p LEFT JOIN orders ON person_id = p.id", "many to one"),
+        ("SELECT count(*) FROM cities c LEFT JOIN people ON city_id = c.id", "many to one"),
+        ("SELECT count(*) FROM orders a JOIN orders b USING (person_id)", "self-join"),
+        (
+            "SELECT count(*) FROM items, products p WHERE p.id = product_id OR quantity = 1",
+            "declared references",
+        ),
+    ],
+)
+def test_other_joins_are_refused_with_those_that_are_allowed(proxy, sql, named):
+    with proxy.connect("bob") as bob, pytest.raises(psycopg.errors.FeatureNotSupported) as refusal:
+        bob.execute(sql)
+    assert named in refusal.value.diag.message_primary
+    assert "orders.person_id = people.id" in refusal.value.diag.message_hint
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT person_id FROM orders",
+        "SELECT DISTINCT person_id FROM orders",
+        "SELECT person_id, count(*) FROM orders GROUP BY 1",
+        "SELECT count(*) FROM orders WHERE person_id = 4",
+        "SELECT count(*) FROM orders WHERE city_id IS NULL",
+        "SELECT count(*) FROM orders WHERE id = person_id",
+        "SELECT sum(person_id), max(id) FROM orders",
+        "SELECT count(DISTINCT order_id) FROM items",
+        "SELECT count(DISTINCT person_id % 2) FROM orders",
+        "SELECT count(*) FROM orders FULL JOIN people p ON p.id = person_id",
+        "SELECT count(*) FROM people WHERE EXISTS (SELECT FROM orders WHERE amount > 5)",
+        "SELECT count(*) FROM people WHERE city_id IN (SELECT city_id FROM orders)",
+        "SELECT count(*) FROM people WHERE age IN (SELECT amount FROM orders)",
+        "SELECT count(*) FROM people p WHERE EXISTS (SELECT FROM orders WHERE person_id = p.id AND amount > age)",
+        "SELECT count(*) FROM people p WHERE id IN (SELECT person_id FROM orders LIMIT 1)",
+        "SELECT count(*) FROM orders o WHERE EXISTS (SELECT FROM orders x WHERE x.person_id = o.person_id)",
+        "SELECT name FROM cities c WHERE EXISTS (SELECT FROM people WHERE city_id = c.id)",
+        "SELECT c.name FROM cities c JOIN people ON city_id = c.id",
+        "SELECT count(c.*) FROM orders LEFT JOIN cities c ON c.id = city_id",
+    ],
+)  # fmt: skip
+def test_keys_serve_in_joins_only(proxy, sql):
+    before = proxy.spent("bob")
+    with proxy.connect("bob") as bob, pytest.raises(psycopg.Error) as refusal:
+        bob.execute(sql)
+    assert refusal.value.sqlstate in ("0A000", "42501")
+    assert proxy.spent("bob") == before
+
+
+def test_one_join_is_one_view_however_it_is_spelt(proxy):
+    spellings = [
+        "orders o JOIN people p ON p.id = person_id JOIN cities c ON c.id = p.city_id AND c.id = o.city_id",
+        "cities c, people p, orders o WHERE o.city_id = p.city_id AND person_id = p.id AND p.city_id = c.id",
+        "cities c JOIN (orders JOIN people p(person_id) USING (person_id, city_id)) ON city_id = c.id",
+        "orders o LEFT JOIN people p ON p.id = person_id, cities c WHERE c.id = o.city_id AND p.city_id = c.id",
+    ]  # fmt: skip
+    with proxy.connect("bob") as bob:
+        plans = [plan(bob, f"SELECT c.name, count(*) FROM {each} GROUP BY 1") for each in spellings]
+    assert len({each["Reads"][0]["View"] for each in plans}) == 1
+
+
+def test_people_and_exists_cost_what_one_row_a_person_costs(proxy):
+    queries = [
+        "SELECT count(*) FROM people WHERE age > 22",
+        "SELECT count(DISTINCT person_id) FROM orders WHERE amount > 33",
+        "SELECT count(*) FROM people p WHERE id IN (SELECT person_id FROM orders WHERE amount > 33)",
+    ]
+    with proxy.connect("bob") as bob:
+        plans = [plan(bob, query) for query in queries]
+        rows = plan(bob, "SELECT count(*) FROM orders WHERE amount > 33")
+        text = [line for (line,) in bob.execute("EXPLAIN SELECT sum(quantity) FROM items")]
+    assert [each["Reads"][0]["Sensitivity"] for each in plans] == [1, 1, 1]
+    assert plans[0]["Epsilon"] == plans[1]["Epsilon"] == plans[2]["Epsilon"] < rows["Epsilon"] / 50
+    assert {"  Cap: 12 of each person's rows", "  Sensitivity: 60"} <= set(text)
+
+
+def test_public_tables_are_free_and_show_only_their_listed_columns(proxy):
+    before = proxy.spent("bob")
+    with proxy.connect("bob") as bob:
+        cities = bob.execute("SELECT * FROM cities ORDER BY id").fetchall()
+        domain = "SELECT min, max FROM dprovdb.columns WHERE column_name = 'size'"
+        assert bob.execute(domain).fetchall() == [("100", "400")]
+    assert cities[2] == (3, "city 3", None)
+    assert proxy.spent("bob") == before
