@@ -3,10 +3,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 export ADULT_DATA
 
-.PHONY: demo test lint bench clean
+.PHONY: demo tpch test lint bench clean
 
 demo: .venv/product
 	@$(BIN)/dprovdb demo $(if $(ADULT_DATA),--data "$(ADULT_DATA)") $(if $(PORT),--port $(PORT))
+
+tpch: .venv/product
+	$(BIN)/pip install --quiet --editable '.[tpch]'
+	@$(BIN)/dprovdb tpch $(if $(SCALE),--scale $(SCALE)) $(if $(PORT),--port $(PORT))
 
 test: .venv/tools
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
@@ -22,6 +26,8 @@ bench: .venv/tools
 	$(BIN)/python -m benchmarks.planner "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.held_count "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.load "$(ADULT_DATA)"
+	$(BIN)/python -m benchmarks.long_ledger "$(ADULT_DATA)"
+	$(BIN)/python -m benchmarks.tpch
 
 clean:
 	rm -rf .venv

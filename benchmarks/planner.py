@@ -1,7 +1,6 @@
 """Queries answered for one budget: the planner, beside always a grid and always a fitted view."""
 
 import random
-import statistics
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,8 +8,15 @@ from rich.console import Console
 from rich.progress import track
 
 import dprovdb
-from benchmarks.range_queries import range_query
-from benchmarks.setting import COLUMNS, adult_source, arguments, configuration, print_table
+from benchmarks.range_queries import random_range
+from benchmarks.setting import (
+    COLUMNS,
+    adult_source,
+    arguments,
+    configuration,
+    mean_and_spread,
+    print_table,
+)
 from dprovdb.views.linear import LinearQuery, Weights
 from dprovdb.views.planner import Holdings, Planner
 
@@ -54,7 +60,7 @@ def ad_hoc(chance: random.Random) -> str:
     return f"SELECT {aggregate} FROM adult WHERE {where}{group}"
 
 
-WORKLOADS = {"Mixed ad hoc": ad_hoc, "The paper's ranges": range_query}
+WORKLOADS = {"Mixed ad hoc": ad_hoc, "The paper's ranges": lambda chance: random_range(chance).sql}
 
 
 def answered(
@@ -87,11 +93,9 @@ def main() -> None:
             count = answered(source, STRATEGIES[strategy], WORKLOADS[name], seed, options.queries)
             counts.setdefault((name, strategy), []).append(count)
 
-    def cell(each: list[int]) -> str:
-        return f"{statistics.mean(each):,.0f} ± {statistics.pstdev(each):,.0f}"
-
     rows = [
-        [name, *(cell(counts[name, strategy]) for strategy in STRATEGIES)] for name in WORKLOADS
+        [name, *(mean_and_spread(counts[name, strategy]) for strategy in STRATEGIES)]
+        for name in WORKLOADS
     ]
     print_table(["Workload", *(strategy.capitalize() for strategy in STRATEGIES)], rows)
 

@@ -3,6 +3,7 @@
 import argparse
 import re
 import socket
+import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -19,11 +20,16 @@ TABLES = example("adult")["tables"]
 COLUMNS = TABLES["adult"]["columns"]
 
 
-def arguments(about: str | None, **numbers: int) -> argparse.Namespace:
+def numbers(about: str | None, **defaults: float) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=about)
+    for name, default in defaults.items():
+        parser.add_argument(f"--{name}", type=type(default), default=default)
+    return parser
+
+
+def arguments(about: str | None, **defaults: float) -> argparse.Namespace:
+    parser = numbers(about, **defaults)
     parser.add_argument("data", type=Path, help="the UCI file adult.data")
-    for name, default in numbers.items():
-        parser.add_argument(f"--{name}", type=int, default=default)
     return parser.parse_args()
 
 
@@ -61,6 +67,11 @@ def pgbench(url: str, script: str, *options: object) -> tuple[float, int]:
     [rate] = re.findall(r"tps = ([\d.]+)", report.stdout)
     [failed] = re.findall(r"number of failed transactions: (\d+)", report.stdout)
     return float(rate), int(failed)
+
+
+def mean_and_spread(counts: list[int]) -> str:
+    spread = statistics.stdev(counts) if len(counts) > 1 else 0
+    return f"{statistics.mean(counts):,.0f} ± {spread:,.0f}"
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:
