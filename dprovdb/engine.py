@@ -16,7 +16,10 @@ from dprovdb.state.books import Books
 from dprovdb.state.records import Event, new_snapshot
 from dprovdb.views.linear import LinearQuery, Reading, Weights
 from dprovdb.views.planner import Accuracy, Holdings
+from dprovdb.views.relation import Table
 from dprovdb.views.view import View
+
+_CELLS_AT_HAND = 100_000  # that can be added up on the event loop
 
 
 class Outcome(NamedTuple):
@@ -47,6 +50,21 @@ class Engine:
         paid = self._buy(request, note, interrupt)
         readings = {query: self._read(paid.holdings, options) for query, options in request.asked}
         return Outcome(readings, paid)
+
+    def held_count(
+        self, analyst: str, table: Table, box: Mapping[str, range], accuracy: Accuracy
+    ) -> float | None:
+        """What `answer` would give for a count over a box of cells, if that is free and at hand."""
+        holdings = self.books.holdings[analyst]
+        view = self.policy.planner.held_grid(table, box, accuracy, holdings)
+        if view is None or view.cells > _CELLS_AT_HAND or self.books.ledger.has_changed():
+            return None
+        if (cells := self.books.cached(holdings.releases[view.id])) is None:
+            return None
+        slices = (
+            slice(box[n].start, box[n].stop) if n in box else slice(None) for n in view.columns
+        )
+        return float(cells.reshape(view.shape)[tuple(slices)].sum())
 
     def _buy(self, request: Request, note: str, interrupt: Interrupt) -> Quote:
         scanned: dict[str, Secret] = {}

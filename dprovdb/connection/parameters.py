@@ -21,14 +21,22 @@ def read_parameters(
     visit: Visit,
 ) -> list[str | None]:
     names = type_names(types, visit.catalog)
-    plain = [_plain(*each, encoding) for each in zip(values, names, formats, strict=True)]
-    if all(text is not None or value is None for text, value in zip(plain, values, strict=True)):
+    if (plain := plain_parameters(values, names, formats, encoding)) is not None:
         return plain
     texts = [text_sql(f"${i}", name, visit.catalog) for i, name in enumerate(names, 1)]
     read: list[str | None] = visit.exact.value_from_client(
         f"ARRAY[{', '.join(texts)}]", values, types, formats, encoding
     )
     return read
+
+
+def plain_parameters(
+    values: Sequence[bytes | None], names: Sequence[str], formats: Sequence[int], encoding: Encoding
+) -> list[str | None] | None:
+    """None if any of them needs the mirror."""
+    plain = [_plain(*each, encoding) for each in zip(values, names, formats, strict=True)]
+    known = (text is not None or value is None for text, value in zip(plain, values, strict=True))
+    return plain if all(known) else None
 
 
 def type_names(types: Sequence[int], catalog: Catalog) -> list[str]:

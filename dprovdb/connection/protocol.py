@@ -1,15 +1,17 @@
 """Answers a client's protocol messages, simple and extended, from its session."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 
 from dprovdb.connection.encodings import decode
-from dprovdb.connection.parameters import read_parameters
+from dprovdb.connection.parameters import plain_parameters, read_parameters, type_names
 from dprovdb.connection.portals import Portal
 from dprovdb.connection.results import Result
 from dprovdb.connection.selects import rewritten
 from dprovdb.connection.service import Service
 from dprovdb.connection.session import Session
 from dprovdb.connection.settings import REPORTED, Settings, startup_settings
+from dprovdb.connection.shortcuts import LONGEST, Shortcuts
 from dprovdb.errors import BadSyntax, Error, ProtocolViolation, reportable
 from dprovdb.interrupt import Interrupt
 from dprovdb.sql.text.statements import Transaction
@@ -34,6 +36,8 @@ class Connection:
             self._session = Session(service, user, startup_settings(parameters))
         finally:
             service.release()
+        self._shortcuts = Shortcuts(self._session)
+        self._held: Result | None = None  # the result of the simple query in hand, if it is known
         self._reported: Settings | None = None
         self._skipping = False  # after an error in the extended protocol, until Sync
         self._pipelined = False  # a statement has run since the last Sync
@@ -42,9 +46,40 @@ class Connection:
         return self._changed_settings()
 
     def reply_now(self, message: Message) -> bytes | None:
-        if self._skipping or isinstance(message, _NEVER_WAIT):
+        if self._skipping or isinstance(message, _NEVER_WAIT) or self._needs_no_wait(message):
             return b"".join(self.reply(message))
         return None
+
+    def _needs_no_wait(self, message: Message) -> bool:
+        """Finds a held count's result on the way. Mistakes are left for `reply` to meet."""
+        session = self._session
+        with suppress(Error):
+            match message:
+                case messages.Query(text) if len(text) <= LONGEST:
+                    self._held = self._shortcuts.of_text(self._text(text))
+                    return self._held is not None
+                case messages.Bind(values=values) if (
+                    sum(len(v or b"") + 8 for v in values) <= LONGEST
+                ):
+                    types = session.statement_named(self._text(message.statement)).types
+                    names = type_names(types, session.service.mirror.catalog)
+                    formats, encoding = (
+                        _for_each(message.formats, len(values)),
+                        session.settings.encoding,
+                    )
+                    return (
+                        len(names) == len(values)
+                        and plain_parameters(values, names, formats, encoding) is not None
+                    )
+                case messages.Execute(b""):
+                    portal = session.portal_named("")
+                    if portal.result is None and not portal.failed:
+                        portal.result = self._shortcuts.of_prepared(
+                            portal.prepared, portal.parameters, portal.formats
+                        )
+                        self._pipelined |= portal.result is not None
+                        return portal.result is not None
+        return False
 
     def reply(self, message: Message) -> Iterator[bytes]:
         if self._skipping and not isinstance(message, messages.Sync):
@@ -134,18 +169,27 @@ class Connection:
         session = self._session
         session.prepared.pop("", None)
         session.transaction.portals.pop("", None)
+        held, self._held = self._held, None
+        if held is not None:
+            yield from self._simple_result(held)
+            return
         if not (statements := session.sort(text)):
             yield replies.EMPTY_QUERY
         for statement in statements:
             session.begin_statement()
             session.interrupt.check()
             alone = len(statements) == 1 and not self._pipelined
-            result = session.run(session.prepare(statement), alone=alone)
-            yield self._notices()
-            if result.fields is not None:
-                yield self._description(result.fields, result.formats)
-            yield from self._rows(result, result.rows)
-            yield replies.command_complete(result.tag)
+            result = session.run(prepared := session.prepare(statement), alone=alone)
+            if len(statements) == 1:
+                self._shortcuts.learn(text, prepared)
+            yield from self._simple_result(result)
+
+    def _simple_result(self, result: Result) -> Iterator[bytes]:
+        yield self._notices()
+        if result.fields is not None:
+            yield self._description(result.fields, result.formats)
+        yield from self._rows(result, result.rows)
+        yield replies.command_complete(result.tag)
 
     def _bind(self, bind: messages.Bind) -> None:
         session, name = self._session, self._text(bind.statement)

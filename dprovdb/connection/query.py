@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from dprovdb.connection.explain import spending_notice
-from dprovdb.connection.results import Finish
+from dprovdb.connection.results import Finish, count_row
 from dprovdb.connection.service import Service
 from dprovdb.connection.tables import own_table
 from dprovdb.errors import Error, Forbidden, TooLarge
@@ -22,7 +22,6 @@ from dprovdb.sql.rewrite.tree import too_deep
 from dprovdb.sql.select import Analysed
 from dprovdb.views.planner import Accuracy
 from dprovdb.views.values import array_text
-from dprovdb.wire.replies import data_row
 
 _MOST_QUERIES = 500  # one scan has a column for each, and PostgreSQL allows 1,664
 _TEXT_ARRAY = 1009
@@ -118,12 +117,7 @@ class Query:
         if rewritten.direct is None:
             return partial(self._in_mirror, rewritten.sql, [array_text(each) for each in columns])
         counts = [int(columns[i][0] or 0) for i in rewritten.direct]
-
-        def one_row(_: Visit, formats: Sequence[int], __: Encoding) -> Output:
-            pairs = zip(counts, formats, strict=True)
-            return Output([data_row([n.to_bytes(8) if f else b"%d" % n for n, f in pairs])])
-
-        return one_row
+        return lambda _, formats, __: Output([count_row(counts, formats)])
 
     def _in_mirror(
         self,

@@ -23,7 +23,7 @@ def prepare_select(
     """`select` is the statement itself, or the one that it holds. Spends nothing."""
     session.settings.asking(select.hints)
     analysed = _analyse(session, select, types)
-    return Prepared(statement, analysed, analysed.analysis.types, _basis(session))
+    return Prepared(statement, analysed, analysed.analysis.types, basis(session))
 
 
 def query_of(
@@ -32,11 +32,11 @@ def query_of(
     assert prepared.analysed is not None
     # Under another search path, a name that meant a catalog may now mean a protected table.
     # After a reload, a column may be gone or have another domain.
-    if prepared.basis != (basis := _basis(session)):
+    if prepared.basis != (now := basis(session)):
         analysed = _analyse(session, prepared.analysed.select, prepared.types)
         if _shape(analysed.analysis.fields) != _shape(prepared.analysed.analysis.fields):
             raise Unsupported("cached plan must not change result type", hint="Prepare it again.")
-        prepared.analysed, prepared.basis = analysed, basis
+        prepared.analysed, prepared.basis = analysed, now
     asking = session.settings.asking(prepared.analysed.select.hints + hints)
     return Query(session.service, session.visit(), prepared.analysed, parameters, *asking)
 
@@ -87,7 +87,7 @@ def positions_from(offset: int | None) -> Iterator[None]:
         raise
 
 
-def _basis(session: SessionState) -> tuple[object, str]:
+def basis(session: SessionState) -> tuple[object, str]:
     return session.service.analyser, session.settings.values["search_path"]
 
 

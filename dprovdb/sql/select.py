@@ -5,10 +5,12 @@ from collections import OrderedDict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from dprovdb.errors import Error, Forbidden, ReadOnly, Unsupported
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.mirror.visit import REAL_SET_CONFIG, Visit
+from dprovdb.sql.linear.boxes import BoxCount, box_count
 from dprovdb.sql.public import OWN_TABLES
 from dprovdb.sql.rewrite import tree
 from dprovdb.sql.rewrite.blocks import Rewritten
@@ -34,6 +36,10 @@ class Analysis:
     empty_if: Sequence[tuple[Expr, Sequence[str | None]]] = ()
     refusal: Error | None = None  # which applies unless it has no rows
     lifted: dict[int, str] = field(default_factory=dict)  # types, by the number of the literal
+
+    @cached_property
+    def box_count(self) -> BoxCount | None:
+        return box_count(self.rewritten) if self.rewritten and not self.empty_if else None
 
 
 @dataclass(frozen=True)

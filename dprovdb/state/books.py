@@ -65,20 +65,23 @@ class Books:
                 yield
             self._catch_up()
 
-    def synopsis(self, release: Release) -> Floats:
-        """The noisy cells of a release. They are derived, so the cache may forget any."""
+    def cached(self, release: Release) -> Floats | None:
         key = (release.snapshot, release.number)
         with self._cache_lock:
             if key in self._synopses:
                 self._synopses.move_to_end(key)
-                return self._synopses[key]
+            return self._synopses.get(key)
 
+    def synopsis(self, release: Release) -> Floats:
+        """The noisy cells of a release. They are derived, so the cache may forget any."""
+        if (cells := self.cached(release)) is not None:
+            return cells
         snapshot = self.snapshots[release.snapshot]
         recipe = self.mechanism.recipe(self.provenance.columns[release.snapshot], release)
         secret = self.ledger.secret(release.snapshot)
         cells = secret.synopsis(recipe, snapshot.sensitivity, release.precision) / snapshot.scale
         with self._cache_lock:
-            if self._synopses.setdefault(key, cells) is cells:
+            if self._synopses.setdefault((release.snapshot, release.number), cells) is cells:
                 self._cached_cells += len(cells) + _CELLS_FOR_AN_ENTRY
             while self._cached_cells > _CACHED_CELLS and len(self._synopses) > 1:
                 _, oldest = self._synopses.popitem(last=False)

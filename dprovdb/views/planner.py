@@ -4,6 +4,7 @@ A plan depends on the configuration, the query and this analyst's own purchases,
 else: not on the data, and not on what other analysts have asked.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
@@ -13,7 +14,8 @@ from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand, Mechanism
 from dprovdb.privacy.noise import GRID_OVERHEAD
 from dprovdb.privacy.provenance import Release
 from dprovdb.views.linear import LinearQuery, Weights
-from dprovdb.views.view import View
+from dprovdb.views.relation import Table
+from dprovdb.views.view import View, grid
 
 # A grid is bought when it costs at most this many fitted views, plus the rent already paid.
 BUY_FACTOR = 16.0
@@ -56,21 +58,13 @@ class Planner:
 
     def options(self, query: LinearQuery, holdings: Holdings) -> list[Weights]:
         """Every exact reading worth a look, the fitted one last."""
-        table = query.table
-        declared = [view for view in self.declared.values() if view.table is table]
+        shapes = dict.fromkeys(self._grids(query.table, holdings))
+        found = [w for names in shapes for w in query.on_grid(names)]
         if not self.automatic:
-            found = [w for view in declared for w in query.on_grid(view.columns)]
             if histograms := [w for w in found if w.view.measure is None]:
                 return histograms
             raise query.why_no_grid or self._no_view(query)
-        shapes = [view.columns for view in declared] + [
-            names
-            for label, names in holdings.grids
-            if label == table.label and set(names) <= table.columns.keys()
-        ]
-        found = [*query.own_grids(self.most_cells)]
-        for names in dict.fromkeys(shapes):
-            found += query.on_grid(names)
+        found = [*query.own_grids(self.most_cells), *found]
         unique = {w.view.id: w for w in found if w.view.cells <= self.most_cells}
         return [*unique.values(), query.fitted]
 
@@ -93,8 +87,41 @@ class Planner:
 
     def load(self, weights: Weights) -> float:
         """The variance of a reading's noisiest group, at precision 1."""
-        sensitivity = weights.view.sensitivity(self.neighbors) / weights.view.scale
-        return sensitivity**2 * weights.spread * GRID_OVERHEAD
+        return self._load(weights.view, weights.spread)
+
+    def held_grid(
+        self, table: Table, bins: Mapping[str, range], accuracy: Accuracy, holdings: Holdings
+    ) -> View | None:
+        """What `plans` and `best` come to for one count over a box, where that is plain to see."""
+        if accuracy.kind == "epsilon":
+            return None
+        share = math.prod(table.columns[name].domain.size for name in bins)
+        cells = math.prod(map(len, bins.values()))
+        found = []
+        for names in self._grids(table, holdings):
+            view = grid(table, names)
+            covers = all(name in names for name in bins) and view.cells <= self.most_cells
+            if covers and (held := holdings.releases.get(view.id)):
+                load = self._load(view, view.cells // share * cells)
+                found.append((load / held.precision, view.id, view, load, held.precision))
+        if not found:
+            return None
+        *_, view, load, precision = min(found, key=lambda each: each[:2])
+        # No fitted view that the analyst holds has more precision than all their rent.
+        rent = holdings.rent.get((table.label, tuple(sorted(bins))), 0)
+        if load * rent >= self._load(view, 1) * precision * (1 - 1e-9):
+            return None
+        return view if precision >= load / _variance_before_rounding(accuracy) else None
+
+    def _load(self, view: View, spread: float) -> float:
+        return (view.sensitivity(self.neighbors) / view.scale) ** 2 * spread * GRID_OVERHEAD
+
+    def _grids(self, table: Table, holdings: Holdings) -> Iterator[tuple[str, ...]]:
+        """The columns of the declared grids, and of those that the analyst may use again."""
+        yield from (view.columns for view in self.declared.values() if view.table is table)
+        for label, names in holdings.grids if self.automatic else ():
+            if label == table.label and all(name in table.columns for name in names):
+                yield names
 
     def _by_accuracy(
         self,
@@ -112,7 +139,9 @@ class Planner:
 
         # Finer queries go first, since what they buy may serve the coarser ones.
         for query, options in sorted(asked, key=lambda pair: -pair[0].groups):
-            variance = _variance_before_rounding(query, accuracy)
+            variance = _variance_before_rounding(
+                accuracy, query.bound, query.quantum, query.derived
+            )
             needs = {w: max(self.load(w) / variance, LEAST_PRECISION) for w in options}
             if any(have(w) >= needs[w] for w in options):
                 continue
@@ -173,13 +202,15 @@ class Planner:
         )
 
 
-def _variance_before_rounding(query: LinearQuery, accuracy: Accuracy) -> float:
+def _variance_before_rounding(
+    accuracy: Accuracy, bound: float = 1, quantum: float = 1, derived: bool = False
+) -> float:
     """The noise that still keeps the promise once the answer is rounded to its quantum."""
-    if accuracy.kind == "variance" and not query.derived:
+    if accuracy.kind == "variance" and not derived:
         promised = accuracy.value
     else:
         error = accuracy.value**0.5 if accuracy.kind == "variance" else accuracy.value
-        promised = min(error * query.bound, 1e150) ** 2
+        promised = min(error * bound, 1e150) ** 2
     # Rounding adds at most a twelfth of the quantum squared, and nothing once σ is below a quarter.
-    square = query.quantum**2
+    square = quantum**2
     return max(promised - square / 12, min(promised, square / 16), 1e-300)

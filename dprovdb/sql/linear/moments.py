@@ -16,7 +16,7 @@ from dprovdb.views.values import FLOATS, NUMBERS, to_text
 
 Texts = list[str | None]
 _SLIGHT_ERROR = 0.2
-_LARGEST_BIGINT = 2.0**63 - 1024
+LARGEST_BIGINT = 2.0**63 - 1024
 
 
 class Estimate(NamedTuple):
@@ -44,7 +44,7 @@ Estimator = Callable[[Answers], Estimate]
 
 
 def whole_counts(tally: Tally, answers: Answers) -> Floats:
-    return np.clip(np.rint(tally.values(answers)), 0, _LARGEST_BIGINT)
+    return np.clip(np.rint(tally.values(answers)), 0, LARGEST_BIGINT)
 
 
 def plan_count(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, ...]) -> Estimator:
@@ -75,7 +75,7 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
         noisy = total.values(answers)
         if measure := total.query and total.query.measure:
             noisy = np.round(noisy, measure.digits)
-        most = {"int8": _LARGEST_BIGINT, "float4": 3.4e38}.get(aggregate.type, np.inf)
+        most = {"int8": LARGEST_BIGINT, "float4": 3.4e38}.get(aggregate.type, np.inf)
         return np.clip(noisy, -most if low < 0 else 0, most if high > 0 else 0)
 
     if aggregate.name == "sum":

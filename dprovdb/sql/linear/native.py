@@ -8,7 +8,7 @@ import numpy as np
 from dprovdb.sql.linear.axes import Axis, Tabulated, axis_of, merged
 from dprovdb.sql.linear.effort import Effort
 from dprovdb.sql.linear.narrow import comparison, number_in, plain_column
-from dprovdb.views.domain import Column, Domain, Ranged
+from dprovdb.views.domain import Column, Ranged
 from dprovdb.views.expr import Expr
 from dprovdb.views.linear import Ints
 from dprovdb.views.values import TEXTS
@@ -91,7 +91,7 @@ def _compare(subject: Column, symbol: str, constants: Sequence[Expr]) -> Ints | 
     known = [each for each in constants if each.value is not None]
     ranks = np.full(domain.size, _FALSE if len(known) == len(constants) else _NULL)
     for constant in known:
-        bins = _true_bins(subject, domain, "=" if symbol == "<>" else symbol, constant)
+        bins = true_bins(subject, "=" if symbol == "<>" else symbol, constant)
         if bins is None:
             return None
         ranks[bins] = _TRUE
@@ -99,7 +99,9 @@ def _compare(subject: Column, symbol: str, constants: Sequence[Expr]) -> Ints | 
     return _TRUE - ranks if symbol == "<>" else ranks
 
 
-def _true_bins(subject: Column, domain: Domain, symbol: str, constant: Expr) -> slice | None:
+def true_bins(subject: Column, symbol: str, constant: Expr) -> slice | None:
+    """Where a comparison other than `<>` holds. None if only the mirror can tell."""
+    domain = subject.domain
     if not isinstance(domain, Ranged):
         if symbol != "=" or domain.type not in TEXTS[:3] or constant.type not in TEXTS[:3]:
             return None
