@@ -1,6 +1,7 @@
 """Serves a configuration: start, reload and stop."""
 
 import asyncio
+import gc
 import logging
 import resource
 import signal
@@ -32,6 +33,8 @@ def serve(
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         most = _MOST_FILES if hard < 0 else min(_MOST_FILES, hard)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, most), hard))
+    gc.freeze()  # what start-up made is long-lived, so collections need not visit it
+    gc.enable()
     uvloop.run(_serve(service, path, on_ready))
 
 

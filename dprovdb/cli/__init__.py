@@ -84,8 +84,7 @@ def main() -> None:
     # Until the server's own handlers are in place, these unwind the start-up in good order.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0 if serving else 1))
-    if not serving:
-        gc.disable()  # it would take a fifth of the time on a long ledger, and free nothing
+    gc.disable()  # until serving begins; it would take a fifth of the time on a long ledger
     run(sys.argv[1:])
 
 

@@ -47,6 +47,18 @@ NO_LOSS = Loss()
 DEFAULT_GROUP = "default"
 
 
+def sum_of(losses: Sequence[Loss]) -> Loss:
+    """Losses have few denominators between them, so adding numerators is far quicker."""
+
+    def add(fractions: list[Fraction]) -> Fraction:
+        numerators: dict[int, int] = defaultdict(int)
+        for fraction in fractions:
+            numerators[fraction.denominator] += fraction.numerator
+        return sum((Fraction(n, d) for d, n in numerators.items()), Fraction())
+
+    return Loss(add([loss.amount for loss in losses]), add([loss.delta for loss in losses]))
+
+
 class SnapshotId(NamedTuple):
     view: str
     generation: int  # new data for a view is a new generation, charged on top of the old
@@ -123,7 +135,7 @@ class Provenance:
         """The loss if everyone pooled their answers, across groups too."""
         if len(self.groups) == 1:
             return next(iter(self.groups.values())).total
-        return sum((column.pooled for column in self.columns.values()), NO_LOSS)
+        return sum_of([column.pooled for column in self.columns.values()])
 
     @property
     def by_view(self) -> dict[str, Loss]:
@@ -167,14 +179,26 @@ class Provenance:
                 return breach
         return None
 
-    def record(self, release: Release) -> None:
-        analyst = release.analyst
-        if (column := self.columns.get(release.snapshot)) is None:
-            column = self.columns[release.snapshot] = Column(release.snapshot)
-        self.by_analyst[analyst] = self.spent(analyst) + self.cost(release)
-        column.releases.append(release)
-        column.latest[analyst] = release
-        self._learn(self.groups[self.group_of(analyst)], release, release.pooled)
+    def record(self, *releases: Release) -> None:
+        """A release states the losses after it, so only the last for each entry needs adding up."""
+        before: dict[tuple[SnapshotId, str], Loss] = {}  # in the order of their last releases
+        for release in releases:
+            if (column := self.columns.get(release.snapshot)) is None:
+                column = self.columns[release.snapshot] = Column(release.snapshot)
+            key = (release.snapshot, release.analyst)
+            before[key] = before.pop(key) if key in before else column.entry(release.analyst)
+            column.releases.append(release)
+            column.latest[release.analyst] = release
+
+        costs, learned = defaultdict(list), defaultdict(list)
+        for (snapshot, analyst), entry in before.items():
+            last, group = self.columns[snapshot].latest[analyst], self.group_of(analyst)
+            costs[analyst].append(last.entry - entry)
+            learned[group].append(self._learn(self.groups[group], last, last.pooled))
+        for analyst, added in costs.items():
+            self.by_analyst[analyst] = self.spent(analyst) + sum_of(added)
+        for group, added in learned.items():
+            self.groups[group].total += sum_of(added)
 
     def move(self, analyst: str, group: str) -> None:
         """The analyst takes what they know to the new group, and the old one keeps it too."""
@@ -182,27 +206,29 @@ class Provenance:
         if analyst in self.by_analyst:
             for column in self.columns.values():
                 if analyst in column.latest:
-                    self._learn(self.groups[group], column.latest[analyst], column.pooled)
+                    joined = self.groups[group]
+                    joined.total += self._learn(joined, column.latest[analyst], column.pooled)
 
     def _learning(self, group: Group, release: Release, pooled: Loss) -> tuple[Loss, Loss]:
         """The group's entries combined with this one, and what that adds to the group's loss."""
         snapshot, entry = release.snapshot, release.entry
         combined = group.combined.get(snapshot, NO_LOSS)
         if self.nested:
-            combined = entry if entry.exceeds(combined) else combined
+            combined = entry if combined is NO_LOSS or entry.amount > combined.amount else combined
         else:
             combined += entry - group.entries.get((snapshot, release.analyst), NO_LOSS)
         # No group knows more than everyone does.
-        loss = combined if combined.amount < pooled.amount else pooled
+        loss = combined if combined is pooled or combined.amount < pooled.amount else pooled
         return combined, loss - group.by_snapshot.get(snapshot, NO_LOSS)
 
-    def _learn(self, group: Group, release: Release, pooled: Loss) -> None:
+    def _learn(self, group: Group, release: Release, pooled: Loss) -> Loss:
+        """Returns what is still to be added to the group's total."""
         snapshot = release.snapshot
         group.combined[snapshot], added = self._learning(group, release, pooled)
         group.entries[snapshot, release.analyst] = release.entry
         group.by_snapshot[snapshot] = group.by_snapshot.get(snapshot, NO_LOSS) + added
         group.by_view[snapshot.view] = group.by_view.get(snapshot.view, NO_LOSS) + added
-        group.total += added
+        return added
 
 
 def _breach(

@@ -93,15 +93,24 @@ class Books:
             news = self.ledger.news()
             with self.lock:
                 self.snapshots.update((snapshot.id, snapshot) for snapshot in news.snapshots)
+                releases: list[Release] = []
                 for entry in news.entries:
                     if isinstance(entry, Release):
-                        self.provenance.record(entry)
-                        self._hold(self.holdings[entry.analyst], entry)
-                        self._live[entry.snapshot.view] = entry.snapshot
-                    elif entry.kind == "group":
+                        releases.append(entry)
+                        continue
+                    self._record(releases)
+                    releases.clear()
+                    if entry.kind == "group":
                         self.provenance.move(entry.subject, entry.value)
                     else:
                         self._retire(entry.subject)
+                self._record(releases)
+
+    def _record(self, releases: list[Release]) -> None:
+        self.provenance.record(*releases)
+        for release in releases:
+            self._hold(self.holdings[release.analyst], release)
+            self._live[release.snapshot.view] = release.snapshot
 
     def _hold(self, holdings: Holdings, release: Release) -> None:
         snapshot = self.snapshots[release.snapshot]

@@ -195,7 +195,9 @@ def read_log(db: sqlite3.Connection, last_release: int, last_change: int) -> tup
         [last_release],
     )
     news = News(list(map(rows.snapshot_from, snapshots)), [], [])
-    releases = db.execute("SELECT id, 0, * FROM releases WHERE id > ? ORDER BY id", [last_release])
+    releases = db.execute(
+        f"SELECT id, 0, {rows.RELEASE_FACTS} FROM releases WHERE id > ? ORDER BY id", [last_release]
+    )
     changes = db.execute(
         "SELECT after_release, * FROM changes WHERE id > ? ORDER BY id", [last_change]
     )
@@ -204,8 +206,8 @@ def read_log(db: sqlite3.Connection, last_release: int, last_change: int) -> tup
             last_change, at = row[1:3]
             news.entries.append(Change(*row[4:7]))
         else:
-            last_release, at = row[0], row[3]
-            news.entries.append(rows.release_from(row[3:]))
+            last_release, at = row[0], row[2]
+            news.entries.append(rows.release_from(row[2:]))
         news.times.append(at)
     return news, last_release, last_change
 

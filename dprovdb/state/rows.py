@@ -15,6 +15,10 @@ from dprovdb.state.records import NewSnapshot, Snapshot
 SNAPSHOT_FACTS = (
     "view, generation, label, relation, columns, is_grid, footprint, sensitivity, scale"
 )
+RELEASE_FACTS = (
+    "at, analyst, view, generation, number, precision,"
+    " entry, entry_delta, pooled, pooled_delta, epsilon, fresh"
+)
 SEALED_OF_A_SNAPSHOT = SNAPSHOT_FACTS.replace("label", "at, label") + ", checksum"
 UNREADABLE = (ValueError, TypeError, LookupError, ArithmeticError)  # what a damaged row raises
 
