@@ -14,6 +14,7 @@ from dprovdb.errors import Unavailable
 from dprovdb.mirror_setup import start_mirror
 from dprovdb.policy import accounting, check_accounting, policy_of
 from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sql.linear.planning import Planning
 from dprovdb.sql.select import Analyser
 from dprovdb.state.books import Books
 from dprovdb.state.ledger import DECLARED_VIEWS, Ledger
@@ -64,7 +65,7 @@ def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service
             engine.adopt(policy, source, facts)
         on_failure.pop_all()
     memory = before.memory if before else Memory()
-    return Service(config, schema, mirror, analyser, engine, defaults, memory)
+    return Service(config, schema, mirror, analyser, Planning(config), engine, defaults, memory)
 
 
 def _source_types(config: Config, source: PostgresSource, ledger: Ledger) -> SourceTypes:

@@ -18,7 +18,7 @@ LEVELS = [
     "sql sources state",
     "views mirror",
     "wire config privacy",
-    "errors+interrupt",
+    "errors+interrupt+recent",
 ]
 PLACES = {
     name: (depth, room)

@@ -2,28 +2,25 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from dprovdb.connection.explain import spending_notice
 from dprovdb.connection.results import Finish, count_row
 from dprovdb.connection.service import Service
 from dprovdb.connection.tables import own_table
-from dprovdb.errors import Error, Forbidden, TooLarge
+from dprovdb.errors import Error, Forbidden
 from dprovdb.mirror.link import Size
 from dprovdb.mirror.visit import UTF8, Encoding, Notice, Output, Visit
 from dprovdb.quote import Request
 from dprovdb.sql.linear import constants
-from dprovdb.sql.linear.block import BlockPlan
-from dprovdb.sql.linear.compiler import QUICK_POINTS, Compiler
+from dprovdb.sql.linear.planning import Plans
 from dprovdb.sql.linear.tallies import Answers
 from dprovdb.sql.rewrite.blocks import Block, Rewritten
-from dprovdb.sql.rewrite.tree import too_deep
 from dprovdb.sql.select import Analysed
 from dprovdb.views.planner import Accuracy
 from dprovdb.views.values import array_text
 
-_MOST_QUERIES = 500  # one scan has a column for each, and PostgreSQL allows 1,664
 _TEXT_ARRAY = 1009
 
 
@@ -63,7 +60,7 @@ class Query:
             notices.append(Notice(f"sums of {', '.join(names)} use the midpoints of its bins"))
         return self._finish(rewritten, plans, outcome.readings)
 
-    def plan(self) -> tuple[dict[Block, BlockPlan], Request] | None:
+    def plan(self) -> tuple[Plans, Request] | None:
         """None if the result is sure to be empty, as with LIMIT 0. Planning spends nothing."""
         analysis, config = self.analysed.analysis, self.service.config
         values = [*self.parameters, *self.analysed.literals]
@@ -76,22 +73,11 @@ class Query:
         if blocks and self.visit.user in config.admins:
             raise Forbidden("an admin cannot query protected tables", hint="Log in as an analyst.")
 
-        automatic, most_cells = config.privacy.automatic_views, config.limits.view_cells
-        # Floats come back from the mirror as text, which must have all their digits.
-        settings = {k: v for k, v in self.visit.settings.items() if k != "extra_float_digits"}
-        exact = int(self.visit.settings.get("extra_float_digits", 1)) > 0
-        visit = self.visit if exact else replace(self.visit, settings=settings)
-        compiler = Compiler(visit, most_cells, QUICK_POINTS if automatic else most_cells)
-        try:
-            plans = {b: BlockPlan(b, values, compiler, automatic, self.threshold) for b in blocks}
-        except RecursionError:
-            raise too_deep() from None
+        plans: Plans = {}
+        if blocks:
+            planning = self.service.planning
+            plans = planning.plan(blocks, values, self.threshold, self.visit, analysis.timeless)
         queries = [query for plan in plans.values() for query in plan.queries]
-        if len(queries) > _MOST_QUERIES:
-            raise TooLarge(
-                f"the statement needs more than {_MOST_QUERIES} counts and sums",
-                hint="Use GROUP BY in place of many filtered aggregates.",
-            )
         return plans, self.service.engine.request(self.visit.user, queries, self.accuracy)
 
     def _rehearse(self, rewritten: Rewritten) -> None:
@@ -102,9 +88,7 @@ class Query:
             trials = ", ".join(f"{each} IS NULL" for each in rewritten.trials)
             self._in_mirror(f"SELECT ARRAY[{trials}]", [], self.visit)
 
-    def _finish(
-        self, rewritten: Rewritten, plans: dict[Block, BlockPlan], answers: Answers
-    ) -> Finish:
+    def _finish(self, rewritten: Rewritten, plans: Plans, answers: Answers) -> Finish:
         columns = [
             column
             for source in rewritten.inputs

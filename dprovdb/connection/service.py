@@ -10,6 +10,7 @@ from dprovdb.config import Config
 from dprovdb.engine import Engine
 from dprovdb.errors import TooLarge
 from dprovdb.mirror.server import Mirror
+from dprovdb.sql.linear.planning import Planning
 from dprovdb.sql.select import Analyser
 from dprovdb.views.schema import Schema
 
@@ -47,6 +48,7 @@ class Service:
     schema: Schema
     mirror: Mirror
     analyser: Analyser
+    planning: Planning
     engine: Engine
     defaults: Mapping[str, str]  # of the settings that clients are told about
     memory: Memory

@@ -19,6 +19,7 @@ class Function(NamedTuple):
     schema: str
     name: str
     volatile: bool
+    immutable: bool
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def read_catalog(connection: psycopg.Connection[Any]) -> Catalog:
         )
     }
     functions = rows(
-        "SELECT p.oid, nspname, proname, provolatile = 'v'"
+        "SELECT p.oid, nspname, proname, provolatile = 'v', provolatile = 'i'"
         " FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace"
     )
     relations = rows(

@@ -66,6 +66,11 @@ class Visit:
             return self
         return replace(self, settings={**self.settings, "extra_float_digits": "1"})
 
+    @property
+    def builtin_settings(self) -> tuple[tuple[str, str], ...]:
+        """Those that can change what a statement means, as a key for caches."""
+        return tuple(item for item in self.settings.items() if "." not in item[0])
+
     def describe(self, sql: str, types: Sequence[int] = ()) -> Description:
         """Has PostgreSQL parse and analyse a statement, which does not run it."""
         request = [

@@ -1,8 +1,6 @@
 """Analyses a SELECT once for each shape: what it returns, and what it needs of protected tables."""
 
-import threading
-from collections import OrderedDict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,6 +8,7 @@ from functools import cached_property
 from dprovdb.errors import Error, Forbidden, ReadOnly, Unsupported
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.mirror.visit import REAL_SET_CONFIG, Visit
+from dprovdb.recent import Recent
 from dprovdb.sql.linear.boxes import BoxCount, box_count
 from dprovdb.sql.public import OWN_TABLES
 from dprovdb.sql.rewrite import tree
@@ -24,6 +23,7 @@ from dprovdb.wire.replies import Field
 
 _CACHED_SHAPES = 1024
 _LONGEST_CACHED = 4096  # characters
+_FOLLOW_SETTINGS = ("date", "extract", "timestamp", "to_char")  # and nothing else that changes
 _TREE_LEVELS = 5  # that one level of parentheses may take
 
 
@@ -36,6 +36,7 @@ class Analysis:
     empty_if: Sequence[tuple[Expr, Sequence[str | None]]] = ()
     refusal: Error | None = None  # which applies unless it has no rows
     lifted: dict[int, str] = field(default_factory=dict)  # types, by the number of the literal
+    timeless: bool = False  # it has nothing like now() in it
 
     @cached_property
     def box_count(self) -> BoxCount | None:
@@ -60,17 +61,15 @@ class Analyser:
         }
         self._most_depth = _TREE_LEVELS * nesting + 16
         # A shape maps to the literals that were not lifted; with their text, to the analysis.
-        self._cache: OrderedDict[Hashable, Analysis | list[int]] = OrderedDict()
-        self._lock = threading.Lock()
+        self._cache = Recent[Analysis | list[int]](2 * _CACHED_SHAPES)
 
     def analyse(self, select: Select, types: Sequence[int], visit: Visit) -> Analysed:
         literals = Literals(select.text, select.tokens)
-        settings = tuple(item for item in visit.settings.items() if "." not in item[0])
-        shape = (visit.user, settings, tuple(types), literals.shape)
+        shape = (visit.user, visit.builtin_settings, tuple(types), literals.shape)
 
-        pinned = self._cached(shape)
+        pinned = self._cache.get(shape)
         if isinstance(pinned, list):
-            analysis = self._cached((shape, *(literals.tokens[i].text for i in pinned)))
+            analysis = self._cache.get((shape, *(literals.tokens[i].text for i in pinned)))
             if isinstance(analysis, Analysis):
                 values = _values(analysis, literals)
                 if all(values[number] is not None for number in analysis.lifted):
@@ -79,18 +78,9 @@ class Analyser:
         analysis = self._analyse(select.text, types, literals, visit)
         if literals.reusable and not analysis.refusal and len(select.text) <= _LONGEST_CACHED:
             pinned = [i for i in range(len(literals.tokens)) if i not in analysis.lifted]
-            with self._lock:
-                self._cache[shape] = pinned
-                self._cache[shape, *(literals.tokens[i].text for i in pinned)] = analysis
-                while len(self._cache) > 2 * _CACHED_SHAPES:
-                    self._cache.popitem(last=False)
+            self._cache.put(shape, pinned)
+            self._cache.put((shape, *(literals.tokens[i].text for i in pinned)), analysis)
         return Analysed(select, analysis, _values(analysis, literals))
-
-    def _cached(self, key: Hashable) -> Analysis | list[int] | None:
-        with self._lock:
-            if key in self._cache:
-                self._cache.move_to_end(key)
-            return self._cache.get(key)
 
     def _analyse(
         self, text: str, types: Sequence[int], literals: Literals, visit: Visit
@@ -131,7 +121,17 @@ class Analyser:
             return replace(analysis, refusal=refusal)
         except RecursionError:
             raise tree.too_deep() from None
-        return replace(analysis, lifted={n: each.type for n, each in literals.lifted.items()})
+        lifted = {number: each.type for number, each in literals.lifted.items()}
+        return replace(
+            analysis, lifted=lifted, timeless=_is_timeless(described.tree, visit.catalog)
+        )
+
+
+def _is_timeless(printed: bytes, catalog: Catalog) -> bool:
+    """A cast from text does not count, since it may meet a word such as 'today'."""
+    called = map(catalog.functions.__getitem__, tree.numbers(printed, "(?:op)?funcid"))
+    steady = all(each.immutable or each.name.startswith(_FOLLOW_SETTINGS) for each in called)
+    return steady and b"{SQLVALUEFUNCTION" not in printed and b"{COERCEVIAIO" not in printed
 
 
 def _values(analysis: Analysis, literals: Literals) -> list[str | None]:

@@ -1,13 +1,14 @@
 """The ledger as it stands, in memory. It shows a release only once that release is on disk."""
 
 import threading
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from dprovdb.privacy.mechanisms import Mechanism
 from dprovdb.privacy.noise import Floats
 from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
+from dprovdb.recent import Recent
 from dprovdb.state.ledger import Ledger
 from dprovdb.state.records import Change, Snapshot
 from dprovdb.state.rows import reading_rows
@@ -28,9 +29,7 @@ class Books:
         self.refreshes = 0
         self._live: dict[str, SnapshotId] = {}  # by view
         self._generations: dict[str, int] = {}  # of the views that have been retired
-        self._synopses: OrderedDict[tuple[SnapshotId, int], Floats] = OrderedDict()
-        self._cached_cells = 0
-        self._cache_lock = threading.Lock()
+        self._synopses = Recent[Floats](_CACHED_CELLS)
         self._catch_up()
 
     def current(self, view: str) -> SnapshotId:
@@ -66,11 +65,7 @@ class Books:
             self._catch_up()
 
     def cached(self, release: Release) -> Floats | None:
-        key = (release.snapshot, release.number)
-        with self._cache_lock:
-            if key in self._synopses:
-                self._synopses.move_to_end(key)
-            return self._synopses.get(key)
+        return self._synopses.get((release.snapshot, release.number))
 
     def synopsis(self, release: Release) -> Floats:
         """The noisy cells of a release. They are derived, so the cache may forget any."""
@@ -80,12 +75,7 @@ class Books:
         recipe = self.mechanism.recipe(self.provenance.columns[release.snapshot], release)
         secret = self.ledger.secret(release.snapshot)
         cells = secret.synopsis(recipe, snapshot.sensitivity, release.precision) / snapshot.scale
-        with self._cache_lock:
-            if self._synopses.setdefault((release.snapshot, release.number), cells) is cells:
-                self._cached_cells += len(cells) + _CELLS_FOR_AN_ENTRY
-            while self._cached_cells > _CACHED_CELLS and len(self._synopses) > 1:
-                _, oldest = self._synopses.popitem(last=False)
-                self._cached_cells -= len(oldest) + _CELLS_FOR_AN_ENTRY
+        self._synopses.put((snapshot.id, release.number), cells, len(cells) + _CELLS_FOR_AN_ENTRY)
         return cells
 
     def _catch_up(self) -> None:

@@ -117,6 +117,15 @@ class LinearQuery:
 
     def on_grid(self, names: tuple[str, ...]) -> Iterator[Weights]:
         """Readings of the grids on these columns: of the sums, and of the histogram."""
+        if names not in self._readings:
+            self._readings[names] = list(self._on_grid(names))
+        return iter(self._readings[names])
+
+    @cached_property
+    def _readings(self) -> dict[tuple[str, ...], list[Weights]]:
+        return {}
+
+    def _on_grid(self, names: tuple[str, ...]) -> Iterator[Weights]:
         if self.group is None or not set(self.group.columns) <= set(names):
             return
         view = grid(self.table, names, self.measure)
