@@ -120,7 +120,7 @@ def test_without_automatic_views_only_the_declared_ones_answer(database, truth):
 
     answer = db.ask("alice", "SELECT avg(capital_gain) FROM adult", error=0.001)
     [(right,)] = truth.execute("SELECT avg(capital_gain / 2000 * 2000 + 1000) FROM adult")
-    assert answer.rows[0][0] == pytest.approx(right, abs=0.1)
+    assert abs(answer.rows[0][0] - right) < 0.1
     assert "midpoints" in answer.notices[-1]
 
 

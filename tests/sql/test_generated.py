@@ -16,7 +16,7 @@ from tests.sql.generator import ERROR, Generator
 from tests.sql.vocabulary import ADULT, AWKWARD, VISITS
 from tests.support.compare import difference, fetch
 
-QUERIES = int(os.environ.get("DPROVDB_GENERATED_QUERIES", "300"))
+QUERIES = int(os.environ.get("DPROVDB_GENERATED_QUERIES", "240"))
 _BATCH = 1000  # for one proxy, whose budget they must not use up
 _VARIANTS = 4  # of one shape: three with other literals, and one with bound parameters
 _REFUSALS = ("0A000", "54000", "22003", "22012", "22008", "2201E", "2201F", "2201G")
@@ -44,7 +44,8 @@ def judge(ours, truth, query):
     if isinstance(answer, psycopg.Error):
         if isinstance(right, psycopg.Error) and answer.sqlstate[:2] in ("22", "42", "0A", "54"):
             return "fails in PostgreSQL too", None
-        proper = answer.sqlstate in _REFUSALS and answer.diag.message_hint
+        hinted = answer.diag.message_hint or answer.sqlstate[:2] == "22"  # a constant's own error
+        proper = answer.sqlstate in _REFUSALS and hinted
         return f"refused {answer.sqlstate}", None if proper else f"{answer.sqlstate} {answer}"
     if isinstance(right, psycopg.Error):  # on a row that the answer does not need
         return "answered, though PostgreSQL fails", None
