@@ -10,7 +10,7 @@ from typing import Any
 
 from dprovdb.errors import TooDeep, Unsupported
 
-_TOKEN = re.compile(r":constvalue\s\d+\s\[[^\]]*\]|[(){}]|(?:[^ \n\t(){}\\]|\\.)++", re.S | re.A)
+_TOKEN = re.compile(r":constvalue\s\d+\s\[[^\]]*\]|[(){}]|(?:[^ \n\t(){}\\]++|\\.)+", re.S | re.A)
 _WORDS: dict[str, Any] = {"<>": (), "true": True, "false": False}
 _NAMES = {"resname", "aliasname", "ctename", "name"}
 _LINE = 78

@@ -10,13 +10,14 @@ from typing import NamedTuple
 from dprovdb.errors import BadSyntax, TooDeep
 
 _LETTER = r"A-Za-z_\x80-\U0010ffff"
-_CONTINUED = r"'[ \t\f]*+(?:--[^\n\r]*+)?[\n\r](?:\s|--[^\n\r]*+)*+'"
+# Groups are atomic, not possessive: early releases of Python 3.11 get possessive groups wrong.
+_CONTINUED = r"'[ \t\f]*+(?:--[^\n\r]*+)?[\n\r](?>(?:\s|--[^\n\r]*+)*)'"
 _TOKEN = re.compile(
     rf"""[ \t\n\r\f\v]*+(?:
-      (?P<string>[eE]'(?:[^'\\]++|\\.|''|{_CONTINUED})*+'
-        | (?:[bBxXnN]|[uU]&)?'(?:[^']++|''|{_CONTINUED})*+'
+      (?P<string>[eE]'(?>(?:[^'\\]++|\\.|''|{_CONTINUED})*)'
+        | (?:[bBxXnN]|[uU]&)?'(?>(?:[^']++|''|{_CONTINUED})*)'
         | (?P<tag>\$(?:[{_LETTER}][{_LETTER}0-9]*+)?\$)(?:.*?(?P=tag)|(?P<open>.*)))
-    | (?P<name>(?:[uU]&)?"(?:[^"]++|"")*+")
+    | (?P<name>(?:[uU]&)?"(?>(?:[^"]++|"")*)")
     | (?P<word>(?![eE]')[{_LETTER}][{_LETTER}0-9$]*+)
     | (?P<number>(?:[0-9]++(?:\.(?!\.)[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?[{_LETTER}0-9]*+)
     | (?P<parameter>\$[0-9]++)
