@@ -7,6 +7,7 @@ from dataclasses import replace
 from threading import Semaphore
 from typing import NamedTuple
 
+from dprovdb.errors import Error
 from dprovdb.interrupt import Interrupt
 from dprovdb.policy import Policy
 from dprovdb.privacy.noise import Secret, variance_of
@@ -96,6 +97,9 @@ class Engine:
     def _charge(
         self, request: Request, quote: Quote, scanned: dict[str, Secret], note: str
     ) -> None:
+        if any(view.table.unit != self.policy.unit for view in quote.views):
+            message = "the unit of privacy was changed while the query ran"
+            raise Error(message, sqlstate="40001", hint="Run it again.")
         neighbors, mechanism = self.policy.planner.neighbors, self.policy.mechanism
         snapshots = [
             new_snapshot(view, self.books.current(view.id), neighbors, scanned[view.id])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from dprovdb.config import Config
-from dprovdb.config.names import qualified
 from dprovdb.privacy.limits import analyst_epsilons, view_epsilon
 from dprovdb.privacy.mechanisms import MECHANISMS, Mechanism, decimal
 from dprovdb.privacy.provenance import DEFAULT_GROUP, Limits
@@ -33,6 +32,7 @@ class Policy(Terms):
     planner: Planner
     stored_cells: int
     scans: int
+    unit: str
 
 
 def check_accounting(config: Config, ledger: Ledger) -> None:
@@ -52,8 +52,7 @@ def check_accounting(config: Config, ledger: Ledger) -> None:
 def accounting(config: Config) -> dict[str, str]:
     """The ledger's facts that are fixed once there is spending."""
     privacy = config.privacy
-    unit = f"{qualified(config.person[0])}.{config.person[1]}" if config.person else "each row"
-    return {"mechanism": privacy.mechanism, "neighbors": privacy.neighbors, "unit": unit}
+    return {"mechanism": privacy.mechanism, "neighbors": privacy.neighbors, "unit": config.unit}
 
 
 def terms_of(config: Config, view_ids: Mapping[str, str]) -> Terms:
@@ -93,5 +92,9 @@ def policy_of(config: Config, schema: Schema) -> Policy:
         terms.mechanism, privacy.neighbors, schema.views, privacy.automatic_views, limits.view_cells
     )
     return Policy(
-        **vars(terms), planner=planner, stored_cells=limits.stored_cells, scans=limits.scans
+        **vars(terms),
+        planner=planner,
+        stored_cells=limits.stored_cells,
+        scans=limits.scans,
+        unit=config.unit,
     )

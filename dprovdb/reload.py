@@ -20,6 +20,7 @@ log = logging.getLogger("dprovdb")
 _MESSAGE_OVERHEAD = 1024  # a statement's name and its parameters' types
 _LOGIN_SECRET = "login secret"  # a fact of the ledger's, so that salts outlast a restart
 _REFRESH_POLL_SECONDS = 0.25
+_RETRY_SECONDS = 10
 
 
 def listener_settings(settings: Config, service: Service) -> dict[str, Any]:
@@ -60,7 +61,7 @@ async def keep_current(
                 await asyncio.to_thread(books.notice_changes)
             if books.refreshes == refreshes:
                 continue
-        file, refreshes = path if wanted.is_set() else None, books.refreshes
+        file, seen = path if wanted.is_set() else None, books.refreshes
         wanted.clear()
         what = f"reloaded {file}" if file else "copied the public tables again"
         try:
@@ -69,9 +70,11 @@ async def keep_current(
             error = reportable(failure)
             reason = " ".join(filter(None, [error.message, error.hint]))
             log.error("the reload failed, so the old configuration is still served:\n%s", reason)
+            await asyncio.sleep(0 if file else _RETRY_SECONDS)
             continue
+        refreshes = seen
         vars(listener).update(attributes)
-        listener.end_sessions_except(service.current.config.passwords)
+        listener.end_sessions_except(service.config.same_users(service.current.config))
         log.info(what)
 
 

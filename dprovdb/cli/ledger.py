@@ -71,7 +71,7 @@ def audit(path: Path) -> None:
 def refresh(path: Path, table: str | None) -> None:
     """Let later queries see new data, at a new cost.
 
-    Retires the snapshots of one TABLE, or of all.
+    Retires the snapshots that read TABLE, through a join too, or all of them.
     """
     settings = _load(path)
     from dprovdb.curator import actions

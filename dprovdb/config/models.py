@@ -209,6 +209,10 @@ class Config(Model):
         users: dict[str, Analyst | Admin] = {**self.analysts, **self.admins}
         return {name: user.password.get_secret_value() for name, user in users.items()}
 
+    def same_users(self, other: "Config") -> set[str]:
+        """Those who are analysts in both, or admins in both."""
+        return self.analysts.keys() & other.analysts | self.admins.keys() & other.admins
+
     def table_key(self, name: str) -> str | None:
         """The key under `tables` that a name means."""
         return next((key for key in self.tables if qualified(key) == qualified(name)), None)
@@ -217,6 +221,11 @@ class Config(Model):
     def person(self) -> tuple[str, str] | None:
         """The table's key and the column of `privacy.unit`."""
         return self._target(self.privacy.unit) if self.privacy.unit else None
+
+    @property
+    def unit(self) -> str:
+        """The unit of privacy, in one spelling."""
+        return f"{qualified(self.person[0])}.{self.person[1]}" if self.person else "each row"
 
     def references(self, key: str) -> dict[str, tuple[str, str]]:
         return {name: self._target(to) for name, to in self.tables[key].references.items()}

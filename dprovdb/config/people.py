@@ -56,7 +56,9 @@ def _table(config: Config, key: str) -> Iterator[Mistake]:
 
 
 def _path_fault(config: Config, key: str, holder: str) -> str | None:
-    protected = _protected_references(config, key)
+    # A reference that leads to no person is the other table's fault, and is reported there.
+    targets = _protected_references(config, key).items()
+    protected = [column for column, target in targets if _reaches(config, target, holder)]
     through = " and ".join(f"`{column}`" for column in protected)
     if key == holder and protected:
         return f"holds the person, and has a second path to one through {through}; remove it"

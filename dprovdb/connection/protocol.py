@@ -30,9 +30,10 @@ class Connection:
     """The `Session` that `wire.listener` expects."""
 
     def __init__(self, service: Service, user: str, parameters: Mapping[str, str]) -> None:
+        self._is_admin = user in service.config.admins
         service = service.acquire()
         try:
-            _require_user(service, user)
+            self._require_user(service, user)
             self._session = Session(service, user, startup_settings(parameters))
         finally:
             service.release()
@@ -86,7 +87,7 @@ class Connection:
             return
         service = self._session.service = self._session.service.acquire()
         try:
-            _require_user(service, self._session.user)
+            self._require_user(service, self._session.user)
             yield from self._reply(message)
         finally:
             service.release()
@@ -113,6 +114,11 @@ class Connection:
             session.transaction.end_implicit()
             report += self._changed_settings() + replies.ready_for_query(session.transaction.status)
         yield report
+
+    def _require_user(self, service: Service, user: str) -> None:
+        """A reload may have removed the user, or given the name another role."""
+        if user not in (service.config.admins if self._is_admin else service.config.analysts):
+            raise shutting_down()
 
     def cancel(self) -> None:
         self._session.interrupt.cancel()
@@ -293,11 +299,6 @@ class Connection:
             for name, spelling in REPORTED.items()
             if before is None or before.values[name] != now.values[name]
         )
-
-
-def _require_user(service: Service, user: str) -> None:
-    if user not in service.config.analysts and user not in service.config.admins:
-        raise shutting_down()
 
 
 def _for_each(formats: Sequence[int], count: int) -> list[int]:

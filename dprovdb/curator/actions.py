@@ -13,7 +13,6 @@ from dprovdb.errors import Unavailable
 from dprovdb.state.audit import Audit, audit
 from dprovdb.state.folder import FILE_NAME
 from dprovdb.state.records import Change
-from dprovdb.views.joined import tables_reached
 from dprovdb.views.relation import Table
 
 
@@ -24,16 +23,16 @@ def audit_ledger(config: Config) -> Audit:
 
 
 def refresh(config: Config, table: str | None) -> int:
-    """Retires the snapshots of one configured table or of all, and says how many there were."""
+    """Retires the snapshots that read one table, or all of them, and says how many there were."""
     if table is not None and config.table_key(table) is None:
         hint = f"The tables are: {', '.join(config.tables)}."
         raise Misuse(f"the table `{table}` is not configured", hint=hint)
-    relations = [""]
-    if table is not None:  # with the tables that may have been joined to it
-        keys = [k for k in config.tables if config.table_key(table) in tables_reached(config, k)]
-        relations = [Table(*split_name(key), {}).label for key in keys]
     with open_ledger(config) as ledger, ledger.transaction():
-        return sum(ledger.change(Change("refresh", relation)) for relation in relations)
+        if table is None:
+            return ledger.change(Change("refresh", ""))
+        name = split_name(table)
+        views = " ".join(ledger.views_that_read(*name))
+        return ledger.change(Change("refresh", Table(*name, {}).label, views))
 
 
 def backup(config: Config, folder: Path) -> None:

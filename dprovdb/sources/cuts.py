@@ -1,13 +1,13 @@
 """How many rows each bound and each cap cuts. These are exact counts, for the curator alone."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
+from psycopg.sql import SQL, Identifier
+
 from dprovdb.sources.postgres import SCAN_SETTINGS, PostgresSource
-from dprovdb.sources.relation_sql import named, rows_by_person, stored
-from dprovdb.sources.scan_sql import to_sql
-from dprovdb.views.domain import Column, Ranged
-from dprovdb.views.expr import bin_of, column
+from dprovdb.sources.relation_sql import named, rows_by_person
+from dprovdb.sources.scan_sql import outside
+from dprovdb.views.domain import Reference
 from dprovdb.views.relation import Table
 
 
@@ -20,13 +20,21 @@ class Cuts(NamedTuple):
 
 
 class Cutter(PostgresSource):
+    def repeats(self, step: Reference) -> int:
+        """How many values of a referenced key are in more than one row."""
+        key, table = Identifier(step.key), Identifier(step.schema, step.table)
+        repeated = SQL("SELECT FROM {} GROUP BY {} HAVING count({}) > 1").format(table, key, key)
+        with self._connection() as connection:
+            [(count,)] = connection.execute(SQL("SELECT count(*) FROM ({}) AS t").format(repeated))
+        return int(count)
+
     def cuts(self, table: Table) -> Cuts:
-        tests = {(c.name, what): sql for c in table.own_columns for what, sql in _outside(c)}
+        tests = {(c.name, what): sql for c in table.own_columns for what, sql in outside(c)}
         counts = ", ".join(f"count(*) FILTER (WHERE {test})" for test in ["true", *tests.values()])
         with self._connection() as connection:
             connection.execute(SCAN_SETTINGS)
-            [(rows, *outside)] = connection.execute(f"SELECT {counts} FROM {named(table)}".encode())
-            cuts = Cuts(rows, dict(zip(tests, outside, strict=True)))
+            [(rows, *cut)] = connection.execute(f"SELECT {counts} FROM {named(table)}".encode())
+            cuts = Cuts(rows, dict(zip(tests, cut, strict=True)))
             if table.people is None:
                 return cuts
             [(with_person, beyond, people)] = connection.execute(
@@ -35,15 +43,3 @@ class Cutter(PostgresSource):
                 f" FROM ({rows_by_person(table)}) AS people(n)".encode()
             )
         return Cuts(rows, cuts.by_column, max(rows - int(with_person), 0), int(beyond), people)
-
-
-def _outside(source: Column) -> Iterator[tuple[str, str]]:
-    raw, domain = stored(source), source.domain
-    if isinstance(domain, Ranged):
-        yield "min", f"{raw} < {to_sql(column(source))}"
-        yield "max", f"{raw} > {to_sql(column(source))}"
-    else:
-        yield (
-            "values",
-            f"{raw} IS NOT NULL AND {to_sql(bin_of(column(source), domain))} = {domain.bins}",
-        )

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -11,10 +12,11 @@ from psycopg.conninfo import conninfo_to_dict
 from psycopg.sql import SQL, Identifier
 
 from dprovdb.config.names import split_name
-from dprovdb.errors import Unavailable
+from dprovdb.errors import Error, Unavailable
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
-from dprovdb.sources.scan_sql import scan_for
+from dprovdb.sources.relation_sql import columns_read, paths_read
+from dprovdb.sources.scan_sql import outgrown_query, scan_for
 from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.view import View
 
@@ -47,7 +49,8 @@ WITH RECURSIVE columns AS (
 SELECT attname, nspname, typname, format_type(type, modifier), not_null, modifier,
        (SELECT array_agg(enumlabel::text ORDER BY enumsortorder)
         FROM pg_enum WHERE enumtypid = type),
-       attcollation <> typcollation
+       (SELECT collname::text FROM pg_collation c
+        WHERE c.oid = attcollation AND c.oid <> typcollation)
 FROM columns JOIN pg_type t ON t.oid = type JOIN pg_namespace n ON n.oid = typnamespace
 WHERE typtype <> 'd' ORDER BY attnum
 """
@@ -82,10 +85,11 @@ class PostgresSource:
         return SourceTypes({k: v for k, v in found.items() if v}, _locale(database), time_zone)
 
     def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
-        """The true cells of each view, with a new key, from one pass over each table."""
-        secrets = {}
-        for table in dict.fromkeys(view.table for view in views):
-            batch = [view for view in views if view.table is table]
+        """The true cells of each view, with a new key, from one pass over each relation."""
+        secrets, relations = {}, defaultdict(list)
+        for view in views:  # a join that a view does not ask for must not multiply its rows
+            relations[view.table, paths_read(view.table, view.columns_read)].append(view)
+        for batch in relations.values():
             for view, cells in zip(batch, self._cells(batch, interrupt), strict=True):
                 secrets[view.id] = Secret(cells, new_key())
         return secrets
@@ -106,7 +110,9 @@ class PostgresSource:
         cells = [[0] * view.cells for view in views]
         with self._connection(interrupt) as connection:
             connection.execute(SCAN_SETTINGS)
-            with interrupt.watching(lambda: _cancel(connection)):
+            connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
+            with interrupt.watching(lambda: _cancel(connection)), connection.transaction():
+                _check_public_domains(connection, views)
                 rows = connection.execute(scan.sql.encode(), prepare=False)
             for row in rows:
                 for totals, (cell, total) in zip(cells, scan.places, strict=True):
@@ -144,6 +150,20 @@ class PostgresSource:
         )
 
 
+def _check_public_domains(connection: psycopg.Connection[Any], views: Sequence[View]) -> None:
+    """A domain that came from public rows must still hold them, or they would be clipped."""
+    for column in set(columns_read(each for view in views for each in view.columns_read)):
+        if (
+            column.from_data
+            and connection.execute(outgrown_query(column).encode()).fetchall()[0][0]
+        ):
+            raise Error(
+                f"the public table {column.path[-1].table} has changed since it was copied",
+                sqlstate="55000",
+                hint="Ask the curator to run `dprovdb refresh` on it.",
+            )
+
+
 def _cancel(connection: psycopg.Connection[Any]) -> None:
     with suppress(psycopg.Error):
         connection.cancel_safe(timeout=2)
@@ -157,7 +177,7 @@ def _column_type(
     not_null: bool,
     modifier: int,
     labels: list[str] | None,
-    own_collation: bool,
+    collation: str | None,
 ) -> ColumnType:
     precision = scale = None
     if schema != "pg_catalog":
@@ -166,7 +186,9 @@ def _column_type(
         precision, scale = (modifier - 4) >> 16, ((modifier - 4) & 0x7FF ^ 0x400) - 0x400
     elif type.startswith("timestamp") and modifier >= 0:
         precision = modifier
-    return ColumnType(name, type, declared, not_null, precision, scale, labels, own_collation)
+    return ColumnType(
+        name, type, declared, not_null, precision, scale, labels, collation is not None, collation
+    )
 
 
 def _locale(database: dict[str, Any]) -> dict[str, str]:

@@ -7,7 +7,7 @@ even if a key turns out not to be unique.
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from psycopg.sql import Identifier
 
@@ -68,15 +68,36 @@ def _row_hash(table: Table) -> str:
     return f"hash_record_extended(ROW({fields}), 0)"
 
 
+def paths_read(table: Table, columns: Iterable[Column]) -> frozenset[Path]:
+    """Every join that these columns and the person need."""
+    paths = {table.people.person.path} if table.people else set()
+    for column in columns:
+        test = column.derived
+        keys = (
+            test.keys
+            if isinstance(test, KeyTest)
+            else [test.ours]
+            if isinstance(test, Exists)
+            else []
+        )
+        paths |= {column.path, *(key.path for key in keys)}
+    return frozenset(path[:n] for path in paths for n in range(1, len(path) + 1))
+
+
+def columns_read(columns: Iterable[Column]) -> Iterator[Column]:
+    """With those inside each EXISTS."""
+    for column in columns:
+        yield column
+        if isinstance(column.derived, Exists):
+            yield from columns_read(column.derived.condition.columns)
+
+
 def _joins(
     table: Table, columns: set[Column], to_sql: Callable[[Expr], str], paths: set[Path]
 ) -> str:
     chain = table.people.person.path if table.people else ()
-    paths |= {chain, *(column.path for column in columns)}
+    paths |= paths_read(table, columns)
     tests = {_alias(c.derived.canonical()): c.derived for c in columns if c.derived is not None}
-    for test in tests.values():
-        if isinstance(test, KeyTest | Exists):
-            paths |= {key.path for key in (test.keys if isinstance(test, KeyTest) else [test.ours])}
 
     sql = named(table)
     for path in sorted({each[:n] for each in paths for n in range(1, len(each) + 1)}):

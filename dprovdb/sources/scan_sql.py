@@ -6,14 +6,15 @@ read as a number and written afresh.
 """
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from psycopg.sql import Literal
 
-from dprovdb.sources.relation_sql import PERSON, capped_rows, stored
+from dprovdb.sources.relation_sql import PERSON, capped_rows, named, stored
 from dprovdb.views.domain import Column, Domain, Listed, Ranged
 from dprovdb.views.expr import Expr
+from dprovdb.views.relation import Table
 from dprovdb.views.values import (
     ENDLESS,
     FLOATS,
@@ -61,7 +62,7 @@ def scan_for(views: Sequence[View]) -> Scan:
     totals = [counts.get(amount, f"sum(m{i})") for i, amount in enumerate(measures)]
     per_row = dict(zip(keys, partitions, strict=True))
     per_row |= {f"m{i}": amount for i, amount in enumerate(measures) if amount not in counts}
-    columns = (column for view in views for expr in view.expressions for column in expr.columns)
+    columns = (column for view in views for column in view.columns_read)
     rows = capped_rows(views[0].table, per_row, columns, to_sql)
     grouping = keys[0] if len(keys) == 1 else f"GROUPING SETS ({', '.join(keys)})"
     return Scan(
@@ -211,3 +212,23 @@ def _array(texts: Sequence[str | None], type: str) -> str:
 
 def _literal(text: str | None) -> str:
     return "NULL" if text is None else Literal(text).as_string()
+
+
+def outside(source: Column) -> Iterator[tuple[str, str]]:
+    """For `min`, `max` or `values`, the test that a stored value is beyond it."""
+    raw, domain = stored(source), source.domain
+    if isinstance(domain, Ranged):
+        yield "min", f"{raw} < {_clipped(source)}"
+        yield "max", f"{raw} > {_clipped(source)}"
+    else:
+        yield (
+            "values",
+            f"{raw} IS NOT NULL AND {_position(raw, domain)} IS NULL",
+        )
+
+
+def outgrown_query(source: Column) -> str:
+    """Whether the public table at the end of a column's path has a value beyond its domain."""
+    table = Table(source.path[-1].schema, source.path[-1].table, {})
+    tests = " OR ".join(test for _, test in outside(replace(source, name=source.field, path=())))
+    return f"SELECT EXISTS (SELECT FROM {named(table)} WHERE {tests})"

@@ -10,6 +10,8 @@ from dprovdb.views.relation import Table
 from dprovdb.views.schema import ColumnType, Schema, SourceTypes
 from dprovdb.views.values import ORDERED, TIMES
 
+_EVERYWHERE = ("C", "POSIX", "ucs_basic", "pg_c_utf8")  # collations that need nothing of the host
+
 # The proxy fills these for each statement that reads them. Columns may only be added, at the end.
 OWN_TABLES = {
     "budget": {
@@ -100,7 +102,8 @@ def _spelt(value: str, type: str) -> str:
 
 
 def _column(column: ColumnType, not_null: bool) -> str:
-    return f"{name_sql(column.name)} {column.declared}{' NOT NULL' * not_null}"
+    collate = f" COLLATE {name_sql(column.collation or '')}" * (column.collation in _EVERYWHERE)
+    return f"{name_sql(column.name)} {column.declared}{collate}{' NOT NULL' * not_null}"
 
 
 def _comment(table: Table, field: str) -> str:

@@ -103,7 +103,8 @@ def _snapshots(db: sqlite3.Connection) -> Iterator[str]:
     query = """
         SELECT view, label, definition, checksum, key, cells, first.id, EXISTS (
             SELECT 1 FROM changes
-            WHERE kind = 'refresh' AND subject IN ('', relation) AND after_release >= first.id)
+            WHERE kind = 'refresh' AND after_release >= first.id
+              AND (subject IN ('', relation) OR instr(value, view)))
         FROM snapshots LEFT JOIN (SELECT id, view, generation FROM releases WHERE number = 0) first
         USING (view, generation)"""
     for view, label, definition, checksum, key, cells, first, retired in db.execute(query):

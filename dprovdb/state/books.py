@@ -93,7 +93,7 @@ class Books:
                     if entry.kind == "group":
                         self.provenance.move(entry.subject, entry.value)
                     else:
-                        self._retire(entry.subject)
+                        self._retire(entry.subject, set(entry.value.split()))
                 self._record(releases)
 
     def _record(self, releases: list[Release]) -> None:
@@ -115,12 +115,12 @@ class Books:
         elif columns not in holdings.grids:
             holdings.grids += (columns,)
 
-    def _retire(self, relation: str) -> None:
+    def _retire(self, relation: str, views: set[str]) -> None:
         """Holdings are replaced, so a statement under way still sees the ones it planned on."""
         self.refreshes += 1
         holdings: dict[str, Holdings] = defaultdict(Holdings)
         for view, id in list(self._live.items()):
-            if relation in ("", self.snapshots[id].relation):
+            if relation in ("", self.snapshots[id].relation) or view in views:
                 del self._live[view]
                 self._generations[view] = id.generation + 1
             else:

@@ -144,9 +144,17 @@ class Ledger:
                 return 0
             return self._db.execute(
                 "UPDATE snapshots SET key = NULL, cells = NULL"
-                " WHERE key IS NOT NULL AND ? IN ('', relation)",
-                [change.subject],
+                " WHERE key IS NOT NULL"
+                " AND (? IN ('', relation) OR view IN (SELECT value FROM json_each(?)))",
+                [change.subject, json.dumps(change.value.split())],
             ).rowcount
+
+    def views_that_read(self, schema: str, table: str) -> list[str]:
+        """The live views that read this table: as their own, in a join or in EXISTS."""
+        named = json.dumps([schema, table], separators=(",", ":"))[1:-1]
+        query = "SELECT view FROM snapshots WHERE key IS NOT NULL AND instr(definition, ?)"
+        with self.exclusive, _reporting():
+            return [view for (view,) in self._db.execute(query, [named])]
 
     def secret(self, snapshot: SnapshotId) -> Secret:
         with self._fetching, _reporting():

@@ -38,7 +38,7 @@ class Change(NamedTuple):
     """An act of the curator's that bears on the accounting.
 
     `group` moves the analyst `subject` to the group `value`. `refresh` retires the snapshots of
-    the table `subject`, or of every table if that is empty.
+    the table `subject`, or of every table if that is empty, and of the views in `value`.
     """
 
     kind: str

@@ -178,6 +178,7 @@ class Column:
     domain: Domain
     # False for text that the source sorts by a collation which the mirror does not have.
     sorts_alike: bool = True
+    from_data: bool = False  # its domain was read from a public table, which may have changed
     path: Path = ()
     derived: Derivation | None = None  # a test on keys that stands in for a boolean column
 

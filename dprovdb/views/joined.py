@@ -20,20 +20,23 @@ def joined_tables(config: Config, plain: Mapping[str, Table]) -> dict[str, Table
             references={step.column: step for step, _ in _steps(config, key)},
             families={name: _family(config, key, name) for name in config.key_columns(key)},
             people=_people(config, key),
+            unit=config.unit,
         )
         for key, table in plain.items()
     }
 
 
-def tables_reached(config: Config, key: str) -> set[str]:
-    return {key, *(target for _, target in _paths(config, key, ()))}
-
-
 def _steps(config: Config, key: str) -> Iterator[tuple[Reference, str]]:
     for column, (target, target_column) in config.references(key).items():
         # Without a person, one referenced row would bear on any number of others.
-        if config.person or config.tables[target].public:
+        joinable = config.person or config.tables[target].public
+        if joinable and not _names_a_repeated_person(config, (target, target_column)):
             yield Reference(column, *split_name(target), target_column), target
+
+
+def _names_a_repeated_person(config: Config, target: tuple[str, str]) -> bool:
+    """Such a reference says who the person is, but a join on it would be many to many."""
+    return target == config.person and (config.tables[target[0]].max_rows or 1) > 1
 
 
 def _paths(config: Config, key: str, before: Path) -> Iterator[tuple[Path, str]]:
@@ -62,6 +65,9 @@ def _people(config: Config, key: str) -> People | None:
     path: Path = ()
     target, (goal, column) = key, config.person
     while target != goal:
+        for name, to in config.references(target).items():
+            if _names_a_repeated_person(config, to):
+                return People(Field(path, name), config.tables[key].max_rows or 1)
         [(step, target)] = [s for s in _steps(config, target) if not config.tables[s[1]].public]
         path += (step,)
     return People(Field(path, column), config.tables[key].max_rows or 1)

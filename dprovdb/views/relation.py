@@ -40,7 +40,9 @@ class Table:
     # For each key, the column that it finally refers to. Only keys of one family are comparable.
     families: dict[str, tuple[str, str, str]] = field(default_factory=dict)
     people: People | None = None  # None where each row is a person, or the table is public
+    unit: str = ""  # of the configuration that it was read from
     public: bool = False
+    required: frozenset[str] = frozenset()  # the fields that are NOT NULL in the source
 
     @property
     def label(self) -> str:

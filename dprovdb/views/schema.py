@@ -45,6 +45,7 @@ class ColumnType:
     scale: int | None = None
     labels: Sequence[str] | None = None  # of an enum
     own_collation: bool = False
+    collation: str | None = None  # its name, if it has its own
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ def build_schema(
             declared = (table.columns or {}).get(name, config.Column())
             try:
                 column = _named(name, types)
-                if table.public and declared == config.Column() and name in fields:
+                from_data = table.public and declared == config.Column() and name in fields
+                if from_data:
                     domain = _observed(key, column, values)
                 else:
                     domain = _domain(declared, column, values)
@@ -111,9 +113,12 @@ def build_schema(
                 continue
             sorts_alike = column.type not in TEXTS or (same_locale and not column.own_collation)
             if domain is not None:
-                columns[name] = Column(name, domain, sorts_alike)
+                columns[name] = Column(name, domain, sorts_alike, from_data)
         ordered = {name: columns[name] for name in fields if name in columns}
-        plain[key] = Table(*split_name(key), ordered, fields, public=table.public)
+        required = frozenset(name for name in fields if types[name].not_null)
+        plain[key] = Table(
+            *split_name(key), ordered, fields, public=table.public, required=required
+        )
     if problems := [*problems, *_key_problems(settings, source)]:
         raise settings.error(problems)
     tables = joined_tables(settings, plain)

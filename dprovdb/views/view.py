@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
+from dprovdb.views.domain import Column
 from dprovdb.views.expr import Expr, bin_of, column
 from dprovdb.views.relation import Table
 
@@ -73,6 +74,10 @@ class View:
         return [*self.dimensions, *self.filters, *([self.measure.value] if self.measure else [])]
 
     @property
+    def columns_read(self) -> set[Column]:
+        return {column for expr in self.expressions for column in expr.columns}
+
+    @property
     def cells(self) -> int:
         return math.prod(self.shape)
 
@@ -110,9 +115,11 @@ class View:
     @property
     def label(self) -> str:
         """A readable name, for a view that the curator has not named."""
-        label = f"{self.table.label}({_short(self.columns)})"
+        label = f"{self.table.label}({self._short(self.columns)})"
         if self.measure:
-            label += f" sum({_short(sorted(c.name for c in self.measure.value.columns))})"
+            value = self.measure.value
+            names = self._short(sorted(c.name for c in value.columns))
+            label += f" sum({names})" if value.op == "column" else f" sum(f({names}))"
         if self.counts_people:
             label += " people"
         if not self.is_grid:
@@ -120,10 +127,16 @@ class View:
         plain = self.is_grid and not self.measure and "." not in "".join(self.columns)
         return label if plain else f"{label} #{self.id[:8]}"
 
+    def _short(self, names: Iterable[str]) -> str:
+        """A joined column goes by its own table, and a test on keys by their bare names."""
 
-def _short(names: Iterable[str]) -> str:
-    """Without the paths that lead to them."""
-    return ", ".join(re.sub(r"[^ .]*\.", "", name) for name in names)
+        def short(name: str) -> str:
+            found = self.table.columns.get(name)
+            if found is None or found.derived:
+                return re.sub(r"[^ .]*\.", "", name)
+            return f"{found.path[-1].table}.{found.field}" if found.path else name
+
+        return ", ".join(map(short, names))
 
 
 def _float_at_least(number: int) -> float:

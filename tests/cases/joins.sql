@@ -36,3 +36,7 @@ SELECT count(*) FROM people p WHERE EXISTS (SELECT FROM orders o WHERE person_id
 SELECT count(*) FROM people p WHERE EXISTS (SELECT FROM orders WHERE person_id = p.id AND kind = 'web') AND NOT EXISTS (SELECT FROM orders WHERE person_id = p.id AND kind = 'shop')
 SELECT * FROM products ORDER BY id
 SELECT c.name, size, n FROM cities c LEFT JOIN (SELECT c.name, count(*) AS n FROM people JOIN cities c ON c.id = city_id GROUP BY 1) t USING (name)
+SELECT name, count(*) FROM orders o JOIN (SELECT id, age FROM people) p ON p.id = person_id LEFT JOIN cities c ON c.id = o.city_id AND p.age < 60 GROUP BY 1
+SELECT count(*), count(*) FILTER (WHERE c.id IS NOT NULL) FROM orders LEFT JOIN cities c ON c.id = city_id AND size > 100 WHERE c.id IS NULL OR kind = 'web'
+SELECT count(*) FROM people p WHERE EXISTS (SELECT 1 FROM payments WHERE person_id = p.id LIMIT 1)
+SELECT count(*) FROM orders WHERE id IN (SELECT order_id FROM items WHERE quantity = 5)

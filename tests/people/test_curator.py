@@ -4,6 +4,9 @@ import subprocess
 
 import yaml
 
+import dprovdb
+from dprovdb import config
+from dprovdb.curator.actions import audit_ledger, refresh
 from tests.people import shop
 from tests.support.proxy import command, write_config
 
@@ -46,3 +49,34 @@ def test_check_counts_what_each_cap_and_bound_cuts(source, tmp_path):
     assert f"age: min raises {young} rows" in said and f"age: max lowers {old} rows" in said
     assert f"max_rows: 3 cuts {owned - kept} rows" in said
     assert f"having no person leaves out {500 - owned} rows" in said
+
+
+def test_check_reports_a_lookup_table_that_is_not_yet_public(source, tmp_path):
+    tables = {**shop.TABLES, "products": {"columns": {}}}
+    path = write_config(
+        tmp_path, shop.create(source, "shop_draft"), tables=tables, privacy=shop.PRIVACY
+    )
+    ran = subprocess.run(command("check", path), capture_output=True, text=True)
+    [problem] = ran.stderr.splitlines()
+    assert ran.returncode == 2 and "`products` has no path to the person" in problem
+
+
+def test_a_refresh_retires_just_the_views_that_read_the_table(source, tmp_path):
+    path = write_config(
+        tmp_path, shop.create(source, "shop_refresh"), tables=shop.TABLES, privacy=shop.PRIVACY
+    )
+    queries = {
+        "SELECT count(*) FROM people": {"people"},
+        "SELECT count(*) FROM people JOIN cities c ON c.id = city_id": {"people", "cities"},
+        "SELECT count(*) FROM people WHERE id IN (SELECT person_id FROM payments)": {
+            "people",
+            "payments",
+        },
+        "SELECT count(*) FROM items": {"items", "orders", "people"},
+    }
+    with dprovdb.open(path) as database:
+        for table in (None, "cities", "payments", "orders", "products"):
+            refresh(config.load(path), table)
+            paid = [bool(database.ask("alice", sql, error=1).notices) for sql in queries]
+            assert paid == [table is None or table in read for read in queries.values()]
+    assert audit_ledger(config.load(path)).findings == []

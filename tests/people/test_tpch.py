@@ -68,3 +68,10 @@ def test_one_command_generates_loads_and_serves():
             server.communicate()
     assert len(rows) == 25
     assert server.returncode == 0
+
+
+def test_counting_a_key_that_is_never_null_is_counting_rows(proxy):
+    explain = "EXPLAIN (FORMAT json) SELECT count(*), count(l_orderkey), count(o_orderkey)"
+    with proxy.connect("bob") as bob:
+        [(plans,)] = bob.execute(f"{explain} FROM lineitem JOIN orders ON o_orderkey = l_orderkey")
+    assert [read["View"] for read in plans[0]["Plan"]["Reads"]] == ["lineitem()"]

@@ -33,9 +33,12 @@ def test_a_good_file_takes_effect_in_open_connections(serve):
         del settings["analysts"]["bob"], settings["tables"]["adult"]["columns"]["race"]
         settings["analysts"]["carol"] = {"privilege": 2, "password": "carol"}
         settings["analysts"]["alice"]["epsilon"] = 0.01
+        settings["admins"]["dave"] = {"password": settings["analysts"].pop("dave")["password"]}
         settings["views"]["years"] = settings["views"].pop("age")
 
-    proxy = serve()
+    levels = {"alice": 10, "bob": 4, "dave": 1}
+    proxy = serve(analysts={name: {"privilege": n, "password": name} for name, n in levels.items()})
+    dave = proxy.connect("dave")
     by_race = "SELECT count(*) FROM adult WHERE race = %s"
     with proxy.connect(prepare_threshold=0) as alice, proxy.connect("bob") as bob:
         answer = alice.execute(COUNT).fetchall()
@@ -50,8 +53,9 @@ def test_a_good_file_takes_effect_in_open_connections(serve):
             alice.execute(by_race, ["White"])
         with pytest.raises(psycopg.errors.ConfigurationLimitExceeded):
             alice.execute("SELECT count(*) FROM adult WHERE sex = 'Male'")
-        with pytest.raises(psycopg.errors.AdminShutdown):
-            bob.execute("SELECT 1")
+        for removed in (bob, dave):
+            with pytest.raises(psycopg.errors.AdminShutdown):
+                removed.execute("SELECT * FROM dprovdb.history")
     with pytest.raises(psycopg.OperationalError, match="password authentication failed"):
         proxy.connect("bob")
     with proxy.connect("carol") as carol:
@@ -84,12 +88,19 @@ def test_a_bad_file_leaves_the_old_one_serving(serve):
     assert len(mirrors(proxy)) == 1
 
 
-def test_a_scan_under_way_is_charged_under_the_new_limits(serve, source):
-    url = shop.create(source, "reload_scan")
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        (lambda s: s["analysts"]["alice"].update(epsilon=0.001), "53400"),
+        (lambda s: s["privacy"].update(unit="orders.person_id"), "40001"),
+    ],
+)
+def test_a_scan_under_way_is_held_to_the_new_file(serve, source, change, code):
+    url = shop.create(source, f"reload_{code}")
     proxy = serve(source=url, tables={"orders": {"columns": {"kind": {"values": ["web"]}}}})
     waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = 'orders'::regclass"
     with (
-        source.connect("reload_scan") as locker,
+        source.connect(f"reload_{code}") as locker,
         proxy.connect() as alice,
         ThreadPoolExecutor() as pool,
     ):
@@ -98,8 +109,8 @@ def test_a_scan_under_way_is_charged_under_the_new_limits(serve, source):
             asking = pool.submit(alice.execute, "SELECT count(*) FROM orders")
             while not locker.execute(waiting).fetchone()[0]:
                 assert not asking.done()
-            reload(proxy, lambda s: s["analysts"]["alice"].update(epsilon=0.001))
-        assert isinstance(asking.exception(), psycopg.errors.ConfigurationLimitExceeded)
+            reload(proxy, change)
+        assert asking.exception().sqlstate == code
     assert proxy.spent() == 0
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dprovdb.config import Config
 from dprovdb.config.text import read_text
-from dprovdb.curator.check.cuts import cuts_by_table
+from dprovdb.curator.check.cuts import cuts_by_table, repeated_keys
 from dprovdb.curator.check.prices import Prices
 from dprovdb.curator.check.problems import examine
 from dprovdb.curator.check.warnings import warnings
@@ -37,6 +37,7 @@ def check(path: Path) -> Verdict:
     config, schema = examine(path)
     policy = policy_of(config, schema)
     found = [config.problem(*each) for each in warnings(config, policy, read_text(str(path)))]
+    found += [config.problem(*each) for each in repeated_keys(config, schema)]
     found.sort(key=lambda problem: problem.line or 0)
     columns = sum(len(table.own_columns) for table in schema.tables.values())
     allowed = allowances(policy, config.privacy.default_error)

@@ -21,6 +21,20 @@ def cuts_by_table(config: Config, schema: Schema) -> dict[str, list[str]]:
     }
 
 
+def repeated_keys(config: Config, schema: Schema) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Warnings of references that are not many to one after all."""
+    source = Cutter(config.source.get_secret_value())
+    for key, table in schema.tables.items():
+        for step in table.references.values():
+            if repeats := source.repeats(step):
+                message = (
+                    f"{step.table}.{step.key} repeats {counted(repeats, 'value')}. That distorts"
+                    " answers, and rows under a key that several people share are not protected as"
+                    " one person's. Make it unique"
+                )
+                yield ("tables", key, "references", step.column), message
+
+
 def _in_words(table: Table, cuts: Cuts) -> Iterator[str]:
     def share(rows: int) -> str:
         return f"{counted(rows, 'row')} ({rows / max(cuts.rows, 1):.1%})"

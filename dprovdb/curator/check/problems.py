@@ -30,6 +30,8 @@ def examine(path: Path) -> tuple[Config, Schema]:
             raise
         settings, problems = salvaged, list(_reworded(error.problems, path))
     at_fault = {problem.key for problem in problems}
+    if problems and settings.person is None and "unit:" in read_text(str(path)):
+        at_fault.add("privacy.unit")  # it was set aside, and has not changed
     problems += _tls(settings)
 
     outage = schema = None

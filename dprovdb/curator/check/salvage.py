@@ -5,10 +5,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from dprovdb.config import Config
+from dprovdb.config import Config, Table
 from dprovdb.config.checks import cross_check
 from dprovdb.config.document import parse
 from dprovdb.config.origin import Key
+from dprovdb.config.people import check_people
 from dprovdb.config.text import read_text
 from dprovdb.errors import ConfigError
 
@@ -36,7 +37,17 @@ def salvage(path: Path) -> Config | None:
         except ValidationError as error:
             faults += [finding["loc"] for finding in error.errors()]
         if not sum(_drop(data, key) for key in {k[: _DEPTHS.get(str(k[0]), 1)] for k in faults}):
-            return config
+            return _without_people(config) if config and any(check_people(config)) else config
+
+
+def _without_people(config: Config) -> Config:
+    """The rules for people span the file, so one mistake in them takes them all."""
+    tables = {
+        key: Table(columns=table.columns or {}, public=table.public)
+        for key, table in config.tables.items()
+    }
+    privacy = config.privacy.model_copy(update={"unit": None})
+    return config.model_copy(update={"tables": tables, "privacy": privacy, "views": {}})
 
 
 def _drop(data: Any, key: Key) -> bool:

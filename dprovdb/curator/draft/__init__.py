@@ -42,7 +42,7 @@ analysts:
 
 # Without privacy.unit each row is protected on its own, and a person who has many is protected
 # less. With it, give each other table `max_rows`, the most rows to keep for one person, or
-# `public: true` if its rows are no secret.
+# `public: true` if its rows are no secret; delete a public table's `columns` to show them all.
 # Analysts see only these columns, and can read their bounds and values.
 #   {{min: 0, max: 500, step: 10}}  numbers and dates (2024-12-31); a value outside is clipped
 #   {{values: [red, green]}}        any other value reads as NULL

@@ -110,7 +110,7 @@ def narrowed(expr: Expr, conditions: Iterable[Expr]) -> Expr:
     """
     parts = [part for condition in conditions for part in conjuncts(condition)]
     substitutes = {
-        subject: column(replace(subject, domain=domain))
+        subject: column(replace(subject, domain=domain, from_data=False))
         for subject, domain in ranges(parts).items()
         if domain.low <= domain.high
     }

@@ -5,92 +5,23 @@ its path from the root, so that the same join is the same relation however it is
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
 
 from dprovdb.errors import Unsupported
+from dprovdb.sql.rewrite.keys import Key, Rows, Use, equal_keys, factored, key_in
 from dprovdb.views.domain import Path
 from dprovdb.views.expr import Expr, all_of, column, conjuncts, const, not_null
 from dprovdb.views.relation import Exists, Field, KeyTest, Table, derived_column, matched
-
-
-@dataclass(eq=False)
-class Use:
-    """One occurrence of a table in FROM."""
-
-    table: Table
-    on: list[Expr] | None = None  # if it is the optional side of an outer join
-
-
-class Key(NamedTuple):
-    use: Use
-    name: str
-
-    @property
-    def family(self) -> tuple[str, str, str] | None:
-        return self.use.table.families.get(self.name)
-
-
-@dataclass
-class Rows:
-    """A FROM clause with its subqueries flattened, and the conditions of WHERE and inner joins."""
-
-    uses: list[Use] = field(default_factory=list)
-    conditions: list[Expr] = field(default_factory=list)
-
-
-def key_in(expr: Expr) -> Key | None:
-    """The key that an expression is, apart from the casts that comparing it adds."""
-    while expr.op == "cast" and expr.type in ("text", "numeric", "int4", "int8", "bpchar"):
-        textual = {each in ("text", "varchar", "bpchar") for each in (expr.type, expr.args[0].type)}
-        if len(textual) > 1 or (
-            expr.type[:3] == "int" and not "int2" <= expr.args[0].type < expr.type
-        ):
-            return None
-        expr = expr.args[0]
-    return expr.value if expr.op == "field" and expr.value.family else None
-
-
-def equal_keys(expr: Expr) -> tuple[Key, Key] | None:
-    if expr.op != "operator" or expr.value != "=":
-        return None
-    left, right = map(key_in, expr.args)
-    return (
-        (left, right) if left and right and left != right and left.family == right.family else None
-    )
-
-
-def factored(conditions: Iterable[Expr]) -> Iterator[Expr]:
-    """Lifts out a key condition that every branch of an OR repeats."""
-
-    def pair(expr: Expr) -> frozenset[Key]:
-        return frozenset(equal_keys(expr) or ())
-
-    for condition in conditions:
-        branches = (
-            [list(factored(conjuncts(arg))) for arg in condition.args]
-            if condition.op == "or"
-            else []
-        )
-        shared = (
-            set.intersection(*({*map(pair, b)} for b in branches)) - {frozenset()}
-            if branches
-            else set()
-        )
-        if shared:
-            yield from (part for part in branches[0] if pair(part) in shared)
-            rest = [
-                all_of(part for part in branch if pair(part) not in shared) for branch in branches
-            ]
-            condition = condition.with_args(rest)
-        yield condition
 
 
 class Join:
     def __init__(self, rows: Rows, tables: Iterable[Table]) -> None:
         self._tables = {(table.schema, table.name): table for table in tables}
         self._conditions: list[Expr] = []
+        self._gates: dict[Use, list[Expr]] = {}  # what else an outer join's ON asks
+        self._links: dict[
+            Use, tuple[Use, Expr | None]
+        ] = {}  # what each hangs from, and by which ON
         self._classes: list[set[Key]] = []  # keys that are equal to each other
         self._optional = {use: list(factored(use.on)) for use in rows.uses if use.on is not None}
         for condition in factored(rows.conditions):
@@ -100,18 +31,25 @@ class Join:
         if len({use.table for use in protected}) < len(protected):
             raise self._refusal("a self-join of a protected table")
         for root in protected:
-            self._gates: dict[Use, list[Expr]] = {}  # what else an outer join's ON asks
             self._paths: dict[Use, Path] = {root: ()}
             while root not in self._optional and self._attach_one(rows.uses):
                 pass
             if len(self._paths) == len(rows.uses):
                 self.table = root.table
+                self._gate_outer_joins(rows.uses)
                 return
+        if any(not use.table.public for use in self._optional):
+            raise self._refusal(
+                "an outer join that does not lead to the referenced table, many to one,"
+            )
         raise self._refusal("a join that does not follow declared references, many to one,")
 
     def where(self, keys: Sequence[Expr] = ()) -> list[Expr]:
         """The filter, with what the joins themselves require. `keys` are the resolved groups."""
-        where = [part for each in self._conditions for part in conjuncts(self.resolve(each))]
+        where = []
+        for each in self._conditions:
+            whole = self._exists(each, null_matters=False) if each.op == "semijoin" else None
+            where += conjuncts(whole or self.resolve(each))
         for members in self._classes:
             fields = sorted({self.origin(key) for key in members})
             where += [column(derived_column(KeyTest("equal", pair))) for pair in pairwise(fields)]
@@ -125,8 +63,15 @@ class Join:
         key, people = key_in(expr), self.table.people
         if key is None or people is None or key.use not in self._paths:
             return False
-        holder = self._table_at(people.person.path)
-        return key.family == holder.families[people.person.name]
+        return not key.use.table.public and self.origin(key) == _origin(people.person)
+
+    def never_null(self, key: Key) -> bool:
+        """By a constraint, or because a row in which it is NULL has no person."""
+        if key.use.table.public or self._gates.get(key.use):
+            return False
+        path, name = self.table.people.person if self.table.people else Field((), "")
+        links = [Field(path, name), *(Field(path[:i], step.column) for i, step in enumerate(path))]
+        return key.name in key.use.table.required or self.origin(key) in map(_origin, links)
 
     def gate(self, expr: Expr) -> list[Expr]:
         """What an outer join's ON asks before this key is anything but NULL."""
@@ -138,6 +83,8 @@ class Join:
         key = key_in(expr)
         if key is None or key.use not in self._paths or self.field(key).label in self.table.columns:
             return None
+        if key.name in key.use.table.required and not key.use.table.public:
+            return all_of(self.gate(expr))
         return self._gated(key.use, column(derived_column(KeyTest("known", (self.field(key),)))))
 
     def field(self, key: Key) -> Field:
@@ -182,10 +129,16 @@ class Join:
             return False
         path, use, parent, link = min(found, key=lambda each: (len(each[0]), each[0]))
         self._paths[use] = path
-        own = [each for each in self._optional.get(use, ()) if each is not link]
-        ungated = all_of(own).replaced(self._resolved) if own else None
-        self._gates[use] = [*self._gates.get(parent, ()), *([ungated] if ungated else [])]
+        self._links[use] = parent, link
         return True
+
+    def _gate_outer_joins(self, uses: Sequence[Use]) -> None:
+        """In the order of FROM, since an ON may read the tables before it."""
+        for use in uses:
+            if use in self._optional:
+                parent, link = self._links[use]
+                own = [self.resolve(each) for each in self._optional[use] if each is not link]
+                self._gates[use] = [*self._gates.get(parent, ()), *own]
 
     @property
     def _root(self) -> Table:
@@ -198,19 +151,26 @@ class Join:
                 raise _no_domain(key)
             return self._gated(key.use, column(self._root.columns[label]))
         if node.op == "semijoin":
-            table, theirs, condition, is_in = node.value
-            ours = key_in(node.args[0])
-            assert ours is not None
-            if table is self._root or self._gates.get(ours.use):
-                raise self._refusal("a self-join of a protected table")
-            found = column(derived_column(Exists(table, theirs, self.origin(ours), condition)))
-            if not is_in or self.is_person(node.args[0]):
-                return found
-            known = column(derived_column(KeyTest("known", (self.field(ours),))))
-            return Expr("case", "bool", [known, found, const(None, "bool")])
+            return self._exists(node, null_matters=True)
+        tested = key_in(node.args[0]) if node.op == "is" and node.value.endswith("NULL") else None
+        if tested and tested.use.table.public and (known := self.is_known(node.args[0])):
+            return Expr("is", "bool", [known], "NOT TRUE" if node.value == "NULL" else "TRUE")
         if (keys := equal_keys(node)) and not any(self._gates.get(key.use) for key in keys):
             return column(derived_column(KeyTest("equal", tuple(sorted(map(self.field, keys))))))
         return None
+
+    def _exists(self, node: Expr, null_matters: bool) -> Expr:
+        ours, semijoin = node.args[0].value, node.value
+        if semijoin.table is self._root or self._gates.get(ours.use):
+            raise self._refusal("a self-join of a protected table")
+        # Whether IN is NULL or false depends on other people's rows.
+        if semijoin.is_in and null_matters and not (semijoin.never_null and self.never_null(ours)):
+            raise Unsupported(
+                "NOT IN, or IN as a value, is not supported on a key that may be NULL",
+                hint="Use EXISTS or NOT EXISTS.",
+            )
+        test = Exists(semijoin.table, semijoin.key, self.origin(ours), semijoin.condition)
+        return column(derived_column(test))
 
     def _gated(self, use: Use, value: Expr) -> Expr:
         gate = self._gates.get(use)
@@ -221,11 +181,7 @@ class Join:
         )
 
     def origin(self, key: Key) -> Field:
-        """The referencing key in place of the referenced one that it equals."""
-        path, name = self.field(key)
-        while path and path[-1].key == name:
-            path, name = path[:-1], path[-1].column
-        return Field(path, name)
+        return _origin(self.field(key))
 
     def _matches(self, used: Sequence[Expr]) -> Iterator[Expr]:
         """Public tables are joined as outer joins, so an inner join adds that its row is found."""
@@ -260,14 +216,25 @@ class Join:
         return Unsupported(f"{what} is not supported", hint=hint)
 
 
+def _origin(key: Field) -> Field:
+    """The referencing key in place of the referenced one that it equals."""
+    path, name = key
+    while path and path[-1].key == name:
+        path, name = path[:-1], path[-1].column
+    return Field(path, name)
+
+
 def _no_domain(key: Key) -> Unsupported:
     name = f"{key.use.table.label}.{key.name}"
     if key.use.table.public:
         return Unsupported(
-            f"{name} has too many values to use in a join with a protected table",
+            f"{name} is not listed or has too many values, so it cannot be read in this join",
             hint="Ask the curator to declare a domain for it.",
         )
+    step = key.use.table.references.get(key.name)
     return Unsupported(
         f"{name} is a key with no declared domain, so it serves in joins only",
-        hint="Filter and group by the columns in dprovdb.columns.",
+        hint=f"Join to {step.table}, and use its columns."
+        if step
+        else "Use the columns in dprovdb.columns.",
     )

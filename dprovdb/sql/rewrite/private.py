@@ -5,7 +5,8 @@ from dataclasses import replace
 from dprovdb.errors import Forbidden
 from dprovdb.sql.rewrite.blocks import Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets
-from dprovdb.sql.rewrite.joins import Join, Rows
+from dprovdb.sql.rewrite.joins import Join
+from dprovdb.sql.rewrite.keys import Rows
 from dprovdb.sql.rewrite.lower import Lowering, Place, unsupported
 from dprovdb.sql.rewrite.rows import read_rows
 from dprovdb.sql.rewrite.scope import Entry, Scope
@@ -57,7 +58,9 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
         )
     if name not in _AGGREGATES:
         supported = ", ".join(sorted(_AGGREGATES | _SYNONYMS.keys()))
-        raise unsupported(f"the aggregate {name}()", position, f"These are: {supported}.")
+        raise unsupported(
+            f"the aggregate {name}()", position, f"The supported ones are {supported}."
+        )
     distinct = bool(node["aggdistinct"]) and name not in ("min", "max")
     if distinct and name != "count":
         raise unsupported(f"{written}(DISTINCT ...)", position, "Aggregate a GROUP BY subquery.")

@@ -4,13 +4,16 @@ from collections.abc import Callable
 from functools import cache
 
 from dprovdb.errors import Unsupported
-from dprovdb.sql.rewrite.joins import Join, Key, Rows, Use, equal_keys, key_in
+from dprovdb.sql.rewrite import datums
+from dprovdb.sql.rewrite.joins import Join
+from dprovdb.sql.rewrite.keys import Key, Rows, Semijoin, Use, equal_keys, key_in
 from dprovdb.sql.rewrite.lower import Lowering, Place, unsupported
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr, all_of, conjuncts
 
 _INNER, _LEFT, _FULL, _RIGHT = range(4)
+_INT4 = 23
 _NOT_ROW_BY_ROW = {
     "limitCount": "LIMIT",
     "limitOffset": "OFFSET",
@@ -88,6 +91,13 @@ def _outputs(lowering: Lowering[Scope], inner: Scope) -> Callable[[int], Expr]:
     return cache(lambda number: lowering.lower(targets[number - 1]["expr"], Place(inner, True)))
 
 
+def _is_positive(node: Node) -> bool:
+    while node.kind == "FUNCEXPR" and node["funcformat"] == 2:  # an implicit cast
+        node = node["args"][0]
+    is_integer = node.kind == "CONST" and node["consttype"] == _INT4 and not node["constisnull"]
+    return is_integer and int(datums.decode(node["constvalue"], "int4") or 0) > 0
+
+
 def read_semijoin(lowering: Lowering[Scope], inner: Scope, member: Expr | None) -> Expr:
     """EXISTS over a person's own rows in another table or, given what to look for, IN."""
     refusal = Unsupported(
@@ -97,7 +107,10 @@ def read_semijoin(lowering: Lowering[Scope], inner: Scope, member: Expr | None) 
         " subquery first, and write its result as a constant.",
     )
     query = inner.query
-    if inner.groups or any(query[f] for f in _NOT_ROW_BY_ROW if f != "distinctClause"):
+    harmless = {"distinctClause"}
+    if member is None and query["limitCount"] and _is_positive(query["limitCount"]):
+        harmless.add("limitCount")
+    if inner.groups or any(query[field] for field in _NOT_ROW_BY_ROW.keys() - harmless):
         raise refusal
     rows = read_rows(lowering, inner, Rows())
     links, own = set[tuple[Key, Key]](), []
@@ -124,7 +137,8 @@ def read_semijoin(lowering: Lowering[Scope], inner: Scope, member: Expr | None) 
     if holders[0].people is None or theirs.use.on is not None:
         raise refusal
     join = Join(Rows(rows.uses, own), inner.tables.values())
-    value = (join.table, join.origin(theirs), all_of(join.where()), member is not None)
+    key, never_null = join.origin(theirs), join.never_null(theirs)
+    value = Semijoin(join.table, key, never_null, all_of(join.where()), member is not None)
     return Expr(
         "semijoin", "bool", [Expr("field", ours.use.table.fields[ours.name], value=ours)], value
     )
