@@ -19,7 +19,6 @@ tls: {{cert: missing.crt, key: missing.key}}  # wrong
 privacy:
   epsilon: 1,5  # wrong
   mechanism: vanilla  # wrong
-  unit: adult.age  # wrong
 analysts:
   alice: {{privilege: 11, password: s3cret}}  # wrong
 tables:
