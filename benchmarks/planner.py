@@ -1,7 +1,6 @@
 """Queries answered for one budget: the planner, beside always a grid and always a fitted view."""
 
 import random
-from collections.abc import Callable
 from dataclasses import replace
 
 from rich.console import Console
@@ -60,18 +59,26 @@ def ad_hoc(chance: random.Random) -> str:
     return f"SELECT {aggregate} FROM adult WHERE {where}{group}"
 
 
-WORKLOADS = {"Mixed ad hoc": ad_hoc, "The paper's ranges": lambda chance: random_range(chance).sql}
+# Each with an ε that its queries use up.
+WORKLOADS = {
+    "Mixed ad hoc": (ad_hoc, 1.6),
+    "The paper's ranges": (lambda chance: random_range(chance).sql, 0.8),
+}
 
 
 def answered(
     source: str,
     strategy: type[Planner],
-    query: Callable[[random.Random], str],
+    workload: str,
     seed: int,
     queries: int,
 ) -> int:
     chance, count = random.Random(seed), 0
-    with configuration(source, privacy={"epsilon": 1.6}) as path, dprovdb.open(path) as database:
+    query, epsilon = WORKLOADS[workload]
+    with (
+        configuration(source, privacy={"epsilon": epsilon}) as path,
+        dprovdb.open(path) as database,
+    ):
         engine = database._service.engine
         planner = strategy(**vars(engine.policy.planner))
         engine.policy = replace(engine.policy, planner=planner)
@@ -85,12 +92,12 @@ def answered(
 
 
 def main() -> None:
-    options = arguments(__doc__, seeds=4, queries=2000)
+    options = arguments(__doc__, seeds=4, queries=1000)
     runs = [(w, s, seed) for w in WORKLOADS for s in STRATEGIES for seed in range(options.seeds)]
     counts: dict[tuple[str, str], list[int]] = {}
     with adult_source(options.data) as source:
         for name, strategy, seed in track(runs, "Planner", console=Console(stderr=True)):
-            count = answered(source, STRATEGIES[strategy], WORKLOADS[name], seed, options.queries)
+            count = answered(source, STRATEGIES[strategy], name, seed, options.queries)
             counts.setdefault((name, strategy), []).append(count)
 
     rows = [
