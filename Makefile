@@ -2,8 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export ADULT_DATA
+NEEDS_ADULT = $(if $(ADULT_DATA),,$(error Set ADULT_DATA to the path of adult.data; see docs/benchmarks.md))
 
-.PHONY: demo tpch test lint bench clean
+.PHONY: demo tpch test lint bench bench-evaluation bench-speed bench-quick clean
+.NOTPARALLEL:  # benchmarks that ran side by side would spoil each other's times
 
 demo: .venv/product
 	@$(BIN)/dprovdb demo $(if $(ADULT_DATA),--data "$(ADULT_DATA)") $(if $(PORT),--port $(PORT))
@@ -20,14 +22,24 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/tools
-	$(if $(ADULT_DATA),,$(error Set ADULT_DATA to the path of adult.data; see docs/benchmarks.md))
-	$(BIN)/python -m benchmarks.range_queries "$(ADULT_DATA)"
+bench: bench-evaluation bench-speed
+
+# ONLY names some of the experiments, as in ONLY="budget time".
+bench-evaluation: .venv/tools
+	$(NEEDS_ADULT)
+	$(BIN)/python -m benchmarks.evaluation "$(ADULT_DATA)" $(if $(ONLY),--only $(ONLY))
+
+bench-speed: .venv/tools
+	$(NEEDS_ADULT)
+	$(BIN)/python -m benchmarks.speed "$(ADULT_DATA)"
+	$(BIN)/python -m benchmarks.growth "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.planner "$(ADULT_DATA)"
-	$(BIN)/python -m benchmarks.held_count "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.load "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.long_ledger "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.tpch
+
+bench-quick: .venv/tools
+	$(BIN)/python -m benchmarks.evaluation.quick $(if $(ADULT_DATA),"$(ADULT_DATA)")
 
 clean:
 	rm -rf .venv

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import track
 
 import dprovdb
-from benchmarks.range_queries import random_range
+from benchmarks.evaluation.workloads import random_range
 from benchmarks.setting import (
     COLUMNS,
     adult_source,

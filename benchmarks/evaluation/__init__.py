@@ -1,0 +1,1 @@
+"""The paper's evaluation: its workloads, baselines and experiments. See docs/evaluation.md."""
