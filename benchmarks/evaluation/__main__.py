@@ -40,7 +40,7 @@ def _write(
     print(text)
     stem.with_suffix(".md").write_text(text, encoding="utf-8")
     report.write_csv(stem.with_suffix(".csv"), tables)
-    if charted := [(panel, table) for panel, table in tables if panel.chart]:
+    if charted := [(panel, table) for panel, table in tables if panel.charted]:
         plots.draw(stem.with_suffix(".png"), charted, datasets)
 
 

@@ -30,23 +30,27 @@ def _by_budget(title: str, series: dict[str, Run], seeds: int, **options: Any) -
     )
 
 
-def budget(dataset: str, seeds: int) -> Iterator[Panel]:
-    for order in (TURNS, RANDOM):
-        series = _each(SYSTEMS, dataset, RANGES, 0, order)
-        ratios = [("lossless", "additive"), ("additive", "vanilla")]
-        yield _by_budget(f"{dataset}, {order}", series, seeds, ratios=ratios, chart="log")
+def budget(dataset: str, seeds: int, order: str = TURNS) -> Iterator[Panel]:
+    ratios = [("lossless", "additive"), ("additive", "vanilla")]
+    series = _each(SYSTEMS, dataset, RANGES, 0, order)
+    yield _by_budget(f"{dataset}, {order}", series, seeds, ratios=ratios)
+
+
+def shuffled(dataset: str, seeds: int) -> Iterator[Panel]:
+    return budget(dataset, seeds, RANDOM)
 
 
 def fairness(dataset: str, seeds: int) -> Iterator[Panel]:
-    for panel in budget(dataset, seeds):
-        panel = replace(panel, ratios=(), chart="linear")
+    for counts in (*budget(dataset, seeds), *shuffled(dataset, seeds)):
+        panel = replace(counts, ratios=())
         yield replace(panel, y_label="nDCFG", measure=measures.fairness, digits=2)
         first = measures.answered_for_the_first
-        yield replace(panel, y_label="Answers at privilege 1", measure=first, chart=None)
+        yield replace(panel, y_label="Answers at privilege 1", measure=first, charted=False)
 
 
 def ablation(dataset: str, seeds: int) -> Iterator[Panel]:
-    _, base, updates, accounting, both = DESIGNS
+    base, both = "model of additive", "model of lossless"
+    updates, accounting = "friction-free updates alone", "tight accounting alone"
     ratios = [
         (both, base),
         (accounting, base),
@@ -91,7 +95,7 @@ def size(dataset: str, seeds: int) -> Iterator[Panel]:
 def analysts(dataset: str, seeds: int) -> Iterator[Panel]:
     workload = RangeQueries(queries=2500, start=5000, step=2)
     choices = [("vanilla", "sum"), *((m, rule) for m in MECHANISMS[1:] for rule in ("sum", "max"))]
-    yield Panel(
+    panel = Panel(
         title=dataset,
         x_label="Analysts",
         y_label=_ANSWERED,
@@ -101,6 +105,14 @@ def analysts(dataset: str, seeds: int) -> Iterator[Panel]:
         measure=measures.answered,
         seeds=seeds,
         ratios=[(f"additive, {rule}", "vanilla, sum") for rule in ("sum", "max")],
+    )
+    yield panel
+    yield replace(
+        panel,
+        title=f"{dataset}, in the model, with privileges 1, 2, 3 and so on",
+        series={n: replace(r, system=f"model of {r.system}") for n, r in panel.series.items()},
+        varied=lambda run, count: replace(run, levels=tuple(range(1, count + 1))),
+        charted=False,
     )
 
 
@@ -124,7 +136,7 @@ def expansion(dataset: str, seeds: int) -> Iterator[Panel]:
     yield panel
     yield replace(panel, y_label="nDCFG", measure=measures.fairness, digits=2)
     first = measures.answered_for_the_first
-    yield replace(panel, y_label="Answers at privilege 1", measure=first, chart=None)
+    yield replace(panel, y_label="Answers at privilege 1", measure=first, charted=False)
 
 
 def delta(dataset: str, seeds: int) -> Iterator[Panel]:
@@ -145,7 +157,7 @@ def delta(dataset: str, seeds: int) -> Iterator[Panel]:
         y_label="Percent answered",
         series=_each(SYSTEMS, dataset, Search(), 6.4),
         measure=measures.share_answered,
-        chart=None,
+        charted=False,
     )
 
 
@@ -175,10 +187,14 @@ def _figures(
     title: str, about: str, series: dict[str, Run], fields: dict[str, tuple[str, float]], seeds: int
 ) -> Panel:
     measure = measures.named(fields)
-    return Panel(title, "", about, list(fields), series, unchanged, measure, seeds, 3, chart=None)
+    return Panel(
+        title, "", about, list(fields), series, unchanged, measure, seeds, 3, charted=False
+    )
 
 
 EXPERIMENTS = {
     each.__name__: each
-    for each in (budget, fairness, ablation, search, size, analysts, expansion, delta, error, time)
-}
+    for each in (
+        budget, shuffled, fairness, ablation, search, size, analysts, expansion, delta, error, time,
+    )
+}  # fmt: skip

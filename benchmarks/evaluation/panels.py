@@ -3,7 +3,7 @@
 import statistics
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from benchmarks.evaluation.measures import Measure
 from benchmarks.evaluation.runs import Result, Run
@@ -38,7 +38,7 @@ class Panel:
     seeds: int
     digits: int = 0
     ratios: Sequence[tuple[str, str]] = ()  # of two series' means, as further rows of the table
-    chart: Literal["linear", "log", None] = "linear"  # the scale of y; None is table only
+    charted: bool = True
 
     def runs(self) -> Iterator[Run]:
         return (run for each in self.series.values() for x in self.xs for run in self._at(each, x))

@@ -42,31 +42,22 @@ def draw(path: Path, tables: Sequence[tuple[Panel, Table]], datasets: int) -> No
     across = len(names) if sum(map(len, names)) < 70 else (len(names) + 1) // 2
     figure.legend(lines, names, loc="outside upper center", ncols=across, frameon=False)
     figure.savefig(full := io.BytesIO(), format="png", dpi=110)
-    Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
-        path, optimize=True
-    )
+    Image.open(full).convert("RGB").quantize(256).save(path, optimize=True)  # half the size
 
 
 def _chart(axes: Axes, panel: Panel, table: Table) -> None:
     uses: Counter[str] = Counter()
-    bands = []
     for name, cells in reversed(table.items()):
         colour, marker = next(look for word, look in _LOOKS.items() if word in name)
         mean, spread = np.array(
             [(c.mean, c.spread) if c.values else (np.nan, np.nan) for c in cells]
         ).T
-        if panel.chart == "log":
-            mean[mean <= 0] = np.nan
         dashed = uses[colour] > 0 or name.startswith(_OVERLAPPING)
         uses[colour] += 1
         style = {"linestyle": (0, (3, 3)), "zorder": 3, "fillstyle": "none"} if dashed else {}
         axes.plot(panel.xs, mean, color=colour, marker=marker, markersize=4, label=name, **style)
-        bands.append((mean - spread, mean + spread, colour))
-    axes.set_yscale(panel.chart)
-    if panel.chart == "log":  # a band that nears zero must not stretch the axis
-        axes.set_ylim(axes.get_ylim())
-    for low, high, colour in bands:
-        axes.fill_between(panel.xs, low.clip(min=0), high, color=colour, alpha=0.15, linewidth=0)
+        low, high = (mean - spread).clip(min=0), mean + spread
+        axes.fill_between(panel.xs, low, high, color=colour, alpha=0.15, linewidth=0)
     if panel.x_label in _GEOMETRIC:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
