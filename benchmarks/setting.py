@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import psycopg
+
 from dprovdb.cli.demo import adult
 from dprovdb.mirror.embedded import EmbeddedPostgres, installed_binaries
 from tests.support.proxy import Proxy, write_config
@@ -20,14 +22,14 @@ TABLES = example("adult")["tables"]
 COLUMNS = TABLES["adult"]["columns"]
 
 
-def numbers(about: str | None, **defaults: float) -> argparse.ArgumentParser:
+def numbers(about: str | None, **defaults: float | str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=about)
     for name, default in defaults.items():
         parser.add_argument(f"--{name}", type=type(default), default=default)
     return parser
 
 
-def arguments(about: str | None, **defaults: float) -> argparse.Namespace:
+def arguments(about: str | None, **defaults: float | str) -> argparse.Namespace:
     parser = numbers(about, **defaults)
     parser.add_argument("data", type=Path, help="the UCI file adult.data")
     return parser.parse_args()
@@ -42,6 +44,15 @@ def adult_source(data: Path) -> Iterator[str]:
         with postgres.connect() as connection:
             adult.load(connection, adult.read(data))
         yield f"postgresql://postgres@127.0.0.1:{port}/postgres"
+
+
+def enlarge(source: str, times: int) -> None:
+    """Repeats every row of Adult."""
+    with psycopg.connect(source, autocommit=True) as connection:
+        copies = "INSERT INTO adult SELECT adult.* FROM adult, generate_series(2, %s)"
+        connection.execute(copies, [times])
+        connection.execute("VACUUM ANALYZE adult")
+        connection.execute("CHECKPOINT")
 
 
 @contextmanager

@@ -8,19 +8,19 @@ from threading import Semaphore
 from typing import NamedTuple
 
 from dprovdb.errors import Error
+from dprovdb.held import CELLS_AT_HAND, HeldCounts
 from dprovdb.interrupt import Interrupt
 from dprovdb.policy import Policy
-from dprovdb.privacy.noise import Secret, variance_of
+from dprovdb.privacy.noise import Floats, Secret, variance_of
+from dprovdb.privacy.provenance import Release
 from dprovdb.quote import Quote, Request
 from dprovdb.sources.postgres import PostgresSource
 from dprovdb.state.books import Books
 from dprovdb.state.records import Event, new_snapshot
-from dprovdb.views.linear import LinearQuery, Reading, Weights
-from dprovdb.views.planner import Accuracy, Holdings
-from dprovdb.views.relation import Table
+from dprovdb.views.boxed import Boxed, NeedsFitted
+from dprovdb.views.linear import Box, LinearQuery, Reading, Weights
+from dprovdb.views.planner import Accuracy, Asked, Holdings
 from dprovdb.views.view import View
-
-_CELLS_AT_HAND = 100_000  # that can be added up on the event loop
 
 
 class Outcome(NamedTuple):
@@ -31,6 +31,7 @@ class Outcome(NamedTuple):
 class Engine:
     def __init__(self, policy: Policy, books: Books, source: PostgresSource) -> None:
         self.policy, self.books, self._source = policy, books, source
+        self.held = HeldCounts(books)
         self._scans = defaultdict[str, Semaphore](lambda: Semaphore(self.policy.scans))
 
     def adopt(self, policy: Policy, source: PostgresSource, facts: Mapping[str, str]) -> None:
@@ -40,35 +41,62 @@ class Engine:
             self.policy, self._source = policy, source
             self._scans.clear()
 
-    def request(self, analyst: str, queries: Sequence[LinearQuery], accuracy: Accuracy) -> Request:
+    def request(
+        self, analyst: str, queries: Mapping[LinearQuery, Box], accuracy: Accuracy
+    ) -> Request:
+        """Each query is read within its box. It, or the answer, may then raise `NeedsFitted`."""
         self.books.notice_changes()
-        policy, holdings = self.policy, self.books.holdings[analyst]
-        asked = [(query, policy.planner.options(query, holdings)) for query in queries]
+        policy = self.policy
+        if (asked := self._asked(policy, self.books.holdings[analyst], queries, True)) is None:
+            raise NeedsFitted
         return Request(analyst, asked, accuracy, policy, self.books)
 
     def answer(self, request: Request, note: str, interrupt: Interrupt) -> Outcome:
         """`note` is stored in the history with the charge, if there is one."""
         paid = self._buy(request, note, interrupt)
-        readings = {query: self._read(paid.holdings, options) for query, options in request.asked}
+        readings = {}
+        for query, options in request.asked:
+            weights, release = self._best(paid.holdings, options)
+            readings[query] = self._reading(weights, release, self.books.synopsis(release))
         return Outcome(readings, paid)
 
-    def held_count(
-        self, analyst: str, table: Table, box: Mapping[str, range], accuracy: Accuracy
-    ) -> float | None:
-        """What `answer` would give for a count over a box of cells, if that is free and at hand."""
-        holdings = self.books.holdings[analyst]
-        view = self.policy.planner.held_grid(table, box, accuracy, holdings)
-        if view is None or view.cells > _CELLS_AT_HAND or self.books.ledger.has_changed():
+    def held_readings(
+        self, analyst: str, queries: Mapping[LinearQuery, Box], accuracy: Accuracy
+    ) -> dict[LinearQuery, Reading] | None:
+        """What `answer` would read, if that is free and at hand. It never waits."""
+        if self.books.is_behind():
             return None
-        if (cells := self.books.cached(holdings.releases[view.id])) is None:
+        policy, holdings = self.policy, self.books.holdings[analyst]
+        asked = self._asked(policy, holdings, queries, False)
+        if asked is None or next(policy.planner.plans(asked, accuracy, holdings)):
             return None
-        slices = (
-            slice(box[n].start, box[n].stop) if n in box else slice(None) for n in view.columns
-        )
-        return float(cells.reshape(view.shape)[tuple(slices)].sum())
+        readings = {}
+        for query, options in asked:
+            weights, release = self._best(holdings, options)
+            if weights.view.cells > CELLS_AT_HAND or (cells := self.books.cached(release)) is None:
+                return None
+            readings[query] = self._reading(weights, release, cells)
+        return readings
+
+    def _asked(
+        self, policy: Policy, holdings: Holdings, queries: Mapping[LinearQuery, Box], wait: bool
+    ) -> Asked | None:
+        """None if the analyst may hold a view that was fitted to one of the boxes."""
+        asked = []
+        for query, box in queries.items():
+            options = policy.planner.options(query, holdings)
+            if box:
+                columns = (query.table.label, query.fitted.view.columns)
+                runs = self.books.fitted_runs(holdings, columns, wait)
+                if runs is None or runs.issuperset(box.values()):
+                    return None
+                options = [w if w is query.fitted else Boxed(w, box) for w in options]
+            asked.append((query, options))
+        return asked
 
     def _buy(self, request: Request, note: str, interrupt: Interrupt) -> Quote:
         scanned: dict[str, Secret] = {}
+        entries = self.books.entries
         while (quote := request.quote()).releases:
             if not quote.admitted:
                 raise request.refusal(quote)
@@ -81,8 +109,9 @@ class Engine:
             with self.books.charging():
                 if refreshes != self.books.refreshes:
                     scanned.clear()
-                request = replace(request, policy=self.policy)
-                quote = request.quote()
+                if entries != self.books.entries or request.policy is not self.policy:
+                    request = replace(request, policy=self.policy)
+                    quote = request.quote()
                 if quote.releases and quote.admitted and not self._unread(quote, scanned):
                     self._charge(request, quote, scanned, note)
                     break
@@ -108,12 +137,14 @@ class Engine:
         event = Event(time.time(), request.analyst, note, "charged", request.epsilon_cost(quote))
         self.books.ledger.append(snapshots, quote.releases, event, mechanism.release_delta)
 
-    def _read(self, holdings: Holdings, options: Sequence[Weights]) -> Reading:
+    def _best(self, holdings: Holdings, options: Sequence[Weights]) -> tuple[Weights, Release]:
         held = {
             id: holdings.releases[id] for w in options if (id := w.view.id) in holdings.releases
         }
         weights = self.policy.planner.best(options, {id: r.precision for id, r in held.items()})
-        release = held[weights.view.id]
+        return weights, held[weights.view.id]
+
+    def _reading(self, weights: Weights, release: Release, cells: Floats) -> Reading:
         snapshot = self.books.snapshots[release.snapshot]
         variance = variance_of(snapshot.sensitivity, release.precision) / snapshot.scale**2
-        return Reading(weights.apply(self.books.synopsis(release)), weights, variance)
+        return Reading(weights.apply(cells), weights, variance)

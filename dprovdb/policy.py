@@ -1,13 +1,14 @@
 """The curator's privacy settings, in the terms of the trusted core."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from dprovdb.config import Config
 from dprovdb.privacy.limits import analyst_epsilons, view_epsilon
 from dprovdb.privacy.mechanisms import MECHANISMS, Mechanism, decimal
 from dprovdb.privacy.provenance import DEFAULT_GROUP, Limits
+from dprovdb.recent import Recent
 from dprovdb.state.ledger import Ledger
 from dprovdb.views.planner import Planner
 from dprovdb.views.schema import Schema
@@ -33,6 +34,7 @@ class Policy(Terms):
     stored_cells: int
     scans: int
     unit: str
+    hints: Recent[list[float | None]] = field(default_factory=lambda: Recent(20_000))
 
 
 def check_accounting(config: Config, ledger: Ledger) -> None:

@@ -7,6 +7,7 @@ from dprovdb.policy import Policy
 from dprovdb.privacy.mechanisms import MOST_PRECISION, Demand
 from dprovdb.privacy.provenance import NO_LOSS, Breach, Loss, Release
 from dprovdb.state.books import Books
+from dprovdb.views.boxed import NeedsFitted, Unnamed
 from dprovdb.views.planner import Accuracy, Asked, Holdings, Purchase
 from dprovdb.views.view import View
 
@@ -75,7 +76,7 @@ class Request:
 
     def _advice(self, breach: Breach) -> str:
         kind = self.accuracy.kind
-        if (best := self._best_allowed()) is None:
+        if (best := self._remembered_best()) is None:
             return "Your limit is spent. What dprovdb.provenance lists still answers for free."
         setting = f"SET dprovdb.{kind} = {best:.10g}"
         if breach.kind == "analyst":
@@ -84,6 +85,20 @@ class Request:
             f"Your own limit allows {setting}, but the {breach.kind}'s is shared."
             " Ask for less accuracy, or ask the curator."
         )
+
+    def _remembered_best(self) -> float | None:
+        """An analyst at their limit may be refused many times, with the same few hints."""
+        holdings = self.books.holdings[self.analyst]
+        facts: list[object] = [self.analyst, self.accuracy.kind, self.books.refreshes]
+        facts.append(holdings.version)
+        for query, options in self.asked:
+            facts.append((query.groups, query.bound, query.quantum, query.derived))
+            for each in options:
+                column = self.books.provenance.column(self.books.current(each.view.id))
+                facts.append((each.view.id, each.view.columns, each.spread, len(column.releases)))
+        if (known := self.policy.hints.get(key := tuple(facts))) is None:
+            self.policy.hints.put(key, known := [self._best_allowed()], len(facts))
+        return known[0]
 
     def _best_allowed(self) -> float | None:
         """Bisects over the values with three digits, against this analyst's limit alone."""
@@ -131,6 +146,8 @@ class Request:
         return Quote(holdings, views, releases, spent, cost, breach, overflows)
 
     def _releases(self, plan: list[Purchase], holdings: Holdings) -> tuple[Release, ...]:
+        if any(isinstance(view, Unnamed) for view, _ in plan):
+            raise NeedsFitted
         return tuple(
             self.policy.mechanism.release(
                 self.books.provenance.column(self.books.current(view.id)),

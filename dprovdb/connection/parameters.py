@@ -34,16 +34,24 @@ def plain_parameters(
     values: Sequence[bytes | None], names: Sequence[str], formats: Sequence[int], encoding: Encoding
 ) -> list[str | None] | None:
     """None if any of them needs the mirror."""
-    plain = [_plain(*each, encoding) for each in zip(values, names, formats, strict=True)]
-    known = (text is not None or value is None for text, value in zip(plain, values, strict=True))
-    return plain if all(known) else None
+    plain = []
+    for value, name, binary in zip(values, names, formats, strict=True):
+        plain.append(text := _plain(value, name, binary, encoding))
+        if text is None and value is not None:
+            return None
+    return plain
+
+
+def for_each(formats: Sequence[int], count: int) -> list[int]:
+    """A Bind may give no format, one for all, or one for each."""
+    return list(formats) if len(formats) > 1 else [formats[0] if formats else 0] * count
 
 
 def type_names(types: Sequence[int], catalog: Catalog) -> list[str]:
-    for oid in types:
-        if oid not in catalog.types:
-            raise Error(f"type with OID {oid} does not exist", sqlstate="42704")
-    return [catalog.types[oid].name for oid in types]
+    try:
+        return [catalog.types[oid].name for oid in types]
+    except KeyError as missing:
+        raise Error(f"type with OID {missing} does not exist", sqlstate="42704") from None
 
 
 def _plain(value: bytes | None, type: str, binary: int, encoding: Encoding) -> str | None:
@@ -54,4 +62,6 @@ def _plain(value: bytes | None, type: str, binary: int, encoding: Encoding) -> s
         return None
     if binary:
         return str(int.from_bytes(value, signed=True)) if len(value) == int(type[-1]) else None
-    return str(int(value)) if _WHOLE.fullmatch(value) and abs(int(value)) < INTEGERS[type] else None
+    if _WHOLE.fullmatch(value) and abs(number := int(value)) < INTEGERS[type]:
+        return str(number)
+    return None

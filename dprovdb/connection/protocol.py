@@ -1,17 +1,16 @@
 """Answers a client's protocol messages, simple and extended, from its session."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 
 from dprovdb.connection.encodings import decode
-from dprovdb.connection.parameters import plain_parameters, read_parameters, type_names
+from dprovdb.connection.parameters import for_each, read_parameters
 from dprovdb.connection.portals import Portal
 from dprovdb.connection.results import Result
 from dprovdb.connection.selects import rewritten
 from dprovdb.connection.service import Service
 from dprovdb.connection.session import Session
 from dprovdb.connection.settings import REPORTED, Settings, startup_settings
-from dprovdb.connection.shortcuts import LONGEST, Shortcuts
+from dprovdb.connection.shortcuts import Shortcuts
 from dprovdb.errors import BadSyntax, Error, ProtocolViolation, reportable
 from dprovdb.interrupt import Interrupt
 from dprovdb.sql.text.statements import Transaction
@@ -38,7 +37,6 @@ class Connection:
         finally:
             service.release()
         self._shortcuts = Shortcuts(self._session)
-        self._held: Result | None = None  # the result of the simple query in hand, if it is known
         self._reported: Settings | None = None
         self._skipping = False  # after an error in the extended protocol, until Sync
         self._pipelined = False  # a statement has run since the last Sync
@@ -47,40 +45,39 @@ class Connection:
         return self._changed_settings()
 
     def reply_now(self, message: Message) -> bytes | None:
-        if self._skipping or isinstance(message, _NEVER_WAIT) or self._needs_no_wait(message):
-            return b"".join(self.reply(message))
-        return None
+        try:
+            if self._skipping:
+                pass
+            elif type(message) is messages.Query:
+                return self._shortcuts.query(message.text) if self._is_settled() else None
+            elif type(message) is messages.Parse:
+                return self._shortcuts.parse(message)
+            elif not self._needs_no_wait(message):
+                return None
+        except Error:
+            return None
+        return b"".join(self.reply(message))
+
+    def call_now(self, bind: messages.Bind, described: bool) -> bytes | None:
+        try:
+            return self._shortcuts.call(bind, described) if self._is_settled() else None
+        except Error:
+            return None
+
+    def _is_settled(self) -> bool:
+        """Whether the client has been told everything, and no statement awaits its Sync."""
+        session = self._session
+        told = session.transaction.settings is self._reported and not session.notices
+        return told and not self._skipping and not self._pipelined
 
     def _needs_no_wait(self, message: Message) -> bool:
-        """Finds a held count's result on the way. Mistakes are left for `reply` to meet."""
-        session = self._session
-        with suppress(Error):
-            match message:
-                case messages.Query(text) if len(text) <= LONGEST:
-                    self._held = self._shortcuts.of_text(self._text(text))
-                    return self._held is not None
-                case messages.Bind(values=values) if (
-                    sum(len(v or b"") + 8 for v in values) <= LONGEST
-                ):
-                    types = session.statement_named(self._text(message.statement)).types
-                    names = type_names(types, session.service.mirror.catalog)
-                    formats, encoding = (
-                        _for_each(message.formats, len(values)),
-                        session.settings.encoding,
-                    )
-                    return (
-                        len(names) == len(values)
-                        and plain_parameters(values, names, formats, encoding) is not None
-                    )
-                case messages.Execute(b""):
-                    portal = session.portal_named("")
-                    if portal.result is None and not portal.failed:
-                        portal.result = self._shortcuts.of_prepared(
-                            portal.prepared, portal.parameters, portal.formats
-                        )
-                        self._pipelined |= portal.result is not None
-                        return portal.result is not None
-        return False
+        match message:
+            case messages.Bind():
+                return self._shortcuts.can_bind(message)
+            case messages.Execute(b"") if self._shortcuts.fill(self._session.portal_named("")):
+                self._pipelined = True
+                return True
+        return isinstance(message, _NEVER_WAIT)
 
     def reply(self, message: Message) -> Iterator[bytes]:
         if self._skipping and not isinstance(message, messages.Sync):
@@ -146,6 +143,7 @@ class Connection:
                 if len(statements) > 1:
                     raise BadSyntax("cannot insert multiple commands into a prepared statement")
                 prepared = session.prepare(statements[0] if statements else None, types)
+                session.learn(self._text(text), types, prepared)
                 session.keep(self._text(name), prepared, len(text))
                 yield replies.PARSE_COMPLETE
             case messages.Bind():
@@ -175,20 +173,19 @@ class Connection:
         session = self._session
         session.prepared.pop("", None)
         session.transaction.portals.pop("", None)
-        held, self._held = self._held, None
-        if held is not None:
-            yield from self._simple_result(held)
+        if (prepared := session.recognised(text)) is not None and not prepared.types:
+            yield from self._simple_result(session.run(prepared, alone=not self._pipelined))
             return
         if not (statements := session.sort(text)):
             yield replies.EMPTY_QUERY
         for statement in statements:
             session.begin_statement()
             session.interrupt.check()
-            alone = len(statements) == 1 and not self._pipelined
-            result = session.run(prepared := session.prepare(statement), alone=alone)
+            prepared = session.prepare(statement)
             if len(statements) == 1:
-                self._shortcuts.learn(text, prepared)
-            yield from self._simple_result(result)
+                session.learn(text, (), prepared)
+            alone = len(statements) == 1 and not self._pipelined
+            yield from self._simple_result(session.run(prepared, alone=alone))
 
     def _simple_result(self, result: Result) -> Iterator[bytes]:
         yield self._notices()
@@ -214,12 +211,12 @@ class Connection:
             )
         parameters: Sequence[str | None] = ()
         if prepared.analysed is not None:
-            formats = _for_each(bind.formats, len(bind.values))
+            formats = for_each(bind.formats, len(bind.values))
             encoding = session.settings.encoding
             parameters = read_parameters(
                 bind.values, prepared.types, formats, encoding, session.visit()
             )
-        result_formats = _for_each(bind.result_formats, len(fields)) if fields else ()
+        result_formats = for_each(bind.result_formats, len(fields)) if fields else ()
         session.open(self._text(bind.portal), Portal(prepared, parameters, fields, result_formats))
 
     def _execute(self, name: str, max_rows: int) -> Iterator[bytes]:
@@ -299,7 +296,3 @@ class Connection:
             for name, spelling in REPORTED.items()
             if before is None or before.values[name] != now.values[name]
         )
-
-
-def _for_each(formats: Sequence[int], count: int) -> list[int]:
-    return list(formats) if len(formats) > 1 else [formats[0] if formats else 0] * count

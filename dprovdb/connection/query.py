@@ -1,27 +1,36 @@
 """Runs one SELECT: plans its private parts, has the engine answer them, and finishes it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
 
+from dprovdb.connection.direct import direct_rows
 from dprovdb.connection.explain import spending_notice
-from dprovdb.connection.results import Finish, count_row
+from dprovdb.connection.results import Finish
 from dprovdb.connection.service import Service
 from dprovdb.connection.tables import own_table
+from dprovdb.engine import Outcome
 from dprovdb.errors import Error, Forbidden
+from dprovdb.held import CELLS_AT_HAND
 from dprovdb.mirror.link import Size
 from dprovdb.mirror.visit import UTF8, Encoding, Notice, Output, Visit
 from dprovdb.quote import Request
 from dprovdb.sql.linear import constants
-from dprovdb.sql.linear.planning import Plans
+from dprovdb.sql.linear.moments import Texts
+from dprovdb.sql.linear.planning import Asking, Plans
 from dprovdb.sql.linear.tallies import Answers
 from dprovdb.sql.rewrite.blocks import Block, Rewritten
 from dprovdb.sql.select import Analysed
+from dprovdb.views.boxed import NeedsFitted
 from dprovdb.views.planner import Accuracy
 from dprovdb.views.values import array_text
 
 _TEXT_ARRAY = 1009
+_BYTES_FOR_A_VALUE = 64
+_VALUES_AT_HAND = 2000  # of a result that the event loop writes
+_MOST_DIRECT_ROWS = 10_000  # the mirror writes more, and meanwhile holds up no other thread
 
 
 @dataclass
@@ -38,17 +47,13 @@ class Query:
         rewritten, user = self.analysed.analysis.rewritten, self.visit.user
         ledger, text = self.service.engine.books.ledger, self.analysed.select.text
         try:
-            planned = self.plan()
-            if planned is None:
+            if self._is_empty():
                 return lambda *_: Output([])
-            plans, request = planned
             if rewritten is None:
                 return partial(self._in_mirror, text, [])
-            if not plans:
-                return self._finish(rewritten, plans, {})
-            if rewritten.direct is None and request.quote().releases:
-                self._rehearse(rewritten)
-            outcome = self.service.engine.answer(request, text, self.visit.allowance.interrupt)
+            if not self.analysed.analysis.blocks:
+                return self._finish(rewritten, Plans(), {})
+            plans, request, outcome = self._answered(rewritten)
         except Error:
             ledger.note(user, text, "refused")
             raise
@@ -56,29 +61,70 @@ class Query:
             notices.append(spending_notice(request, outcome))
         else:
             ledger.note(user, text, "free")
-        if names := sorted({n for r in outcome.readings.values() for n in r.weights.midpoints}):
+        if names := _midpoints(outcome.readings):
             notices.append(Notice(f"sums of {', '.join(names)} use the midpoints of its bins"))
         return self._finish(rewritten, plans, outcome.readings)
 
-    def plan(self) -> tuple[Plans, Request] | None:
+    def request(self) -> Request | None:
         """None if the result is sure to be empty, as with LIMIT 0. Planning spends nothing."""
-        analysis, config = self.analysed.analysis, self.service.config
-        values = [*self.parameters, *self.analysed.literals]
+        if self._is_empty():
+            return None
+        return self.service.engine.request(self.visit.user, self._exact().queries, self.accuracy)
+
+    def held_rows(self, formats: Sequence[int], encoding: Encoding) -> list[bytes] | None:
+        """The result of a direct statement, if it is planned, free and small. It never waits."""
+        planning, engine, user = self.service.planning, self.service.engine, self.visit.user
+        asking, rewritten = self._asking(), self.analysed.analysis.rewritten
+        assert rewritten is not None
+        for planned in (planning.boxed, planning.exact):
+            plans = planned(asking, None)
+            if plans is None or plans.size > CELLS_AT_HAND or plans.values > _VALUES_AT_HAND:
+                continue
+            readings = engine.held_readings(user, plans.queries, self.accuracy)
+            if readings is not None and not _midpoints(readings):
+                [block] = plans.blocks
+                columns = plans.columns(block, readings)
+                rows = self._direct(rewritten, plans, columns, self.visit, formats, encoding)
+                if rows is not None:
+                    engine.books.ledger.note(user, self.analysed.select.text, "free")
+                return rows
+        return None
+
+    def _is_empty(self) -> bool:
+        """Also refuses what is refused whatever the literals."""
+        analysis, values = self.analysed.analysis, [*self.parameters, *self.analysed.literals]
         for expr, empty in analysis.empty_if:
             if constants.fold(expr, values, self.visit).value in empty:
-                return None
+                return True
         if analysis.refusal is not None:
             raise copy(analysis.refusal)
-        blocks = analysis.rewritten.blocks if analysis.rewritten else []
-        if blocks and self.visit.user in config.admins:
+        if analysis.blocks and self.visit.user in self.service.config.admins:
             raise Forbidden("an admin cannot query protected tables", hint="Log in as an analyst.")
+        return False
 
-        plans: Plans = {}
-        if blocks:
-            planning = self.service.planning
-            plans = planning.plan(blocks, values, self.threshold, self.visit, analysis.timeless)
-        queries = [query for plan in plans.values() for query in plan.queries]
-        return plans, self.service.engine.request(self.visit.user, queries, self.accuracy)
+    def _asking(self) -> Asking:
+        values = [*self.parameters, *self.analysed.literals]
+        return Asking(self.analysed.analysis, values, self.threshold, self.visit.builtin_settings)
+
+    def _exact(self) -> Plans:
+        if not self.analysed.analysis.blocks:
+            return Plans()
+        plans = self.service.planning.exact(self._asking(), self.visit)
+        assert plans is not None
+        return plans
+
+    def _answered(self, rewritten: Rewritten) -> tuple[Plans, Request, Outcome]:
+        if (plans := self.service.planning.boxed(self._asking(), self.visit)) is not None:
+            with suppress(NeedsFitted):
+                return self._answered_by(rewritten, plans)
+        return self._answered_by(rewritten, self._exact())
+
+    def _answered_by(self, rewritten: Rewritten, plans: Plans) -> tuple[Plans, Request, Outcome]:
+        engine, text = self.service.engine, self.analysed.select.text
+        request = engine.request(self.visit.user, plans.queries, self.accuracy)
+        if rewritten.direct is None and request.quote().releases:
+            self._rehearse(rewritten)
+        return plans, request, engine.answer(request, text, self.visit.allowance.interrupt)
 
     def _rehearse(self, rewritten: Rewritten) -> None:
         """Has the mirror plan the finishing step, to meet its plain mistakes before any charge."""
@@ -93,15 +139,40 @@ class Query:
             column
             for source in rewritten.inputs
             for column in (
-                plans[source].columns(answers)
+                plans.columns(source, answers)
                 if isinstance(source, Block)
                 else own_table(source, self.service, self.visit.user)
             )
         ]
-        if rewritten.direct is None:
+        if rewritten.direct is None or len(columns[0]) > _MOST_DIRECT_ROWS:
             return partial(self._in_mirror, rewritten.sql, [array_text(each) for each in columns])
-        counts = [int(columns[i][0] or 0) for i in rewritten.direct]
-        return lambda _, formats, __: Output([count_row(counts, formats)])
+
+        def finish(visit: Visit, formats: Sequence[int], encoding: Encoding) -> Output:
+            if (rows := self._direct(rewritten, plans, columns, visit, formats, encoding)) is None:
+                arrays = [array_text(each) for each in columns]
+                return self._in_mirror(rewritten.sql, arrays, visit, formats, encoding)
+            return Output(rows, input_bytes=_BYTES_FOR_A_VALUE * plans.values)
+
+        return finish
+
+    def _direct(
+        self,
+        rewritten: Rewritten,
+        plans: Plans,
+        columns: Sequence[Texts],
+        visit: Visit,
+        formats: Sequence[int],
+        encoding: Encoding,
+    ) -> list[bytes] | None:
+        """None leaves it to the mirror, which then also enforces the limits on a result."""
+        assert rewritten.direct is not None
+        [plan], limits = plans.blocks.values(), self.service.config.limits
+        if encoding != UTF8 or visit.exact is not visit:
+            return None
+        rows = direct_rows(rewritten.direct, columns, plan.ranks, formats)
+        if rows is None or len(rows) > limits.result_rows:
+            return None
+        return rows if sum(map(len, rows)) <= limits.result_bytes else None
 
     def _in_mirror(
         self,
@@ -119,3 +190,7 @@ class Query:
         except Error as error:
             error.position = None  # it would point into our SQL, not the client's
             raise
+
+
+def _midpoints(answers: Answers) -> list[str]:
+    return sorted({name for reading in answers.values() for name in reading.weights.midpoints})

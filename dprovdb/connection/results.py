@@ -28,11 +28,6 @@ def text_fields(*names: str) -> tuple[Field, ...]:
     return tuple(Field(name, TEXT) for name in names)
 
 
-def count_row(counts: Sequence[int], formats: Sequence[int]) -> bytes:
-    pairs = zip(counts, formats, strict=True)
-    return data_row([count.to_bytes(8) if binary else b"%d" % count for count, binary in pairs])
-
-
 def text_rows(rows: Sequence[Sequence[str]], encoding: Encoding) -> list[bytes]:
     """Text is the same in both formats."""
     return [data_row([encode(value, encoding) for value in row]) for row in rows]

@@ -11,6 +11,7 @@ from dprovdb.connection.state import SessionState
 from dprovdb.errors import Error, Forbidden, Unsupported
 from dprovdb.mirror.visit import Encoding, Output, Visit
 from dprovdb.sql.select import Analysed
+from dprovdb.sql.text.sorter import own_select
 from dprovdb.sql.text.statements import Hints, Select, Statement
 from dprovdb.wire.replies import Field
 
@@ -33,7 +34,9 @@ def query_of(
     # Under another search path, a name that meant a catalog may now mean a protected table.
     # After a reload, a column may be gone or have another domain.
     if prepared.basis != (now := basis(session)):
-        analysed = _analyse(session, prepared.analysed.select, prepared.types)
+        if not (select := prepared.analysed.select).tokens:
+            select = own_select(select.text, select.hints)
+        analysed = _analyse(session, select, prepared.types)
         if _shape(analysed.analysis.fields) != _shape(prepared.analysed.analysis.fields):
             raise Unsupported("cached plan must not change result type", hint="Prepare it again.")
         prepared.analysed, prepared.basis = analysed, now

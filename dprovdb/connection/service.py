@@ -12,6 +12,7 @@ from dprovdb.errors import TooLarge
 from dprovdb.mirror.server import Mirror
 from dprovdb.sql.linear.planning import Planning
 from dprovdb.sql.select import Analyser
+from dprovdb.sql.shapes import Shapes
 from dprovdb.views.schema import Schema
 
 _RESULTS_FOR_EACH_USER = 4  # of the largest size
@@ -52,7 +53,8 @@ class Service:
     engine: Engine
     defaults: Mapping[str, str]  # of the settings that clients are told about
     memory: Memory
-    _successor: "Service | None" = None
+    shapes: Shapes = field(default_factory=Shapes)
+    successor: "Service | None" = None
     _statements: int = 0  # under way
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
@@ -60,8 +62,8 @@ class Service:
     def current(self) -> "Service":
         """The one that the last reload made."""
         service = self
-        while service._successor is not None:
-            service = service._successor
+        while service.successor is not None:
+            service = service.successor
         return service
 
     def acquire(self) -> "Service":
@@ -69,27 +71,27 @@ class Service:
         while True:
             service = self.current
             with service._lock:
-                if service._successor is None:
+                if service.successor is None:
                     service._statements += 1
                     return service
 
     def release(self) -> None:
         with self._lock:
             self._statements -= 1
-            done = self._successor is not None and not self._statements
+            done = self.successor is not None and not self._statements
         if done:
             threading.Thread(target=self.mirror.close).start()
 
     def hand_over(self, successor: "Service") -> None:
         """Statements under way finish here, and later ones go to the successor."""
-        self.acquire()._successor = successor
+        self.acquire().successor = successor
         self.release()
 
     def close(self) -> None:
         service: Service | None = self
         while service is not None:
             service.mirror.close()
-            service = service._successor
+            service = service.successor
 
     def hold(self, user: str, owner: object, size: int) -> None:
         most = _RESULTS_FOR_EACH_USER * max(self.config.limits.result_bytes, 16 << 20)

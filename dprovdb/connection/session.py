@@ -10,12 +10,13 @@ from dprovdb.connection.portals import Prepared
 from dprovdb.connection.prepared import executable, executed_query, prepare
 from dprovdb.connection.query import Query
 from dprovdb.connection.results import Result, text_fields, text_rows
-from dprovdb.connection.selects import answer, positions_from, prepare_select, query_of
+from dprovdb.connection.selects import answer, basis, positions_from, prepare_select, query_of
 from dprovdb.connection.settings import ISOLATION
 from dprovdb.connection.show import show_fields, show_rows
 from dprovdb.connection.state import SessionState
 from dprovdb.connection.transaction import FAILED, IDLE
 from dprovdb.errors import Error, TooLarge
+from dprovdb.sql.shapes import Recognised
 from dprovdb.sql.text import statements as kinds
 from dprovdb.sql.text.sorter import sort
 from dprovdb.sql.text.statements import Statement
@@ -44,6 +45,26 @@ class Session(SessionState):
         if len(batch) > 1 or any(map(self._never_analysed, batch)):
             self._check_syntax(text)
         return batch
+
+    def recognised(self, text: str, types: Sequence[int] = ()) -> Prepared | None:
+        """What `sort` and `prepare` would make of a message, if that is known. Never waits."""
+        if self.transaction.status == FAILED or (known := self.recognise(text, types)) is None:
+            return None
+        return self.prepared_from(known)
+
+    def prepared_from(self, known: Recognised) -> Prepared:
+        self.settings.asking(known.hints)
+        analysed = known.analysed()
+        return Prepared(analysed.select, analysed, known.analysis.types, basis(self))
+
+    def recognise(self, text: str, types: Sequence[int] = ()) -> Recognised | None:
+        return self.service.shapes.recognise((self.user, self.settings.meaning, types), text)
+
+    def learn(self, text: str, types: Sequence[int], prepared: Prepared) -> None:
+        """`text` is a whole message, and `prepared` its one statement."""
+        if prepared.analysed is not None and isinstance(prepared.statement, kinds.Select):
+            scope = (self.user, self.settings.meaning, types)
+            self.service.shapes.learn(scope, text, prepared.analysed)
 
     def prepare(self, statement: Statement | None, types: Sequence[int] = ()) -> Prepared:
         """Spends nothing."""
@@ -107,8 +128,8 @@ class Session(SessionState):
             case kinds.Explain(target, as_json):
                 query = self._query(target, prepared, parameters)
                 with positions_from(query.analysed.select.offset):
-                    planned = query.plan()
-                lines = [[line] for line in explain(planned and planned[1], as_json)]
+                    request = query.request()
+                lines = [[line] for line in explain(request, as_json)]
                 return Result("EXPLAIN", fields, text_rows(lines, encoding), formats)
             case kinds.Show(name):
                 result = Result("SHOW", fields, text_rows(show_rows(self, name), encoding), formats)

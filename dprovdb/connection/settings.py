@@ -80,6 +80,16 @@ class Settings:
         return {**effective, SHOWN_SETTINGS: json.dumps(self.values, ensure_ascii=False)}
 
     @cached_property
+    def meaning(self) -> str:
+        """Those that can change what a statement means, as a key for caches."""
+        return repr([each for each in self.changed.items() if each[0] in _FOR_THE_MIRROR])
+
+    @cached_property
+    def asked(self) -> tuple[Accuracy, float]:
+        """The accuracy and the threshold of a statement with no hint."""
+        return self.asking(())
+
+    @cached_property
     def size(self) -> int:
         return sum(len(name) + len(value) for name, value in self.changed.items())
 

@@ -1,105 +1,151 @@
-"""Answers a plain count from a held synopsis, without waiting for anything.
+"""Answers from held synopses without waiting for anything, so that the event loop can do it.
 
-It gives what the general path would, or gives up. A statement's text is recognised only after the
-general path has answered one that differs from it in nothing but its lifted literals.
+Each method gives what the general path would, or gives up with None. It may raise the `Error` of a
+mistake, having changed nothing, and the general path then meets that again.
 """
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from dprovdb.connection.portals import Prepared
-from dprovdb.connection.results import Result, count_row
+from dprovdb.connection.encodings import decode
+from dprovdb.connection.parameters import for_each, plain_parameters, type_names
+from dprovdb.connection.portals import Portal, Prepared
+from dprovdb.connection.query import Query
+from dprovdb.connection.results import Result
 from dprovdb.connection.selects import basis
-from dprovdb.connection.state import SessionState
-from dprovdb.connection.transaction import FAILED
+from dprovdb.connection.session import Session
+from dprovdb.connection.transaction import FAILED, IDLE
+from dprovdb.held import TOO_NOISY
 from dprovdb.sql.linear.moments import LARGEST_BIGINT
-from dprovdb.sql.rewrite.literals import Literals, constant
-from dprovdb.sql.text.lexer import Token
+from dprovdb.sql.shapes import LONGEST, Recognised
 from dprovdb.sql.text.statements import Select
+from dprovdb.wire import messages, replies
+from dprovdb.wire.replies import Field
 
-LONGEST = 1024  # bytes of a statement
-_MOST_SHAPES = 64
-_LITERAL = re.compile(
-    r"((?<![\w$.])[1-9][0-9]{0,8}(?![\w.])|(?<![\w$.])0(?![\w.])|'[^'\\\n\r\0]*')"
-)
+_LARGEST = int(LARGEST_BIGINT)
+_ONE_VALUE = [replies.data_row([bytes(size)])[: -size or None] for size in range(20)]
+_ONE_ROW = replies.command_complete("SELECT 1")
 
-
-@dataclass(frozen=True)
-class _Shape:
-    prepared: Prepared
-    pinned: dict[int, str]  # by position among the pieces of the text
-    lifted: dict[int, int]  # the number of the literal at each other position
+Parameters = Sequence[str | None]
 
 
 class Shortcuts:
-    def __init__(self, session: SessionState) -> None:
+    def __init__(self, session: Session) -> None:
         self._session = session
-        self._shapes: dict[tuple[str, ...], _Shape] = {}
+        self._described: tuple[object, object, object, bytes] = (None, None, None, b"")
 
-    def learn(self, text: str, prepared: Prepared) -> None:
-        """`text` is a whole message, and `prepared` its one statement."""
-        analysed = prepared.analysed
-        if len(text) > LONGEST or not analysed or not analysed.analysis.box_count:
-            return
+    def query(self, data: bytes) -> bytes | None:
+        """The whole reply to a simple query."""
+        session = self._session
+        if len(data) > LONGEST or (statement := session.recognise(self._text(data))) is None:
+            return None
+        analysis = statement.analysis
+        formats = [0] * len(analysis.fields)
+        if analysis.types or (rows := held_rows(session, statement, (), formats)) is None:
+            return None
+        session.prepared.pop("", None)
+        return self._description(analysis.fields, formats) + self._ending(rows, None)
+
+    def call(self, bind: messages.Bind, described: bool) -> bytes | None:
+        """The whole reply to a Bind of the unnamed portal, perhaps a Describe, Execute and Sync."""
+        session = self._session
+        prepared = session.statement_named(self._text(bind.statement))
+        statement, parameters = self._statement(prepared), self._parameters(prepared, bind)
+        if statement is None or parameters is None:
+            return None
+        fields = statement.analysis.fields
+        if len(formats := for_each(bind.result_formats, len(fields))) != len(fields):
+            return None
+        if (rows := held_rows(session, statement, parameters, formats)) is None:
+            return None
+        portal = None
+        if session.transaction.status != IDLE:  # it outlives the Sync, with no rows left
+            result = Result("SELECT 0", fields, [], formats)
+            portal = Portal(prepared, parameters, fields, formats, result)
+        head = self._description(fields, formats) if described else b""
+        return replies.BIND_COMPLETE + head + self._ending(rows, portal)
+
+    def parse(self, parse: messages.Parse) -> bytes | None:
+        session = self._session
+        if len(parse.text) > LONGEST or session.service.successor is not None:
+            return None
+        if (prepared := session.recognised(self._text(parse.text), parse.types)) is None:
+            return None
+        session.keep(self._text(parse.name), prepared, len(parse.text))
+        return replies.PARSE_COMPLETE
+
+    def can_bind(self, bind: messages.Bind) -> bool:
+        """Whether the general path can do it without the mirror."""
+        prepared = self._session.statement_named(self._text(bind.statement))
+        return self._parameters(prepared, bind) is not None
+
+    def fill(self, portal: Portal) -> bool:
+        """Gives its result to a portal that has yet to run."""
+        statement = self._statement(portal.prepared)
+        if statement is None or portal.result is not None or portal.failed:
+            return False
+        if (rows := held_rows(self._session, statement, portal.parameters, portal.formats)) is None:
+            return False
+        portal.result = Result(f"SELECT {len(rows)}", portal.fields, rows, portal.formats)
+        return True
+
+    def _text(self, data: bytes) -> str:
+        return decode(data, self._session.transaction.settings.encoding)
+
+    def _statement(self, prepared: Prepared) -> Recognised | None:
+        analysed, is_select = prepared.analysed, type(prepared.statement) is Select
+        if analysed is None or not is_select or prepared.basis != basis(self._session):
+            return None
         select = analysed.select
-        literals = Literals(select.text, select.tokens)
-        if prepared.statement is not select or not literals.reusable:
-            return
-        numbers = {literals.tokens[n][1:]: n for n in analysed.analysis.lifted}  # by text and start
-        pieces, pinned, lifted, start = _LITERAL.split(text), {}, {}, 0
-        for i, piece in enumerate(pieces):
-            if i % 2 and (piece, start) in numbers:
-                lifted[i] = numbers[piece, start]
-            elif i % 2:
-                pinned[i] = piece
-            start += len(piece)
-        if len(self._shapes) >= _MOST_SHAPES:
-            self._shapes.clear()
-        self._shapes[tuple(pieces[::2])] = _Shape(prepared, pinned, lifted)
+        return Recognised(analysed.analysis, analysed.literals, select.text, select.hints)
 
-    def of_text(self, text: str) -> Result | None:
-        pieces = _LITERAL.split(text)
-        shape = self._shapes.get(tuple(pieces[::2]))
-        if shape is None or any(pieces[i] != piece for i, piece in shape.pinned.items()):
+    def _parameters(self, prepared: Prepared, bind: messages.Bind) -> Parameters | None:
+        session, values = self._session, bind.values
+        size = 8 * len(values) + sum(map(len, filter(None, values)))
+        if len(values) != len(prepared.types) or size > LONGEST:
             return None
-        assert shape.prepared.analysed is not None
-        values, types = (
-            list(shape.prepared.analysed.literals),
-            shape.prepared.analysed.analysis.lifted,
-        )
-        for i, number in shape.lifted.items():
-            is_string = pieces[i][0] == "'"
-            if is_string == (types[number] == "int4"):
-                return None
-            values[number] = constant(
-                Token("string" if is_string else "number", pieces[i], 0), types[number]
-            )
-        return self._answer(shape.prepared, values, [0], text.strip().rstrip(";"))
+        names = type_names(prepared.types, session.service.mirror.catalog)
+        formats = for_each(bind.formats, len(values))
+        return plain_parameters(values, names, formats, session.transaction.settings.encoding)
 
-    def of_prepared(
-        self, prepared: Prepared, parameters: Sequence[str | None], formats: Sequence[int]
-    ) -> Result | None:
-        if not isinstance(prepared.statement, Select) or prepared.analysed is None:
-            return None
-        values = [*parameters, *prepared.analysed.literals]
-        return self._answer(prepared, values, formats, prepared.statement.text)
+    def _description(self, fields: Sequence[Field], formats: list[int]) -> bytes:
+        encoding = self._session.transaction.settings.encoding
+        last = self._described
+        if last[0] is not fields or last[1] != formats or last[2] is not encoding:
+            description = replies.row_description(fields, formats, encoding.codec)
+            last = self._described = fields, formats, encoding, description
+        return last[3]
 
-    def _answer(
-        self, prepared: Prepared, values: Sequence[str | None], formats: Sequence[int], text: str
-    ) -> Result | None:
-        session, analysed = self._session, prepared.analysed
-        assert analysed is not None
-        query, service = analysed.analysis.box_count, session.service
-        usable = session.transaction.status != FAILED and service.current is service
-        if query is None or not usable or prepared.basis != basis(session):
+    def _ending(self, rows: list[bytes], unnamed: Portal | None) -> bytes:
+        transaction = self._session.transaction
+        if unnamed is not None:
+            self._session.open("", unnamed)
+        elif transaction.portals:
+            transaction.portals.pop("", None)
+            transaction.end_implicit()
+        tag = _ONE_ROW if len(rows) == 1 else replies.command_complete(f"SELECT {len(rows)}")
+        return b"".join(rows) + tag + replies.ready_for_query(transaction.status)
+
+
+def held_rows(
+    session: Session, statement: Recognised, parameters: Parameters, formats: Sequence[int]
+) -> list[bytes] | None:
+    analysis, literals, text, hints = statement
+    service, transaction = session.service, session.transaction
+    if transaction.status == FAILED or service.successor is not None or session.is_admin:
+        return None
+    settings, engine = transaction.settings, service.engine
+    accuracy, threshold = settings.asking(hints) if hints else settings.asked
+    if (split := analysis.box_count) and (box := split.box([*parameters, *literals])):
+        planner, table = engine.policy.planner, split.rest.table
+        noisy = engine.held.count(planner, session.user, table, box, accuracy)
+        if noisy is TOO_NOISY:
             return None
-        if session.user not in service.config.analysts or (box := query.box(values)) is None:
-            return None
-        accuracy, _ = session.settings.asking(analysed.select.hints)
-        noisy = service.engine.held_count(session.user, query.table, box, accuracy)
-        if noisy is None:
-            return None
-        service.engine.books.ledger.note(session.user, text, "free")
-        row = count_row([min(max(round(noisy), 0), int(LARGEST_BIGINT))], formats)
-        return Result("SELECT 1", analysed.analysis.fields, [row], formats)
+        if noisy is not None:
+            engine.books.ledger.note(session.user, text, "free")
+            count = 0 if noisy < 0 else round(noisy) if noisy < _LARGEST else _LARGEST
+            value = count.to_bytes(8) if formats[0] else b"%d" % count
+            return [_ONE_VALUE[len(value)] + value]
+    if not analysis.is_direct:
+        return None
+    query = Query(service, session.visit(), statement.analysed(), parameters, accuracy, threshold)
+    return query.held_rows(formats, settings.encoding)

@@ -1,6 +1,8 @@
 """What one session remembers between statements, and its share of time and memory."""
 
 from collections.abc import Iterable
+from copy import copy
+from typing import Self
 
 from dprovdb.connection.portals import Portal, Prepared
 from dprovdb.connection.service import Service
@@ -22,6 +24,7 @@ class SessionState:
     ) -> None:
         self.service = service
         self.user = user
+        self.is_admin = user in service.config.admins
         self.notices: list[Notice] = []  # not yet sent
         self.prepared: dict[str, Prepared] = {}
         self.interrupt = Interrupt()
@@ -33,6 +36,14 @@ class SessionState:
             self.set(name, value, local=False)
         self.transaction.settings = Settings(settings.defaults, start=self.settings.changed)
         self.transaction.end_implicit()
+
+    def fork(self) -> Self:
+        """Another with the same settings, for one statement. It is quicker than a new one."""
+        other = copy(self)
+        other.notices, other.interrupt = [], Interrupt()
+        other.transaction = TransactionState(self.settings, other.notices)
+        other.begin_statement()
+        return other
 
     @property
     def settings(self) -> Settings:

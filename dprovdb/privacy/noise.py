@@ -30,6 +30,8 @@ Recipe = Mapping[str, float]
 # The grid is at most σ/32, and rounding to it adds a twelfth of its square to the variance.
 GRID_OVERHEAD = 1 + 1 / (12 * 32**2)
 
+SMALL = 4096  # cells
+
 
 def new_key() -> bytes:
     return secrets.token_bytes(32)
@@ -63,11 +65,17 @@ class Secret:
 
     cells: list[int] = field(repr=False)
     key: bytes = field(repr=False)
+    # The normals of a small view's last recipe, since the next one shares most of them.
+    _drawn: dict[str, Floats] = field(default_factory=dict, init=False, repr=False)
 
     def synopsis(self, recipe: Recipe, sensitivity: float, precision: float) -> Floats:
-        noise = np.zeros(len(self.cells))
+        noise, known = np.zeros(len(self.cells)), self._drawn.copy()
+        self._drawn.clear()
         for label, weight in recipe.items():
-            noise += weight * sensitivity * normals(self.key, label, len(noise))
+            drawn = known[label] if label in known else normals(self.key, label, len(noise))
+            noise += weight * sensitivity * drawn
+            if len(noise) <= SMALL and len(recipe) <= 16:
+                self._drawn[label] = drawn
         step = grid_step(sensitivity / math.sqrt(precision))
 
         if max(max(self.cells), -min(self.cells)) < 2**53:

@@ -9,10 +9,10 @@ from dprovdb.errors import Error, Forbidden, ReadOnly, Unsupported
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.mirror.visit import REAL_SET_CONFIG, Visit
 from dprovdb.recent import Recent
-from dprovdb.sql.linear.boxes import BoxCount, box_count
+from dprovdb.sql.linear.boxes import Split
 from dprovdb.sql.public import OWN_TABLES
 from dprovdb.sql.rewrite import tree
-from dprovdb.sql.rewrite.blocks import Rewritten
+from dprovdb.sql.rewrite.blocks import Aggregate, Block, Output, Rewritten, Shown
 from dprovdb.sql.rewrite.literals import Literals, constant
 from dprovdb.sql.rewrite.rewriter import Rewriter
 from dprovdb.sql.rewrite.scope import Scope
@@ -27,7 +27,7 @@ _FOLLOW_SETTINGS = ("date", "extract", "timestamp", "to_char")  # and nothing el
 _TREE_LEVELS = 5  # that one level of parentheses may take
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Analysis:
     types: tuple[int, ...]  # of the client's parameters
     fields: tuple[Field, ...]
@@ -37,10 +37,30 @@ class Analysis:
     refusal: Error | None = None  # which applies unless it has no rows
     lifted: dict[int, str] = field(default_factory=dict)  # types, by the number of the literal
     timeless: bool = False  # it has nothing like now() in it
+    reusable: bool = False  # it serves for other literals too
 
     @cached_property
-    def box_count(self) -> BoxCount | None:
-        return box_count(self.rewritten) if self.rewritten and not self.empty_if else None
+    def blocks(self) -> list[Block]:
+        return self.rewritten.blocks if self.rewritten else []
+
+    @cached_property
+    def is_direct(self) -> bool:
+        """Whether it can be planned once and finished without the mirror."""
+        return bool(self.rewritten and self.rewritten.direct and self.reusable and self.timeless)
+
+    @cached_property
+    def splits(self) -> dict[Block, Split]:
+        return {block: Split(block) for block in self.blocks}
+
+    @cached_property
+    def box_count(self) -> Split | None:
+        """If the statement is just count(*) over a box."""
+        direct = self.rewritten and self.rewritten.direct
+        if not direct or direct != ([Shown(1, "int8")], [], slice(0, None)) or self.empty_if:
+            return None
+        [split] = self.splits.values()
+        plain = split.rest.outputs == [Output(Aggregate("count", "int8", None))]
+        return split if plain and not split.rest.where and not split.rest.keys else None
 
 
 @dataclass(frozen=True)
@@ -77,6 +97,7 @@ class Analyser:
 
         analysis = self._analyse(select.text, types, literals, visit)
         if literals.reusable and not analysis.refusal and len(select.text) <= _LONGEST_CACHED:
+            analysis = replace(analysis, reusable=True)
             pinned = [i for i in range(len(literals.tokens)) if i not in analysis.lifted]
             self._cache.put(shape, pinned)
             self._cache.put((shape, *(literals.tokens[i].text for i in pinned)), analysis)

@@ -6,15 +6,17 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from dprovdb.privacy.mechanisms import Mechanism
-from dprovdb.privacy.noise import Floats
+from dprovdb.privacy.noise import SMALL, Floats, Secret
 from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
 from dprovdb.recent import Recent
 from dprovdb.state.ledger import Ledger
 from dprovdb.state.records import Change, Snapshot
 from dprovdb.state.rows import reading_rows
-from dprovdb.views.planner import Holdings
+from dprovdb.views.planner import Columns, Holdings
+from dprovdb.views.runs import runs_in
 
 _CACHED_CELLS = 8_000_000
+_CELLS_OF_SECRETS = 50_000
 _CELLS_FOR_AN_ENTRY = 64  # what a cached synopsis takes besides its cells
 
 
@@ -27,9 +29,11 @@ class Books:
         self.snapshots: dict[SnapshotId, Snapshot] = {}
         self.holdings: dict[str, Holdings] = defaultdict(Holdings)
         self.refreshes = 0
+        self.entries = 0  # of the log, that have been taken in
         self._live: dict[str, SnapshotId] = {}  # by view
         self._generations: dict[str, int] = {}  # of the views that have been retired
         self._synopses = Recent[Floats](_CACHED_CELLS)
+        self._secrets = Recent[Secret](_CELLS_OF_SECRETS)  # of small views, for the next refinement
         self._catch_up()
 
     def current(self, view: str) -> SnapshotId:
@@ -38,8 +42,12 @@ class Books:
 
     def notice_changes(self) -> None:
         """Takes in a refresh that the curator has made from another process."""
-        if self.ledger.has_changed():
+        if self.is_behind():
             self._catch_up()
+
+    def is_behind(self) -> bool:
+        """Whether there may be a change to take in. It never waits."""
+        return self.ledger.bell() != self._heard
 
     def follow(
         self, mechanism: Mechanism, groups: Mapping[str, str], facts: Mapping[str, str]
@@ -67,19 +75,36 @@ class Books:
     def cached(self, release: Release) -> Floats | None:
         return self._synopses.get((release.snapshot, release.number))
 
+    def fitted_runs(self, holdings: Holdings, columns: Columns, wait: bool) -> set[range] | None:
+        """An analyst holds no view fitted to a box on these columns, unless its ranges are here.
+
+        None if they would have to be read from the ledger, and it may not wait.
+        """
+        fitted = holdings.fitted.get(columns, [])
+        read, runs = holdings.runs.get(columns, (0, set()))
+        if unread := fitted[read:]:
+            if not wait:
+                return None
+            runs = runs.union(*(runs_in(self.ledger.definition(id)) for id in unread))
+            holdings.runs[columns] = read + len(unread), runs
+        return runs
+
     def synopsis(self, release: Release) -> Floats:
         """The noisy cells of a release. They are derived, so the cache may forget any."""
         if (cells := self.cached(release)) is not None:
             return cells
         snapshot = self.snapshots[release.snapshot]
         recipe = self.mechanism.recipe(self.provenance.columns[release.snapshot], release)
-        secret = self.ledger.secret(release.snapshot)
+        secret = self._secrets.get(release.snapshot) or self.ledger.secret(release.snapshot)
+        if len(secret.cells) <= SMALL:
+            self._secrets.put(release.snapshot, secret, len(secret.cells) + _CELLS_FOR_AN_ENTRY)
         cells = secret.synopsis(recipe, snapshot.sensitivity, release.precision) / snapshot.scale
         self._synopses.put((snapshot.id, release.number), cells, len(cells) + _CELLS_FOR_AN_ENTRY)
         return cells
 
     def _catch_up(self) -> None:
         with self.ledger.exclusive, reading_rows():
+            heard = self.ledger.bell()
             news = self.ledger.news()
             with self.lock:
                 self.snapshots.update((snapshot.id, snapshot) for snapshot in news.snapshots)
@@ -95,9 +120,12 @@ class Books:
                     else:
                         self._retire(entry.subject, set(entry.value.split()))
                 self._record(releases)
+                self.entries += len(news.entries)
+            self._heard = heard
 
     def _record(self, releases: list[Release]) -> None:
-        self.provenance.record(*releases)
+        if releases:
+            self.provenance.record(*releases)
         for release in releases:
             self._hold(self.holdings[release.analyst], release)
             self._live[release.snapshot.view] = release.snapshot
@@ -110,14 +138,18 @@ class Books:
         if before is None:
             holdings.footprint += snapshot.footprint
         if not snapshot.is_grid:
+            if before is None:
+                holdings.fitted.setdefault(columns, []).append(snapshot.id)
             reused = before.precision if before and self.mechanism.refines else 0
             holdings.rent[columns] = holdings.rent.get(columns, 0) + release.precision - reused
         elif columns not in holdings.grids:
             holdings.grids += (columns,)
+        holdings.version += 1
 
     def _retire(self, relation: str, views: set[str]) -> None:
         """Holdings are replaced, so a statement under way still sees the ones it planned on."""
         self.refreshes += 1
+        self._secrets = Recent[Secret](_CELLS_OF_SECRETS)
         holdings: dict[str, Holdings] = defaultdict(Holdings)
         for view, id in list(self._live.items()):
             if relation in ("", self.snapshots[id].relation) or view in views:
@@ -126,4 +158,6 @@ class Books:
             else:
                 for release in self.provenance.columns[id].releases:
                     self._hold(holdings[release.analyst], release)
-        self.holdings = holdings
+        retired, self.holdings = self.holdings, holdings
+        for each in list(retired.values()):
+            each.version += 1

@@ -1,45 +1,68 @@
 """The history of queries. A charged one is written with its charge; the rest go in batches."""
 
+import json
 import sqlite3
 import time
-from collections import deque
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
 
 from dprovdb.state.records import Event
 
 # Of each analyst's free and refused queries, the history keeps between this many and twice that.
 UNCHARGED_KEPT = 10_000
+_MOST_UNWRITTEN = 200_000
 _QUERY_CHARACTERS = 4096
+
+Note = tuple[float, str, str, str]  # an event with nothing spent
 
 
 class History:
     def __init__(self) -> None:
-        self.unwritten: deque[Event] = deque(maxlen=UNCHARGED_KEPT)
-        self._since_pruning: dict[str, int] = {}
+        self.unwritten: deque[Note] = deque(maxlen=_MOST_UNWRITTEN)
+        self._since_pruning: dict[str, int] = defaultdict(lambda: UNCHARGED_KEPT)
 
     def note(self, analyst: str, query: str, outcome: str) -> None:
-        self.unwritten.append(Event(time.time(), analyst, query[:_QUERY_CHARACTERS], outcome, 0.0))
+        """Adds an uncharged query, without waiting for the disk."""
+        self.unwritten.append((time.time(), analyst, query[:_QUERY_CHARACTERS], outcome))
 
     def write(self, db: sqlite3.Connection, event: Event) -> None:
         short = event._replace(query=event.query[:_QUERY_CHARACTERS])
         db.execute("INSERT INTO history VALUES (NULL, ?, ?, ?, ?, ?)", short)
-        db.execute(
-            "INSERT INTO outcomes VALUES (?, ?, 1) ON CONFLICT DO UPDATE SET queries = queries + 1",
-            [event.analyst, event.outcome],
-        )
+        _count(db, event.analyst, event.outcome, 1)
 
     def write_batch(self, db: sqlite3.Connection) -> None:
+        by_analyst: dict[str, list[Note]] = defaultdict(list)
         for _ in range(len(self.unwritten)):
-            self.write(db, event := self.unwritten.popleft())
-            count = self._since_pruning[event.analyst] = (
-                self._since_pruning.get(event.analyst, -1) + 1
+            note = self.unwritten.popleft()
+            by_analyst[note[1]].append(note)
+        for analyst, notes in by_analyst.items():
+            for outcome, queries in Counter([note[3] for note in notes]).items():
+                _count(db, analyst, outcome, queries)
+            self._write_notes(db, analyst, notes[-UNCHARGED_KEPT:])
+
+    def _write_notes(self, db: sqlite3.Connection, analyst: str, notes: Sequence[Note]) -> None:
+        # One statement for them all, since other threads run while SQLite works but not between.
+        db.execute(
+            "INSERT INTO history SELECT NULL, json_extract(value, '$[0]') / 1e6, ?,"
+            " json_extract(value, '$[1]'), json_extract(value, '$[2]'), 0 FROM json_each(?)",
+            [analyst, json.dumps([(int(at * 1e6), query, how) for at, _, query, how in notes])],
+        )
+        self._since_pruning[analyst] += len(notes)
+        if self._since_pruning[analyst] >= UNCHARGED_KEPT:
+            self._since_pruning[analyst] = 0
+            uncharged = "history WHERE analyst = ?1 AND outcome <> 'charged'"
+            db.execute(
+                f"DELETE FROM {uncharged} AND id <= "
+                f"(SELECT id FROM {uncharged} ORDER BY id DESC LIMIT 1 OFFSET ?2)",
+                [analyst, UNCHARGED_KEPT],
             )
-            if count % UNCHARGED_KEPT == 0:
-                uncharged = "history WHERE analyst = ?1 AND outcome <> 'charged'"
-                db.execute(
-                    f"DELETE FROM {uncharged} AND id <= "
-                    f"(SELECT id FROM {uncharged} ORDER BY id DESC LIMIT 1 OFFSET ?2)",
-                    [event.analyst, UNCHARGED_KEPT],
-                )
+
+
+def _count(db: sqlite3.Connection, analyst: str, outcome: str, queries: int) -> None:
+    db.execute(
+        "INSERT INTO outcomes VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET queries = queries + ?3",
+        [analyst, outcome, queries],
+    )
 
 
 def read_outcomes(db: sqlite3.Connection) -> dict[tuple[str, str], int]:

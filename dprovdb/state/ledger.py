@@ -23,6 +23,10 @@ from dprovdb.state.records import Change, Event, News, NewSnapshot
 log = logging.getLogger("dprovdb")
 
 _FLUSH_SECONDS = 1.0
+_SET_FACT = "INSERT INTO facts VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2"
+_LAST_ROWS = """
+SELECT (SELECT coalesce(max(id), 0) FROM releases), (SELECT coalesce(max(id), 0) FROM changes)
+"""
 
 DECLARED_VIEWS = "declared views"  # a fact: their identities by name, as last served
 
@@ -37,6 +41,9 @@ class Ledger:
         self.exclusive = threading.RLock()  # over the one connection that writes
         self._path = folder.absolute() / FILE_NAME
         self._history = History()
+        self.note = self._history.note
+        self._missed = 0  # times that polling found a change
+        self._to_ring = False
         self._last_release = self._last_change = 0  # of those that `news` has returned
         # Two more only read, so that held synopses never wait for a writer.
         self._watching, self._fetching = threading.Lock(), threading.Lock()
@@ -47,6 +54,8 @@ class Ledger:
             self._watcher = stack.enter_context(closing(connect(self._path)))
             self._fetcher = stack.enter_context(closing(connect(self._path)))
             self._file = self._path.stat()
+            self._folder = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+            stack.callback(os.close, self._folder)
             self._resources = stack.pop_all()
         self._closed = threading.Event()
         self._flusher = threading.Thread(target=self._flush_regularly, daemon=True)
@@ -67,7 +76,7 @@ class Ledger:
     def set_fact(self, name: str, value: str) -> None:
         if self.fact(name) != value:
             with self.transaction():
-                self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", [name, value])
+                self._db.execute(_SET_FACT, [name, value])
 
     def has_spending(self) -> bool:
         with self.exclusive, _reporting():
@@ -87,6 +96,10 @@ class Ledger:
                 if not os.path.samestat(self._file, self._path.stat()):
                     raise OSError("the ledger's file has been replaced")
                 self._db.execute("COMMIT")
+                if self._to_ring:
+                    self._to_ring = False
+                    with suppress(OSError):
+                        os.utime(self._folder, ns=(time.time_ns(),) * 2)
             finally:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
@@ -101,6 +114,10 @@ class Ledger:
     def news(self) -> News:
         """What has been committed since the last call."""
         with self.exclusive, self._watching, _reporting():
+            if self._watcher.execute(_LAST_ROWS).fetchall() == [
+                (self._last_release, self._last_change)
+            ]:
+                return News([], [], [])
             self._watcher.execute("BEGIN")
             try:
                 news, self._last_release, self._last_change = read_log(
@@ -110,12 +127,12 @@ class Ledger:
                 self._watcher.execute("ROLLBACK")
         return news
 
-    def has_changed(self) -> bool:
-        """Whether the curator has made a change that `news` has yet to return."""
-        with self._watching, suppress(sqlite3.Error):
-            query = "SELECT 1 FROM changes WHERE id > ?"
-            return bool(self._watcher.execute(query, [self._last_change]).fetchall())
-        return False
+    def bell(self) -> int:
+        """A number that is another after a curator's change. It takes one quick system call.
+
+        Whoever commits a change touches the folder. In case they die first, the log is polled too.
+        """
+        return os.fstat(self._folder).st_mtime_ns + self._missed
 
     def append(
         self,
@@ -140,6 +157,7 @@ class Ledger:
         with self.transaction():
             (last,) = self._db.execute("SELECT coalesce(max(id), 0) FROM releases").fetchone()
             self._extend("changes", [time.time(), last, *change], [])
+            self._to_ring = True
             if change.kind != "refresh":
                 return 0
             return self._db.execute(
@@ -166,9 +184,10 @@ class Ledger:
             raise Error(message, sqlstate="40001", hint="Run it again.")
         return Secret(json.loads(cells), key)
 
-    def note(self, analyst: str, query: str, outcome: str) -> None:
-        """Adds an uncharged query to the history, without waiting for the disk."""
-        self._history.note(analyst, query, outcome)
+    def definition(self, snapshot: SnapshotId) -> str:
+        with self._fetching, _reporting():
+            query = "SELECT definition FROM snapshots WHERE view = ? AND generation = ?"
+            return str(self._fetcher.execute(query, snapshot).fetchall()[0][0])
 
     def history(self, analyst: str | None) -> list[Event]:
         self._flush()
@@ -182,10 +201,13 @@ class Ledger:
         """The last seal is kept apart too, so that rows cannot go missing from the end."""
         seal = rows.seal(self.fact(f"seal of {table}") or "", *row, *also_sealed)
         self._insert(table, [None, *row, seal])
-        self.set_fact(f"seal of {table}", seal)
+        self._db.execute(_SET_FACT, [f"seal of {table}", seal])
 
     def _flush_regularly(self) -> None:
         while not self._closed.wait(_FLUSH_SECONDS):
+            with self._watching, suppress(sqlite3.Error):
+                query = "SELECT 1 FROM changes WHERE id > ?"
+                self._missed += bool(self._watcher.execute(query, [self._last_change]).fetchall())
             self._flush()
 
     def _flush(self) -> None:

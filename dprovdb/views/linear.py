@@ -1,9 +1,10 @@
 """Linear queries: one number for each group, as a weighted sum of some view's cells."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from dprovdb.views.relation import Table
 from dprovdb.views.view import Measure, View, grid
 
 Ints = NDArray[np.int64]
+Box = Mapping[str, range]  # the bins of each column that a filter restricts
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Weights:
     group: Ints  # the group that each cell adds to, or -1
     factor: Floats | None = None  # each cell's weight, where that is not 1
     midpoints: tuple[str, ...] = ()  # the columns whose bins stand in for their values
+    box: Box = field(default_factory=dict)  # see `boxed`
 
     @cached_property
     def squares(self) -> Floats:
@@ -35,11 +38,22 @@ class Weights:
     def spread(self) -> float:
         return float(self.squares.max(initial=0))
 
+    @cached_property
+    def unused(self) -> tuple[int, ...]:
+        """The view's axes that the weights do not vary along."""
+        return tuple(i for i, size in enumerate(self.group.shape) if size != self.view.shape[i])
+
+    @cached_property
+    def repeats(self) -> int:
+        """How many cells each entry of the arrays stands for."""
+        return self.view.cells // self.group.size
+
     def apply(self, cells: Floats) -> Floats:
         cells = cells.reshape(self.view.shape)
-        if unused := tuple(i for i, n in enumerate(self.group.shape) if n != cells.shape[i]):
-            cells = cells.sum(axis=unused, keepdims=True)
-        return self._by_group(self.group, cells if self.factor is None else cells * self.factor)
+        if self.unused:
+            cells = cells.sum(axis=self.unused, keepdims=True)
+        weighted = cells if self.factor is None else cells * self.factor
+        return by_group(self.group, weighted, self.groups)
 
     def placed(self, places: Ints, groups: int) -> "Weights":
         """The same weights, with group i renumbered to `places[i]`."""
@@ -52,15 +66,14 @@ class Weights:
         for factor in (self.factor, other.factor):
             if factor is not None:
                 products *= factor
-        return self._by_group(group, products)
-
-    def _by_group(self, group: Ints, values: Floats) -> Floats:
-        sums = np.bincount(np.ravel(group) + 1, np.ravel(values), self.groups + 1)
-        return np.asarray(sums[1:], np.float64)
+        return by_group(group, products, self.groups)
 
 
-@dataclass(frozen=True)
-class Reading:
+def by_group(group: Ints, values: Floats, groups: int) -> Floats:
+    return np.bincount(group.ravel() + 1, values.ravel(), groups + 1)[1:].astype(float, copy=False)
+
+
+class Reading(NamedTuple):
     """The noisy answer to a linear query."""
 
     values: Floats
@@ -93,13 +106,14 @@ class LinearQuery:
     midpoints: tuple[str, ...] = ()
     why_no_grid: Error | None = None
     derived: bool = False  # it only feeds another aggregate, such as an average
+    boxed: tuple[str, ...] = ()  # columns that it will be filtered on, and so a grid must have
 
-    @property
+    @cached_property
     def bound(self) -> float:
         """The most that one row adds."""
         return self.measure.bound if self.measure else 1.0
 
-    @property
+    @cached_property
     def quantum(self) -> float:
         """The answer is rounded to a multiple of this."""
         return 10.0**-self.measure.digits if self.measure else 1.0
@@ -108,26 +122,36 @@ class LinearQuery:
         """Readings of the grids on just the columns that the query uses."""
         if self.group is None:
             return
-        choices = [self.group.columns]
+        choices = [tuple(sorted(self._needed))]
         if self.value is not None:
-            choices.append(tuple(sorted({*self.group.columns, *self.value.columns})))
+            choices.append(tuple(sorted({*self._needed, *self.value.columns})))
         for names in dict.fromkeys(choices):
             if math.prod(self.table.columns[name].domain.size for name in names) <= most_cells:
                 yield from self.on_grid(names)
 
     def on_grid(self, names: tuple[str, ...]) -> Iterator[Weights]:
         """Readings of the grids on these columns: of the sums, and of the histogram."""
+        if self.group is None or not self._needed.issubset(names):
+            return iter(())
         if names not in self._readings:
             self._readings[names] = list(self._on_grid(names))
         return iter(self._readings[names])
+
+    @cached_property
+    def known_options(self) -> list[tuple[object, object, list[Weights]]]:
+        """Where the planner keeps what it last found, since a planned query is asked again."""
+        return []
+
+    @cached_property
+    def _needed(self) -> set[str]:
+        return {*self.boxed, *(self.group.columns if self.group else ())}
 
     @cached_property
     def _readings(self) -> dict[tuple[str, ...], list[Weights]]:
         return {}
 
     def _on_grid(self, names: tuple[str, ...]) -> Iterator[Weights]:
-        if self.group is None or not set(self.group.columns) <= set(names):
-            return
+        assert self.group is not None
         view = grid(self.table, names, self.measure)
         group = np.asarray(self.group.along(view), np.int64)
         yield Weights(view, self.groups, group)

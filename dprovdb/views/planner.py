@@ -12,13 +12,15 @@ from typing import Literal, NamedTuple
 from dprovdb.errors import BadSetting, Unsupported
 from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand, Mechanism
 from dprovdb.privacy.noise import GRID_OVERHEAD
-from dprovdb.privacy.provenance import Release
+from dprovdb.privacy.provenance import Release, SnapshotId
 from dprovdb.views.linear import LinearQuery, Weights
 from dprovdb.views.relation import Table
 from dprovdb.views.view import View, grid
 
 # A grid is bought when it costs at most this many fitted views, plus the rent already paid.
 BUY_FACTOR = 16.0
+# Two ways to work out one need may differ in the last bits, and a repeat must still be free.
+_NEARLY = 1 - 1e-12
 
 Columns = tuple[str, tuple[str, ...]]  # a table's label, and some of its columns
 Asked = Sequence[tuple[LinearQuery, list[Weights]]]  # each query with its options
@@ -39,7 +41,10 @@ class Holdings:
     releases: dict[str, Release] = field(default_factory=dict)  # the latest, by view
     grids: tuple[Columns, ...] = ()
     rent: dict[Columns, float] = field(default_factory=dict)  # precision paid for fitted views
+    fitted: dict[Columns, list[SnapshotId]] = field(default_factory=dict)  # as they were bought
+    runs: dict[Columns, tuple[int, set[range]]] = field(default_factory=dict)  # of that many
     footprint: int = 0
+    version: int = 0  # rises after every change
 
 
 class Purchase(NamedTuple):
@@ -58,6 +63,14 @@ class Planner:
 
     def options(self, query: LinearQuery, holdings: Holdings) -> list[Weights]:
         """Every exact reading worth a look, the fitted one last."""
+        grids, known = holdings.grids, query.known_options
+        planner, among, options = known[0] if known else (None, None, [])
+        if planner is not self or among is not grids:
+            options = self._options(query, Holdings(grids=grids))
+            known[:] = [(self, grids, options)]
+        return options
+
+    def _options(self, query: LinearQuery, holdings: Holdings) -> list[Weights]:
         shapes = dict.fromkeys(self._grids(query.table, holdings))
         found = [w for names in shapes for w in query.on_grid(names)]
         if not self.automatic:
@@ -83,38 +96,35 @@ class Planner:
     def best(self, options: Sequence[Weights], precisions: Mapping[str, float]) -> Weights:
         """The most accurate reading of what is held. A repeat therefore reads the same one."""
         held = [w for w in options if w.view.id in precisions]
+        if len(held) == 1:
+            return held[0]
         return min(held, key=lambda w: (self.load(w) / precisions[w.view.id], w.view.id))
 
     def load(self, weights: Weights) -> float:
         """The variance of a reading's noisiest group, at precision 1."""
-        return self._load(weights.view, weights.spread)
+        return weights.view.cell_variances[self.neighbors] * weights.spread * GRID_OVERHEAD
 
-    def held_grid(
-        self, table: Table, bins: Mapping[str, range], accuracy: Accuracy, holdings: Holdings
-    ) -> View | None:
-        """What `plans` and `best` come to for one count over a box, where that is plain to see."""
-        if accuracy.kind == "epsilon":
-            return None
-        share = math.prod(table.columns[name].domain.size for name in bins)
-        cells = math.prod(map(len, bins.values()))
+    def best_grid(
+        self, table: Table, names: tuple[str, ...], holdings: Holdings
+    ) -> tuple[View, Release, float] | None:
+        """What `best` comes to for a count over a box on these columns, among the held grids.
+
+        With it, the load of each bin of those columns.
+        """
+        bins = math.prod(table.columns[name].domain.size for name in names)
         found = []
-        for names in self._grids(table, holdings):
-            view = grid(table, names)
-            covers = all(name in names for name in bins) and view.cells <= self.most_cells
-            if covers and (held := holdings.releases.get(view.id)):
-                load = self._load(view, view.cells // share * cells)
-                found.append((load / held.precision, view.id, view, load, held.precision))
-        if not found:
-            return None
-        *_, view, load, precision = min(found, key=lambda each: each[:2])
-        # No fitted view that the analyst holds has more precision than all their rent.
-        rent = holdings.rent.get((table.label, tuple(sorted(bins))), 0)
-        if load * rent >= self._load(view, 1) * precision * (1 - 1e-9):
-            return None
-        return view if precision >= load / _variance_before_rounding(accuracy) else None
+        for columns in filter(set(names).issubset, self._grids(table, holdings)):
+            view = grid(table, columns)
+            if view.cells <= self.most_cells and (held := holdings.releases.get(view.id)):
+                found.append((view, held, self._load(view, view.cells // bins)))
+        return min(found, key=lambda each: (each[2] / each[1].precision, each[0].id), default=None)
+
+    def most_summed(self, load: float, precision: float, accuracy: Accuracy) -> int:
+        """How many bins of this load a count may add up, and `plans` be sure to buy nothing."""
+        return int(min(precision * _variance_before_rounding(accuracy) / load / _NEARLY**0.5, 1e18))
 
     def _load(self, view: View, spread: float) -> float:
-        return (view.sensitivity(self.neighbors) / view.scale) ** 2 * spread * GRID_OVERHEAD
+        return view.cell_variances[self.neighbors] * spread * GRID_OVERHEAD
 
     def _grids(self, table: Table, holdings: Holdings) -> Iterator[tuple[str, ...]]:
         """The columns of the declared grids, and of those that the analyst may use again."""
@@ -142,9 +152,11 @@ class Planner:
             variance = _variance_before_rounding(
                 accuracy, query.bound, query.quantum, query.derived
             )
-            needs = {w: max(self.load(w) / variance, LEAST_PRECISION) for w in options}
-            if any(have(w) >= needs[w] for w in options):
+            if any(
+                (held := have(w)) and held >= self.load(w) / variance * _NEARLY for w in options
+            ):
                 continue
+            needs = {w: max(self.load(w) / variance, LEAST_PRECISION) for w in options}
             extra = {
                 w: need - have(w) if self.mechanism.refines or w.view.id in purchases else need
                 for w, need in needs.items()

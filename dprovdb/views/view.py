@@ -77,7 +77,7 @@ class View:
     def columns_read(self) -> set[Column]:
         return {column for expr in self.expressions for column in expr.columns}
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return math.prod(self.shape)
 
@@ -104,6 +104,11 @@ class View:
             math.sqrt(min(rows, self.cells)) if self.counts_people else rows
         )
 
+    @cached_property
+    def cell_variances(self) -> dict[str, float]:
+        """At precision 1 and before any rounding, for each notion of neighbours."""
+        return {n: (self.sensitivity(n) / self.scale) ** 2 for n in ("add_remove", "replace")}
+
     def _row_sensitivity(self, neighbors: str) -> float:
         low, high = (self.measure.low, self.measure.high) if self.measure else (0, 1)
         largest = _float_at_least(max(-low, high))
@@ -112,7 +117,7 @@ class View:
         # A replaced row either moves between two cells, or changes its value within one.
         return max(math.sqrt(2) * largest, _float_at_least(high - low))
 
-    @property
+    @cached_property
     def label(self) -> str:
         """A readable name, for a view that the curator has not named."""
         label = f"{self.table.label}({self._short(self.columns)})"

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from dprovdb.errors import Error, reportable
 from dprovdb.wire.link import Link
-from dprovdb.wire.messages import Decoder, Message, Terminate
+from dprovdb.wire.messages import Bind, Decoder, Message, Terminate
 from dprovdb.wire.replies import error_response, frame, ready_for_query
 from dprovdb.wire.workers import Workers
 
@@ -28,6 +28,9 @@ class Session(Protocol):
 
     def reply_now(self, message: Message) -> bytes | None:
         """Called on the event loop, so never blocks. None means: call `reply` in a thread."""
+
+    def call_now(self, bind: Bind, described: bool) -> bytes | None:
+        """The same for a whole call, as `Decoder.rest_of_call` has it. None: offer it in parts."""
 
     def reply(self, message: Message) -> Iterator[bytes]:
         """May block. Advanced and closed in worker threads only, not always the same one."""
@@ -131,8 +134,12 @@ class Client(asyncio.Protocol):
                     self.link.send(output)
                     self.end()
                     return
-                reply = session.reply_now(message)
-                if reply is None:
+                reply = None
+                if type(message) is Bind and (rest := self._decoder.rest_of_call(message)):
+                    reply = session.call_now(message, rest.described)
+                    if reply is not None:
+                        self._decoder.discard(rest.size)
+                if reply is None and (reply := session.reply_now(message)) is None:
                     self._reply = _chunks(session, message)
                     break
                 output += reply

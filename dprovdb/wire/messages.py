@@ -6,6 +6,7 @@ Text stays as bytes: only the session knows the client's encoding.
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dprovdb.errors import BadSetting, Error, ProtocolViolation, TooLarge, Unsupported
 
@@ -76,6 +77,20 @@ class Rejected:
 
 Message = Query | Parse | Bind | Describe | Execute | Close | Flush | Sync | Terminate | Rejected
 
+
+class RestOfCall(NamedTuple):
+    """Perhaps a Describe of the unnamed portal, then an Execute of all its rows and a Sync."""
+
+    described: bool
+    size: int
+
+
+_EXECUTE_AND_SYNC = b"E\0\0\0\x09\0\0\0\0\0S\0\0\0\4"
+_RESTS_OF_CALLS = [
+    (data, RestOfCall(data != _EXECUTE_AND_SYNC, len(data)))
+    for data in (b"D\0\0\0\6P\0" + _EXECUTE_AND_SYNC, _EXECUTE_AND_SYNC)
+]
+
 # PostgreSQL's cap on the messages that carry neither SQL nor values.
 SMALL_BYTES = 10_000
 # A message this far past the limit is not worth reading to its end.
@@ -136,7 +151,7 @@ class Decoder:
             if read is None or not 0 <= size <= self._limit or size > SMALL_BYTES:
                 self._check_frame(kind, size)
                 if read is None or size > self._limit:
-                    self._discard(5 + size)
+                    self.discard(5 + size)
                     if kind not in _COPY:
                         return self._refuse(kind, size)
                     self._strays += 1
@@ -151,7 +166,7 @@ class Decoder:
                     continue
                 break
             elif self._later:
-                self._discard(5 + size)
+                self.discard(5 + size)
             else:
                 self._data, self._at = b"", 0
             try:
@@ -162,14 +177,21 @@ class Decoder:
                 return self._reject(kind, error.with_traceback(None))
         return None
 
+    def rest_of_call(self, bind: Bind) -> RestOfCall | None:
+        """If the Bind just taken is followed by what most drivers send to run a statement."""
+        for data, rest in () if bind.portal else _RESTS_OF_CALLS:
+            if self._data.startswith(data, self._at):
+                return rest
+        return None
+
     def _gather(self, size: int) -> bool:
         """Make the next `size` bytes contiguous, if they have all arrived."""
         if self.backlog < size:
             return False
-        self._discard(0)
+        self.discard(0)
         return True
 
-    def _discard(self, size: int) -> None:
+    def discard(self, size: int) -> None:
         """Drop the next `size` bytes, whether or not they have arrived."""
         self._at += size
         if self._later and (size == 0 or self._at >= len(self._data)):

@@ -54,6 +54,14 @@ def data_row(values: Sequence[bytes | None]) -> bytes:
     return frame(b"D", b"".join(parts))
 
 
+def data_rows(columns: Sequence[Sequence[bytes | None]], count: int) -> list[bytes]:
+    """The same for `count` rows that are given column by column."""
+    pack, width = _int32.pack, _uint16.pack(len(columns))
+    sized = [[_NULL if v is None else pack(len(v)) + v for v in column] for column in columns]
+    bodies = map(b"".join, zip([width] * count, *sized, strict=True))
+    return [b"D" + pack(len(body) + 4) + body for body in bodies]
+
+
 def row_values(message: bytes) -> list[bytes | None]:
     """The inverse of `data_row`."""
     values: list[bytes | None] = []

@@ -1,123 +1,140 @@
-"""The shortcut for held counts gives what the general path gives, byte for byte."""
+"""The fast paths give what the general path gives, byte for byte: rows, charges and refusals."""
 
+import os
 import random
 
 import pytest
 
-from dprovdb import config, startup
-from dprovdb.connection.protocol import Connection
-from dprovdb.curator.actions import refresh
-from dprovdb.wire import messages
-from tests.support.proxy import write_config
+from tests.connection import raw
+from tests.connection.twins import Twins
+from tests.support.source import example
 
-ODD_NUMBERS = ["-5", "0", "007", "30.5", "'30'", "NULL", "1e1", "999999999", "9999999999", "2000"]
-DAYS = [
-    "'2023-03-01'",
-    "'2024-02-29'",
-    "'2023-02-30'",
-    "'2030-01-01'",
-    "'1/2/2023'",
-    "'2023-03-01 10:00'",
-    "5",
-]
-SHAPES = {
-    "adult WHERE age BETWEEN {} AND {}": "nn",
-    "adult WHERE {} < age AND sex = {} /* 5 'x' */ AND age <= 60": "ns",
-    "adult WHERE age >= {} AND education = 'HS-grad'": "n",
-    "adult WHERE capital_gain < {}": "g",
-    "adult WHERE age > {}": "n",
-    "clinic.visits WHERE day <= {}": "d",
-    "clinic.visits WHERE weight < {}": "g",
-    "clinic.visits WHERE fee >= {} AND country = 'NO'": "g",
+STEPS = int(os.environ.get("DPROVDB_TWIN_STEPS", 440))
+SEED = int(os.environ.get("DPROVDB_TWIN_SEED", 0))
+
+ODD_NUMBERS = ["-5", "0", "007", "30.5", "30.0", "'30'", "NULL", "1e1", "999999999", "9999999999"]
+LITERALS = {
+    "n": list(map(str, range(10, 96, 3))),
+    "g": ["20", "50", "53", "4000", "6000", "5999"],
+    "s": ["'Male'", "'Female'", "'male'", "'it''s'", "''"],
+    "d": ["'2023-03-01'", "'2024-02-29'", "'2023-02-30'", "'2030-01-01'", "'1/2/2023'", "'2023-01-09 10:00'"],
 }  # fmt: skip
-PURCHASES = [
-    "adult GROUP BY age",
-    "adult GROUP BY age, sex, education",
-    "adult GROUP BY capital_gain / 2000",
-    "clinic.visits GROUP BY day",
-    "clinic.visits GROUP BY floor(weight / 5)",
-    "clinic.visits GROUP BY floor(fee / 10), country",
-]
+# Every ORDER BY is total, since PostgreSQL leaves the order of ties open.
+SHAPES = {
+    "count(*) FROM adult WHERE age BETWEEN {} AND {}": "nn",
+    "count(*) FROM adult WHERE {} < age AND sex = {} /* 5 'x' */ AND age <= 60": "ns",
+    "count(*) FROM adult WHERE age >= {} AND education = 'HS-grad'": "n",
+    "count(*) FROM adult WHERE age = {}": "n",
+    "count(*) FROM adult WHERE capital_gain < {}": "g",
+    "count(*), count(*) FROM adult WHERE age > {} AND sex IN ({}, 'x')": "ns",
+    "count(*) FROM adult WHERE age > {} AND age <> {}": "nn",
+    "sum(age), avg(age), stddev(age) FROM adult WHERE age BETWEEN {} AND {}": "nn",
+    "education, avg(hours_per_week) FROM adult WHERE age <= {} GROUP BY 1 ORDER BY 2 DESC, 1": "n",
+    "sex, round(avg(age), 2) FROM adult WHERE age < {} GROUP BY 1 ORDER BY count(*), 1 LIMIT 2": "n",
+    "age, count(*) FROM adult WHERE age > {} AND sex = {} GROUP BY 1 ORDER BY 1 DESC OFFSET 1": "ns",
+    "sex, age / 10, count(*) FROM adult WHERE sex = {} GROUP BY ROLLUP (1, 2) ORDER BY 1, 2, 3": "s",
+    "sex, dprovdb.stderr(avg(age)) FROM adult WHERE age >= {} GROUP BY 1 HAVING count(*) > 9": "n",
+    "sex, max(education_num), count(*) FILTER (WHERE race = 'White') FROM adult WHERE age = {} GROUP BY 1": "n",
+    "(SELECT count(*) FROM adult WHERE age < {}) - count(*) FROM adult WHERE age < {}": "nn",
+    "count(*) FROM clinic.visits WHERE day <= {}": "d",
+    "count(*) FROM clinic.visits WHERE weight < {}": "g",
+    "count(*) FROM clinic.visits WHERE fee >= {} AND country = 'NO'": "g",
+    "minutes, sum(fee) FROM clinic.visits WHERE minutes < {} GROUP BY 1 ORDER BY 2 NULLS FIRST, 1": "n",
+    'urgent, "Ward", avg(minutes) FROM clinic.visits WHERE minutes > {} GROUP BY 1, 2 ORDER BY 2, 1': "n",
+    "country, round(avg(fee)), avg(weight) FROM clinic.visits WHERE fee < {} GROUP BY 1 ORDER BY 1": "g",
+}  # fmt: skip
+VIEWS = {
+    **example("adult")["views"],
+    "hours": {"table": "adult", "columns": ["age", "education", "hours_per_week"]},
+    "gain": {"table": "adult", "columns": ["capital_gain"]},
+    "day": {"table": "clinic.visits", "columns": ["day"]},
+    "fees": {"table": "clinic.visits", "columns": ["fee", "country", "minutes"]},
+    "wards": {"table": "clinic.visits", "columns": ["Ward", "urgent", "minutes"]},
+}
+SETTINGS = [
+    *(f"SET dprovdb.{each}" for each in ("error = 200", "error = 40", "variance = 900", "epsilon = 0.1")),
+    *("SET dprovdb.threshold = 30", "RESET ALL", "SET client_encoding = LATIN1"),
+    *("SET DateStyle = 'SQL, DMY'", "SET extra_float_digits = -3", "BEGIN", "ROLLBACK", "ROLLBACK"),
+]  # fmt: skip
 
 
-def literal(chance, kind):
-    if kind == "s":
-        return chance.choice(["'Male'", "'Female'", "'male'", "'it''s'", "''", "3"])
-    if kind == "d":
-        return chance.choice(DAYS)
-    usual = chance.randint(10, 95) if kind == "n" else chance.choice([20, 50, 53, 4000, 6000])
-    return chance.choice(ODD_NUMBERS) if chance.random() < 0.25 else str(usual)
+def statement(chance, shape):
+    """In one of the ways that drivers send it."""
+    values = [
+        chance.choice(ODD_NUMBERS if chance.random() < 0.1 else LITERALS[kind])
+        for kind in SHAPES[shape]
+    ]
+    hint = chance.choice(["", "", f"/*+ error({chance.choice([25, 60, 500, 500, 900, 0])}) */ "])
+    if chance.random() < 0.6:
+        return raw.query(f"{hint}SELECT {shape.format(*values)};")
+    bound = [None if each == "NULL" else each.strip("'") for each in values]
+    parse = raw.parse(f"{hint}SELECT {shape.format('$1', '$2')}")
+    bind = raw.bind(*bound, results=[chance.randint(0, 1)])
+    rest = chance.choice([raw.describe("P"), b"", raw.FLUSH]) + raw.execute()
+    return parse + bind + rest + raw.SYNC + chance.choice([b"", raw.execute() + raw.SYNC])
 
 
-class Pair:
-    """Two connections of one analyst. Only the first is ever offered the shortcut."""
-
-    def __init__(self, service, user):
-        self.quick, self.general = (Connection(service, user, {}) for _ in range(2))
-        self.quick.greeting(), self.general.greeting()
-        self.shortcuts = 0
-
-    def send(self, *batch):
-        """If the shortcut answers, the general path must then agree, and so find it free."""
-        at_once = True
-        ours = b""
-        for message in batch:
-            reply = self.quick.reply_now(message)
-            at_once &= reply is not None or isinstance(message, messages.Parse)
-            ours += b"".join(self.quick.reply(message)) if reply is None else reply
-        theirs = b"".join(chunk for message in batch for chunk in self.general.reply(message))
-        if at_once:
-            assert ours == theirs, batch
-            self.shortcuts += b"SELECT 1" in ours
-        return ours
-
-    def ask(self, sql):
-        return self.send(messages.Query(sql.encode()))
-
-
-@pytest.mark.parametrize("automatic", [True, False])
-def test_it_agrees_across_odd_literals_settings_refreshes_and_reloads(source, tmp_path, automatic):
-    privacy = {"epsilon": 1e6, "automatic_views": automatic}
-    settings = config.load(write_config(tmp_path, source.url(), privacy=privacy))
-    chance = random.Random(0)
-    with startup.open_service(settings) as service:
-        pairs = [Pair(service, "alice"), Pair(service, "bob")]
-        for step in range(1200):
-            pair = chance.choice(pairs)
-            if step == 400:
-                refresh(settings, None)
-            if step == 800:
-                startup.reconfigure(service, settings)
-            if step % 400 == 20:
-                for each, error in zip(pairs, (1, 3), strict=True):
-                    for purchase in PURCHASES:
-                        each.ask(f"/*+ error({error}) */ SELECT count(*) FROM {purchase}")
-            if step % 25 == 0:
-                pair.ask(
-                    f"SET dprovdb.{chance.choice(['error = 50', 'error = 9', 'variance = 900', 'epsilon = 0.1'])}"
-                )
-            shape = chance.choice(list(SHAPES))
-            values = [literal(chance, kind) for kind in SHAPES[shape]]
-            if chance.random() < 0.7:
-                pair.ask(f"SELECT count(*) FROM {shape.format(*values)};")
-                continue
-            text = f"SELECT count(*) FROM {shape.format('$1', '$2')}".encode()
-            bound = tuple(None if v == "NULL" else v.strip("'").encode() for v in values)
-            pair.send(
-                messages.Parse(b"", text, ()),
-                messages.Bind(b"", b"", (), bound, (chance.randint(0, 1),)),
-                messages.Execute(b"", 0),
-                messages.Sync(),
-            )
-        assert all(pair.shortcuts > 40 for pair in pairs)
+@pytest.mark.parametrize(
+    ("mechanism", "automatic", "epsilon"),
+    [
+        ("lossless", True, 1e4),
+        ("lossless", False, 3),
+        ("additive", True, 4),
+        ("vanilla", False, 40),
+    ],
+)
+def test_they_agree_across_odd_literals_settings_refreshes_and_reloads(
+    source, tmp_path, mechanism, automatic, epsilon
+):
+    chance, seen = random.Random(SEED), b""
+    shapes = chance.sample(list(SHAPES), len(SHAPES))
+    privacy = {"epsilon": epsilon, "mechanism": mechanism, "automatic_views": automatic}
+    with Twins(source.url(), tmp_path, delta=1e-5, **privacy) as twins:
+        twins.reload(views=VIEWS)
+        for step in range(STEPS):
+            user = chance.choice(["alice", "alice", "bob"])
+            if step % 20 == 0:
+                shape = shapes[step // 20 % len(shapes)]
+                for each in ("alice", "bob"):
+                    twins.send(each, raw.query("ROLLBACK; RESET ALL; SET dprovdb.error = 300"))
+            if step == STEPS // 3:
+                twins.refresh()
+            if step == STEPS // 3 * 2:
+                tables = example("adult")["tables"] | example("visits")["tables"]
+                tables["adult"]["columns"]["age"]["max"] = 80
+                twins.reload(views=VIEWS, tables=tables)
+            if chance.random() < 0.06:
+                twins.send(user, raw.query(chance.choice(SETTINGS)))
+            reply = twins.send(user, statement(chance, shape))
+            if reply.endswith(b"E") and chance.random() < 0.7:
+                twins.send(user, raw.query("ROLLBACK"))
+            seen += reply
+        for table in ("budget", "provenance", "history"):
+            columns = "analyst, query, outcome, epsilon_spent" if table == "history" else "*"
+            twins.send("curator", raw.query(f"SELECT {columns} FROM dprovdb.{table}"))
+        assert twins.at_once["alice"] > 10 and twins.at_once["bob"], twins.at_once
+        assert b"spent epsilon" in seen and (epsilon > 100 or b"53400" in seen)
 
 
-def test_it_is_not_taken_in_a_failed_transaction_and_is_in_the_history(source, tmp_path):
-    with startup.open_service(config.load(write_config(tmp_path, source.url()))) as service:
-        pair, query = Pair(service, "alice"), "SELECT count(*) FROM adult WHERE age = {}"
-        pair.ask(query.format(30)), pair.ask(query.format(31))
-        assert pair.shortcuts == 1
-        history = service.engine.books.ledger.history("alice")
-        assert [event[2:4] for event in history[-2:]] == [(query.format(31), "free")] * 2
-        pair.ask("BEGIN; SELECT 1 / 0")
-        assert b"25P02" in pair.ask(query.format(32))
+def test_a_statement_is_known_only_as_it_was_sent_and_by_whom(source, tmp_path):
+    count = "SELECT count(*) FROM adult WHERE age = {} AND age < 80"
+    with Twins(source.url(), tmp_path) as twins:
+        for age in (30, 31):
+            twins.send("alice", raw.query(count.format(age)))
+            twins.send("alice", raw.run(count.format("$1"), str(age)) + raw.SYNC)
+        assert twins.at_once["alice"] == 2
+        assert b"spent epsilon" in twins.send("bob", raw.query(count.format(31)))
+        assert b"42501" in twins.send("curator", raw.query(count.format(31)))
+        assert b"42P02" in twins.send("alice", raw.query(count.format("$1")))
+        twins.send("alice", raw.query("BEGIN; SELECT 1 / 0"))
+        assert b"25P02" in twins.send("alice", raw.query(count.format(32)))
+
+
+def test_a_held_fitted_view_is_read_where_it_is_the_better_one(source, tmp_path):
+    count = "/*+ error({}) */ SELECT count(*) FROM adult WHERE age BETWEEN 20 AND {}"
+    with Twins(source.url(), tmp_path, epsilon=100) as twins:
+        assert b"fitted" in twins.send("alice", raw.query(count.format(2, 70)))
+        twins.send("alice", raw.query(count.format(5, 21)))
+        for end in (68, 69, 70, 70, 71):
+            assert b"spent" not in twins.send("alice", raw.query(count.format(50, end)))
+        assert twins.at_once["alice"] >= 4

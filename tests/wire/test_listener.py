@@ -42,6 +42,9 @@ class FakeSession:
     def greeting(self):
         return replies.parameter_status("client_encoding", "UTF8")
 
+    def call_now(self, bind, described):
+        return None
+
     def reply_now(self, request):
         match request:
             case m.Query(text) if text.startswith(b"slow"):

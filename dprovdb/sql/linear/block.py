@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dprovdb.errors import Unsupported
 from dprovdb.sql.linear import constants
@@ -13,8 +15,9 @@ from dprovdb.sql.linear.moments import Texts, plan_count, plan_moment, whole_cou
 from dprovdb.sql.linear.ranks import plan_ranked
 from dprovdb.sql.linear.tallies import Answers, Tallies, Tally
 from dprovdb.sql.rewrite.blocks import Block, Output
+from dprovdb.views.boxed import awaiting_box
 from dprovdb.views.expr import Expr, column, conjuncts
-from dprovdb.views.linear import Ints, LinearQuery
+from dprovdb.views.linear import Box, Ints, LinearQuery
 from dprovdb.views.relation import Exists, derived_column
 
 _MOMENTS = ("sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
@@ -27,6 +30,13 @@ class _Set:
     tallies: Tallies
     outputs: list[Callable[[Answers], Texts]]
     count: Tally | None  # where it decides which groups show
+    has_null: NDArray[np.bool_]  # for each group
+
+    @cached_property
+    def labels(self) -> list[Texts]:
+        """For each key, its value in each group."""
+        keys, groups = self.tallies.keys, self.tallies.groups
+        return [[key.levels[code] for code in groups[:, i].tolist()] for i, key in enumerate(keys)]
 
 
 class BlockPlan:
@@ -43,6 +53,8 @@ class BlockPlan:
         self._compiler = compiler
         self._threshold = threshold
         self._sets: list[_Set] = []
+        self._awaiting: dict[tuple[str, ...], list[LinearQuery]] = {}
+        self._ranks: dict[int, dict[str | None, int]] = {}
         self._folded: dict[Expr, Expr] = {}
         where = [part for each in block.where for part in conjuncts(self._fold(each))]
         keys = [self._fold(key) for key in block.keys]
@@ -53,31 +65,49 @@ class BlockPlan:
             if groups > compiler.most_cells:
                 raise too_many_groups(groups, compiler.most_cells)
             outputs = [self._output(output, tallies) for output in block.outputs]
-            hides = positions and (threshold > 0 or _has_null(tallies).any())
-            self._sets.append(_Set(positions, tallies, outputs, tallies.count() if hides else None))
+            has_null = _has_null(tallies)
+            count = tallies.count() if positions and (threshold > 0 or has_null.any()) else None
+            self._sets.append(_Set(positions, tallies, outputs, count, has_null))
+        self.values = groups * (1 + len(keys) + len(block.outputs))
 
-    @property
+    @cached_property
     def queries(self) -> list[LinearQuery]:
         return [query for each in self._sets for query in each.tallies.queries]
 
-    def columns(self, answers: Answers) -> list[Texts]:
+    def queries_for(self, box: Box) -> list[LinearQuery]:
+        """What stands for each of `queries` when it is read within a box on these columns."""
+        if (names := tuple(box)) not in self._awaiting:
+            queries = [awaiting_box(query, names) if box else query for query in self.queries]
+            self._awaiting.setdefault(names, queries)
+        return self._awaiting[names]
+
+    def ranks(self, position: int) -> dict[str | None, int]:
+        """The order of one key's values, where there is just one grouping set."""
+        if position not in self._ranks:
+            [only] = self._sets
+            levels = only.tallies.keys[only.positions.index(position)].levels
+            self._ranks[position] = {level: rank for rank, level in enumerate(levels)}
+        return self._ranks[position]
+
+    def columns(self, answers: Answers, box: Box) -> list[Texts]:
         """The block's rows, column by column, as `Block` describes them."""
+        if box:
+            answers = dict(
+                zip(self.queries, map(answers.__getitem__, self.queries_for(box)), strict=True)
+            )
         keys = len(self._block.keys)
         columns: list[Texts] = [[] for _ in range(1 + keys + len(self._block.outputs))]
         for number, each in enumerate(self._sets):
-            shown = self._shown(each, answers)
-            codes = each.tallies.groups[shown]
+            shown = _inside(self._shown(each, answers), each, self._block, box).tolist()
             columns[0] += [str(number)] * len(shown)
             for position in range(keys):
                 if position in each.positions:
-                    i = each.positions.index(position)
-                    levels = each.tallies.keys[i].levels
-                    columns[1 + position] += [levels[code] for code in codes[:, i].tolist()]
+                    labels = each.labels[each.positions.index(position)]
+                    columns[1 + position] += map(labels.__getitem__, shown)
                 else:
                     columns[1 + position] += [None] * len(shown)
             for values, output in zip(columns[1 + keys :], each.outputs, strict=True):
-                texts = output(answers)
-                values += [texts[i] for i in shown.tolist()]
+                values += map(output(answers).__getitem__, shown)
         return columns
 
     def _shown(self, each: _Set, answers: Answers) -> Ints:
@@ -85,8 +115,8 @@ class BlockPlan:
             return np.arange(len(each.tallies.groups))
         counts = whole_counts(each.count, answers)
         errors = np.sqrt(each.count.covariance(each.count, answers))
-        clear = ~_has_null(each.tallies) | (counts > _NULL_GROUP_ERRORS * errors)
-        return np.flatnonzero(clear & (counts >= self._threshold))
+        hidden = each.has_null & (counts <= _NULL_GROUP_ERRORS * errors)
+        return (~hidden & (counts >= self._threshold)).nonzero()[0]
 
     def _output(self, output: Output, tallies: Tallies) -> Callable[[Answers], Texts]:
         self._compiler.effort.spend(nodes=1, cells=len(tallies.groups))
@@ -145,6 +175,17 @@ class BlockPlan:
         return column(derived_column(replace(test, condition=condition)))
 
 
-def _has_null(tallies: Tallies) -> "np.typing.NDArray[np.bool_]":
+def _inside(groups: Ints, each: _Set, block: Block, box: Box) -> Ints:
+    """Those whose keys a box allows."""
+    for i, position in enumerate(each.positions):
+        if (key := block.keys[position]).op == "column" and key.value.name in box:
+            bins, table = box[key.value.name], each.tallies.keys[i]
+            allowed = np.zeros(len(table.levels), bool)
+            allowed[table.codes[bins.start : bins.stop]] = True
+            groups = groups[allowed[each.tallies.groups[groups, i]]]
+    return groups
+
+
+def _has_null(tallies: Tallies) -> NDArray[np.bool_]:
     nulls = [len(key.levels) - 1 if key.levels[-1] is None else -1 for key in tallies.keys]
     return np.asarray((tallies.groups == nulls).any(axis=1))

@@ -28,8 +28,8 @@ class Estimate(NamedTuple):
     places: int | None = None  # the decimal places to show, where they are fixed
 
     def texts(self) -> Texts:
-        form = "{!r}" if self.places is None else f"{{:.{self.places}f}}"
-        return [None if v != v else form.format(v + 0.0) for v in self.values.tolist()]
+        form = "%r" if self.places is None else f"%.{self.places}f"
+        return [None if v != v else form % (v + 0.0) for v in self.values.tolist()]
 
     def stderr(self, answers: Answers) -> "Estimate":
         """To first order in the noise."""
@@ -44,7 +44,7 @@ Estimator = Callable[[Answers], Estimate]
 
 
 def whole_counts(tally: Tally, answers: Answers) -> Floats:
-    return np.clip(np.rint(tally.values(answers)), 0, LARGEST_BIGINT)
+    return _clipped(np.rint(tally.values(answers)), 0, LARGEST_BIGINT)
 
 
 def plan_count(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, ...]) -> Estimator:
@@ -67,16 +67,26 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
         )
     value, bounds = tallies.bounded(aggregate.value, conditions)
     possible_range = tallies.within_filter(value, conditions)
-    low, high = float(possible_range.low), float(possible_range.high)
-    present = (*conditions, not_null(value))
+    ends = float(possible_range.low), float(possible_range.high)
+    never_null = value.op == "column" and not value.value.domain.nullable
+    present = conditions if never_null else (*conditions, not_null(value))
     total = tallies.total(value, conditions, derived=aggregate.name != "sum")
 
+    def limits(answers: Answers) -> tuple[float, float]:
+        """A box may narrow the column that is summed."""
+        if total.query and value.op == "column":
+            source = value.value
+            if bins := answers[total.query].weights.box.get(source.name):
+                return float(source.domain.first(bins[0])), float(source.domain.last(bins[-1]))
+        return ends
+
     def sums(answers: Answers) -> Floats:
+        low, high = limits(answers)
         noisy = total.values(answers)
         if measure := total.query and total.query.measure:
-            noisy = np.round(noisy, measure.digits)
+            noisy = noisy.round(measure.digits)
         most = {"int8": LARGEST_BIGINT, "float4": 3.4e38}.get(aggregate.type, np.inf)
-        return np.clip(noisy, -most if low < 0 else 0, most if high > 0 else 0)
+        return _clipped(noisy, -most if low < 0 else 0, most if high > 0 else 0)
 
     if aggregate.name == "sum":
         possible = tallies.possible(present)
@@ -92,7 +102,7 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
         # Rounding removes slight noise. It would add to more, which may cancel with the sum's.
         noisy = count.covariance(count, answers) > _SLIGHT_ERROR**2
         counts = _where(whole > 0, np.where(noisy, count.values(answers), whole))
-        return np.clip(sums(answers) / counts, low, high), counts, noisy
+        return _clipped(sums(answers) / counts, *limits(answers)), counts, noisy
 
     def average(answers: Answers) -> Estimate:
         mean, counts, noisy = means(answers)
@@ -112,6 +122,7 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
     def spread(answers: Answers) -> Estimate:
         mean, counts, noisy = means(answers)
         shift, second = mean - float(centre), squares.values(answers) / counts
+        low, high = limits(answers)
         correction: Floats | float = 1.0
         if aggregate.name.endswith("samp"):
             correction = counts / _where(counts >= 1.5, np.maximum(counts - 1, counts / 2))
@@ -130,6 +141,11 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
         return Estimate(root, [(tally, each * slope) for tally, each in variance.slopes])
 
     return spread
+
+
+def _clipped(values: Floats, low: float, high: float) -> Floats:
+    """As `np.clip`, which takes several times as long on a short array."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 def _where(known: NDArray[np.bool_], values: Floats) -> Floats:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -59,7 +60,13 @@ class Tally:
     def possible(self) -> NDArray[np.bool_]:
         return self._placed(np.ones(len(self.places))) > 0
 
+    @cached_property
+    def _in_place(self) -> bool:
+        return np.array_equal(self.places, np.arange(self.size))
+
     def _placed(self, values: Floats | None) -> Floats:
+        if values is not None and self._in_place:
+            return values
         placed = np.zeros(self.size + 1)
         if values is not None:
             placed[self.places] = values

@@ -1,6 +1,7 @@
 """What a SELECT is split into."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Table
@@ -37,6 +38,29 @@ class Block:
     outputs: list[Output] = field(default_factory=list)
 
 
+class Shown(NamedTuple):
+    """A column of a block, as a result has it."""
+
+    column: int
+    type: str
+    places: int | None = None  # that it is rounded to
+    key: int | None = None  # its position among the keys, if it is one
+
+
+class Ordering(NamedTuple):
+    shown: Shown
+    descending: bool
+    nulls_first: bool
+
+
+class Direct(NamedTuple):
+    """A finishing step that only picks, rounds, sorts and cuts short."""
+
+    columns: list[Shown]
+    order: list[Ordering]
+    rows: slice
+
+
 @dataclass(frozen=True)
 class Rewritten:
     """The finishing step, as SQL over arrays that follow the client's own parameters."""
@@ -44,7 +68,7 @@ class Rewritten:
     sql: str
     inputs: list[Block | str]  # blocks and `dprovdb.*` tables; each takes an array for a column
     widths: list[int]
-    direct: tuple[int, ...] | None  # if the result is just these counts of the only block
+    direct: Direct | None  # the same step, if it is that plain
     trials: list[str]  # constant expressions; if one fails, so does `sql` on any rows
 
     @property

@@ -9,7 +9,8 @@ from itertools import count
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.sql.render import name_sql, to_sql
 from dprovdb.sql.rewrite import clauses
-from dprovdb.sql.rewrite.blocks import Block, Output, Rewritten
+from dprovdb.sql.rewrite.blocks import Block, Direct, Output, Rewritten
+from dprovdb.sql.rewrite.direct import read_direct
 from dprovdb.sql.rewrite.in_query import InQuery
 from dprovdb.sql.rewrite.literals import Literals
 from dprovdb.sql.rewrite.lower import unsupported
@@ -21,7 +22,6 @@ from dprovdb.views.relation import Table
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
 _SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
 _MATERIALIZED = ("", "MATERIALIZED", "NOT MATERIALIZED")
-_AFTER_GROUPING = ("havingQual", "distinctClause", "sortClause", "limitCount", "limitOffset")
 
 
 class Rewriter(InQuery):
@@ -181,19 +181,15 @@ class Rewriter(InQuery):
         names = ", ".join(f"c{i}" for i in range(width))
         return f"(SELECT * FROM unnest({arrays}) AS arrays({names}))"
 
-    def _direct(self, scope: Scope) -> tuple[int, ...] | None:
-        block, query = scope.block, scope.query
-        if block is None or self._inputs != [block] or block.keys or block.sets != [()]:
+    def _direct(self, scope: Scope) -> Direct | None:
+        if (block := scope.block) is None or self._inputs != [block]:
             return None
-        nodes = [target["expr"] for target in scope.targets]
-        if any(query[f] for f in _AFTER_GROUPING) or any(n.kind != "AGGREF" for n in nodes):
-            return None
-        outputs = [Output(read_aggregate(self, node, scope)) for node in nodes]
-        if any(
-            output.aggregate.name != "count" or output not in block.outputs for output in outputs
-        ):
-            return None
-        return tuple(1 + block.outputs.index(output) for output in outputs)
+
+        def output_of(node: Node) -> int | None:
+            output = Output(read_aggregate(self, node, scope))
+            return block.outputs.index(output) if output in block.outputs else None
+
+        return read_direct(scope, self.catalog, output_of)
 
     def _alias(self) -> str:
         return f"t{next(self._aliases)}"

@@ -30,6 +30,7 @@ _WRITES = {
 _HINT = re.compile(
     r"\s*+(?:dprovdb\.)?(error|variance|epsilon|threshold)\s*+\(([^()]*+)\)\s*+,?", re.I | re.A
 )
+_LEADING_HINT = re.compile(r"[ \t\n\r]*(/\*\+[^*/]*\*/)[ \t\n\r]*")
 _EXPLAIN_OPTIONS = {
     *("analyze", "analyse", "verbose", "costs", "settings", "generic_plan", "buffers"),
     *("serialize", "wal", "timing", "summary", "memory", "format"),
@@ -103,6 +104,16 @@ def _hints(tokens: Sequence[Token]) -> Hints:
                     position=token.start + 1,
                 )
     return tuple(hints)
+
+
+def leading_hints(text: str) -> tuple[Hints, int]:
+    """Those of a plain hint comment at the very start of a text, and where that ends."""
+    if (comment := _LEADING_HINT.match(text)) is None:
+        return (), 0
+    try:
+        return _hints([Token("comment", comment[1], 0)]), comment.end()
+    except BadSetting:
+        return (), 0
 
 
 def _options(reader: Reader) -> list[tuple[str, str]]:

@@ -1,0 +1,99 @@
+"""Recognises a statement from its text alone, with no lexer and no mirror.
+
+A text is recognised only after the general path has analysed one that differs from it in nothing
+but a leading hint and its lifted literals, each of the same kind.
+"""
+
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dprovdb.recent import Recent
+from dprovdb.sql.rewrite.literals import Literals, constant, kind_of
+from dprovdb.sql.select import Analysed, Analysis
+from dprovdb.sql.text.lexer import Token
+from dprovdb.sql.text.sorter import leading_hints
+from dprovdb.sql.text.statements import Hints, Select
+
+LONGEST = 1024  # characters
+_MOST_SHAPES = 1024
+# It may match within a name or a comment too. Such a piece must then stay as it is.
+_LITERAL = re.compile(r"([0-9]+(?:\.[0-9]+)?|'[^'\\\n\r\0]*')")
+
+
+class Recognised(NamedTuple):
+    analysis: Analysis
+    literals: Sequence[str | None]
+    text: str
+    hints: Hints
+
+    def analysed(self) -> Analysed:
+        return Analysed(Select(self.text, (), self.hints, typed=False), *self[:2])  # not lexed
+
+
+@dataclass(frozen=True, slots=True)
+class _Shape:
+    analysis: Analysis
+    literals: tuple[str | None, ...]
+    lifted: tuple[tuple[int, int, str, str], ...]  # a piece's place, its number, kind and type
+    select: slice  # of the text, which may have space or a semicolon around it
+
+
+class Shapes:
+    """A `scope` is all else that decides an analysis: the user, settings and parameter types."""
+
+    def __init__(self) -> None:
+        # The text between the literals maps to the places of those that were not lifted.
+        self._pinned = Recent[tuple[int, ...]](_MOST_SHAPES)
+        self._shapes = Recent[_Shape](_MOST_SHAPES)
+
+    def learn(self, scope: Hashable, text: str, analysed: Analysed) -> None:
+        """`text` is a whole message, and `analysed` its one statement."""
+        select, analysis = analysed.select, analysed.analysis
+        if len(text) > LONGEST or not select.typed or not analysis.reusable or not analysis.blocks:
+            return
+        hints, skipped = leading_hints(text)
+        literals = Literals(select.text, select.tokens)
+        first, last = select.tokens[0].start, select.tokens[-1].end
+        if hints != select.hints or "/*+" in text[skipped:]:
+            return
+        numbers = {literals.tokens[n][1:]: n for n in analysis.lifted}  # by text and start
+        pieces, pinned, lifted, start = _LITERAL.split(text[skipped:]), [], [], skipped
+        for i, piece in enumerate(pieces):
+            if i % 2 and (number := numbers.get((piece, start))) is not None:
+                kind = kind_of(literals.tokens[number]) or ""
+                lifted.append((i, number, kind, analysis.lifted[number]))
+            elif i % 2:
+                pinned.append(i)
+            start += len(piece)
+        key = (scope, *pieces[::2])
+        within = slice(first - skipped, last - len(text) or None)
+        shape = _Shape(analysis, tuple(analysed.literals), tuple(lifted), within)
+        self._pinned.put(key, tuple(pinned))
+        self._shapes.put((key, *[(i, pieces[i]) for i in pinned]), shape)
+
+    def recognise(self, scope: Hashable, text: str) -> Recognised | None:
+        hints: Hints = ()
+        if len(text) > LONGEST:
+            return None
+        if "/*+" in text:
+            hints, skipped = leading_hints(text)
+            text = text[skipped:]
+        pieces = _LITERAL.split(text)
+        key = (scope, *pieces[::2])
+        if (pinned := self._pinned.get(key)) is None:
+            return None
+        shape = self._shapes.get((key, *[(i, pieces[i]) for i in pinned]) if pinned else (key,))
+        if shape is None:
+            return None
+        literals = list(shape.literals)
+        for i, number, kind, type in shape.lifted:
+            piece: str | None = pieces[i]
+            assert piece is not None
+            if not (type == "int4" and len(piece) < 10 and piece.isdigit() and piece[0] != "0"):
+                token = Token("string" if piece[0] == "'" else "number", piece, 0)
+                if kind_of(token) != kind or (piece := constant(token, type)) is None:
+                    return None
+            literals[number] = piece
+        return Recognised(shape.analysis, literals, text[shape.select], hints)
