@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 from psycopg.sql import Literal
 
+from dprovdb.sources.grouped import grouped_first
 from dprovdb.sources.relation_sql import PERSON, capped_rows, named, stored
 from dprovdb.views.domain import Column, Domain, Listed, Ranged
 from dprovdb.views.expr import Expr
@@ -51,27 +52,43 @@ class Scan:
 
 
 def scan_for(views: Sequence[View]) -> Scan:
-    cells = [_cell_number(view) for view in views]
+    grouped = grouped_first(views)
+    cells = [_cell_number(view) for view in (grouped[0] if grouped else views)]
     amounts = [
         _amount(v.measure) if v.measure else PERSON if v.counts_people else "" for v in views
     ]
     partitions, measures = list(dict.fromkeys(cells)), list(dict.fromkeys(amounts))
 
-    keys = [f"c{i}" for i in range(len(partitions))]
+    numbers = {f"c{i}": number for i, number in enumerate(partitions)}
     counts = {"": "count(*)", PERSON: f"count(DISTINCT {PERSON})"}
     totals = [counts.get(amount, f"sum(m{i})") for i, amount in enumerate(measures)]
-    per_row = dict(zip(keys, partitions, strict=True))
-    per_row |= {f"m{i}": amount for i, amount in enumerate(measures) if amount not in counts}
+    summed = {f"m{i}": amount for i, amount in enumerate(measures) if amount not in counts}
     columns = (column for view in views for column in view.columns_read)
-    rows = capped_rows(views[0].table, per_row, columns, to_sql)
-    grouping = keys[0] if len(keys) == 1 else f"GROUPING SETS ({', '.join(keys)})"
+    if grouped is None:
+        rows = capped_rows(views[0].table, numbers | summed, columns, to_sql)
+    else:
+        keys = {f"k{i}": _key(key) for i, key in enumerate(grouped[1])}
+        outputs = [f"{sql} AS {name}" for name, sql in numbers.items()]
+        outputs += [f"{total} AS t{i}" for i, total in enumerate(totals)]
+        rows = capped_rows(views[0].table, keys | summed, columns, to_sql)
+        rows = f"SELECT {', '.join(outputs)} FROM ({rows}) AS rows GROUP BY {', '.join(keys)}"
+        totals = [f"sum(t{i})" for i in range(len(totals))]
+    grouping = "c0" if len(numbers) == 1 else f"GROUPING SETS ({', '.join(numbers)})"
     return Scan(
-        f"SELECT {', '.join(keys + totals)} FROM ({rows}) AS rows GROUP BY {grouping}",
+        f"SELECT {', '.join([*numbers, *totals])} FROM ({rows}) AS rows GROUP BY {grouping}",
         [
-            (partitions.index(cell), len(keys) + measures.index(amount))
+            (partitions.index(cell), len(numbers) + measures.index(amount))
             for cell, amount in zip(cells, amounts, strict=True)
         ],
     )
+
+
+def _key(key: Expr) -> str:
+    if key.op != "column":
+        return to_sql(key)
+    # Under another collation, unlike texts could be one group, and one row move all the rest.
+    as_text = '::text COLLATE "C"' if isinstance(key.value.domain, Listed) else ""
+    return stored(key.value) + as_text
 
 
 def _cell_number(view: View) -> str:
@@ -96,7 +113,9 @@ def _amount(measure: Measure) -> str:
         wide = "::float8" if type in FLOATS else ""
         value = f"round({value}{wide}::numeric * 1e{measure.digits})"
     # LEAST and GREATEST skip NULL, so it becomes 0 first.
-    return f"least(greatest(coalesce({value}, 0), {measure.low}), {measure.high})::int8"
+    clamped = f"least(greatest(coalesce({value}, 0), {measure.low}), {measure.high})"
+    # A sum of `int4` is quicker, and below this bound it cannot overflow before 10^12 rows.
+    return f"{clamped}::int4" if max(-measure.low, measure.high) < 2**23 else f"{clamped}::int8"
 
 
 def to_sql(expr: Expr) -> str:
@@ -105,6 +124,8 @@ def to_sql(expr: Expr) -> str:
         return f"{_literal(_rewritten(value, expr.type))}::{expr.type}"
     if op == "column":
         return _clipped(value)
+    if op == "key":
+        return f"k{value:d}"
     if op == "bin":
         return _bin(expr.args[0], value)
     if op == "lookup":
