@@ -21,7 +21,12 @@ class Recent(Generic[Value]):
             if (entry := self._entries.get(key)) is None:
                 return None
             self._entries.move_to_end(key)
-            return entry[0]
+        return entry[0]
+
+    def forget(self, key: Hashable) -> None:
+        with self._lock:
+            if key in self._entries:
+                self._room += self._entries.pop(key)[1]
 
     def put(self, key: Hashable, value: Value, size: int = 1) -> None:
         """The newest entry stays, even if it is too large by itself."""

@@ -99,7 +99,7 @@ def analysts(dataset: str, seeds: int) -> Iterator[Panel]:
         title=dataset,
         x_label="Analysts",
         y_label=_ANSWERED,
-        xs=range(2, 7),
+        xs=(2, 4, 6),
         series={f"{m}, {rule}": Run(dataset, m, workload, 3.2, limits=rule) for m, rule in choices},
         varied=lambda run, count: replace(run, levels=(5,) * count),
         measure=measures.answered,
@@ -125,7 +125,6 @@ def expansion(dataset: str, seeds: int) -> Iterator[Panel]:
         xs=(1, 1.3, 1.6, 1.9),
         series={
             "additive, ε = 3.2": Run(dataset, "additive", workload, 3.2),
-            "additive, ε = 3.2, random order": Run(dataset, "additive", workload, 3.2, RANDOM),
             "lossless, ε = 3.2": Run(dataset, "lossless", workload, 3.2),
             "lossless, ε = 0.8": Run(dataset, "lossless", workload, 0.8),
         },

@@ -6,7 +6,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 
 from dprovdb.sql.linear.moments import Texts
 from dprovdb.sql.rewrite.blocks import Direct, Shown
-from dprovdb.views.values import INTEGERS
+from dprovdb.views.values import INTEGERS, to_number
 from dprovdb.wire.replies import data_rows
 
 _EXACT = Context(prec=1000, rounding=ROUND_HALF_UP)
@@ -18,7 +18,7 @@ def direct_rows(
     ranks: Callable[[int], Mapping[str | None, int]],
     formats: Sequence[int],
 ) -> list[bytes] | None:
-    """In UTF-8. None if a value is one that only the mirror can write.
+    """In UTF-8 and the ISO date style. None if a value is one that only the mirror can write.
 
     `columns` are the block's, and `ranks` gives the order of a key's values.
     """
@@ -87,5 +87,6 @@ _BINARY: dict[str, Callable[[str], bytes]] = {
     **{type: _integer(int(type[-1])) for type in INTEGERS},
     "numeric": _numeric,
     "float8": lambda text: struct.pack("!d", float(text)),
+    "date": lambda text: int(to_number(text, "date") or 0).to_bytes(4, signed=True),
     "bool": lambda text: bytes([text == "t"]),
 }

@@ -167,7 +167,8 @@ class Query:
         """None leaves it to the mirror, which then also enforces the limits on a result."""
         assert rewritten.direct is not None
         [plan], limits = plans.blocks.values(), self.service.config.limits
-        if encoding != UTF8 or visit.exact is not visit:
+        is_iso = visit.settings.get("datestyle", "ISO").startswith("ISO")
+        if encoding != UTF8 or not is_iso or visit.exact is not visit:
             return None
         rows = direct_rows(rewritten.direct, columns, plan.ranks, formats)
         if rows is None or len(rows) > limits.result_rows:

@@ -78,9 +78,9 @@ class Secret:
                 self._drawn[label] = drawn
         step = grid_step(sensitivity / math.sqrt(precision))
 
-        if max(max(self.cells), -min(self.cells)) < 2**53:
+        cells = np.array(self.cells, np.float64)
+        if np.abs(cells).max() < 2**53:
             # `fmod` and the subtraction are exact, so the result is a function of the grid point.
-            cells = np.array(self.cells, np.float64)
             rest = np.fmod(cells, step)
             return (cells - rest) + step * np.rint((rest + noise) / step) + 0.0  # never −0.0
 

@@ -15,7 +15,7 @@ from dprovdb.state.rows import reading_rows
 from dprovdb.views.planner import Columns, Holdings
 from dprovdb.views.runs import runs_in
 
-_CACHED_CELLS = 8_000_000
+_CACHED_CELLS = 6_000_000
 _CELLS_OF_SECRETS = 50_000
 _CELLS_FOR_AN_ENTRY = 64  # what a cached synopsis takes besides its cells
 
@@ -137,6 +137,8 @@ class Books:
         columns = (snapshot.relation, snapshot.columns)
         if before is None:
             holdings.footprint += snapshot.footprint
+        else:
+            self._synopses.forget((before.snapshot, before.number))
         if not snapshot.is_grid:
             if before is None:
                 holdings.fitted.setdefault(columns, []).append(snapshot.id)

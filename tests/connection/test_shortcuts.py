@@ -9,7 +9,7 @@ from tests.connection import raw
 from tests.connection.twins import Twins
 from tests.support.source import example
 
-STEPS = int(os.environ.get("DPROVDB_TWIN_STEPS", 440))
+STEPS = int(os.environ.get("DPROVDB_TWIN_STEPS", 460))
 SEED = int(os.environ.get("DPROVDB_TWIN_SEED", 0))
 
 ODD_NUMBERS = ["-5", "0", "007", "30.5", "30.0", "'30'", "NULL", "1e1", "999999999", "9999999999"]
@@ -37,6 +37,7 @@ SHAPES = {
     "sex, max(education_num), count(*) FILTER (WHERE race = 'White') FROM adult WHERE age = {} GROUP BY 1": "n",
     "(SELECT count(*) FROM adult WHERE age < {}) - count(*) FROM adult WHERE age < {}": "nn",
     "count(*) FROM clinic.visits WHERE day <= {}": "d",
+    "day, count(*) FROM clinic.visits WHERE day <= {} GROUP BY 1 ORDER BY 1 DESC LIMIT 9": "d",
     "count(*) FROM clinic.visits WHERE weight < {}": "g",
     "count(*) FROM clinic.visits WHERE fee >= {} AND country = 'NO'": "g",
     "minutes, sum(fee) FROM clinic.visits WHERE minutes < {} GROUP BY 1 ORDER BY 2 NULLS FIRST, 1": "n",

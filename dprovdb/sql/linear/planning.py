@@ -20,8 +20,8 @@ from dprovdb.sql.select import Analysis
 from dprovdb.views.linear import Box, LinearQuery
 
 _MOST_QUERIES = 500  # one scan has a column for each, and PostgreSQL allows 1,664
-_REMEMBERED_CELLS = 2_000_000
-_CELLS_FOR_A_PLAN = 10_000  # what its objects take besides their arrays
+_REMEMBERED_CELLS = 500_000  # each takes about 100 bytes, over all the arrays of its plan
+_CELLS_FOR_A_PLAN = 400  # what its objects take besides their arrays
 
 
 class Asking(NamedTuple):

@@ -34,7 +34,7 @@ def read_direct(
     columns, by_ref = [], {}
     for target in query["targetList"]:
         if (ref := target["ressortgroupref"]) in keys:
-            shown = _key(block, keys.index(ref))
+            shown = _key(block, keys.index(ref), catalog)
         else:
             shown = _aggregate(block, target["expr"], catalog, output_of)
         if shown is None:
@@ -51,10 +51,12 @@ def read_direct(
     return Direct(columns, order, slice(start, None if limit < 0 else start + limit))
 
 
-def _key(block: Block, position: int) -> Shown | None:
+def _key(block: Block, position: int, catalog: Catalog) -> Shown | None:
     key = block.keys[position]
     has_collation = any(node.op == "sql" for node in key.walk())
-    if key.type not in _KEY_TYPES or has_collation:
+    is_enum = catalog.types_by_name[key.type].output == "enum_out"
+    is_date = (key.op, key.type) == ("column", "date")  # and so in the years 1 to 9999
+    if has_collation or not (key.type in _KEY_TYPES or is_enum or is_date):
         return None
     return Shown(1 + position, key.type, key=position)
 
