@@ -87,7 +87,8 @@ class Settings:
     @cached_property
     def asked(self) -> tuple[Accuracy, float]:
         """The accuracy and the threshold of a statement with no hint."""
-        return self.asking(())
+        deciding = f"dprovdb.{self.values[MODE]}"
+        return _accuracy(deciding, float(self.values[deciding])), float(self.values[THRESHOLD])
 
     @cached_property
     def size(self) -> int:
@@ -105,12 +106,14 @@ class Settings:
 
     def asking(self, hints: Hints) -> tuple[Accuracy, float]:
         """The accuracy and the threshold for one statement."""
-        values, deciding = self.values, f"dprovdb.{self.values[MODE]}"
+        accuracy, threshold = self.asked
         for name, text in hints:
-            values = {**values, name: _own_setting(name, text.strip().strip("'"))}
-            deciding = name if name in ACCURACIES else deciding
-        accuracy = Accuracy(deciding.removeprefix("dprovdb."), float(values[deciding]))  # type: ignore[arg-type]
-        return accuracy, float(values[THRESHOLD])
+            number = _own_number(name, text.strip().strip("'"))
+            if name == THRESHOLD:
+                threshold = number
+            else:
+                accuracy = _accuracy(name, number)
+        return accuracy, threshold
 
     def with_value(self, name: str, text: str | None, local: bool, visit: Visit) -> "Settings":
         """None resets it."""
@@ -169,7 +172,7 @@ def _checked(name: str, text: str, visit: Visit) -> str:
     if len(text) > _LONGEST:
         raise BadSetting(f'the value of "{name}" is too long', hint="Use a shorter one.")
     if name.startswith("dprovdb."):
-        return _own_setting(name, text)
+        return number_text(_own_number(name, text))
     if name == "client_encoding":
         return encoding_named(text).name
     if name == "application_name":
@@ -203,12 +206,16 @@ def _check_name(name: str) -> None:
         )
 
 
-def _own_setting(name: str, text: str) -> str:
+def _accuracy(name: str, value: float) -> Accuracy:
+    return Accuracy(name.removeprefix("dprovdb."), value)  # type: ignore[arg-type]
+
+
+def _own_number(name: str, text: str) -> float:
     number = float(text) if _NUMBER.fullmatch(text) else math.nan
     if not (0 < number < math.inf or (name == THRESHOLD and number == 0)):
         kind = "zero or a positive number" if name == THRESHOLD else "a positive number"
         raise BadSetting(f'invalid value for parameter "{name}": "{text}"', hint=f"Use {kind}.")
-    return number_text(number)
+    return abs(number)
 
 
 def number_text(number: float) -> str:

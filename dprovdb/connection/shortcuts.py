@@ -134,7 +134,7 @@ def held_rows(
     if transaction.status == FAILED or service.successor is not None or session.is_admin:
         return None
     settings, engine = transaction.settings, service.engine
-    accuracy, threshold = settings.asking(hints) if hints else settings.asked
+    accuracy, threshold = settings.asking(hints)
     if (split := analysis.box_count) and (box := split.box([*parameters, *literals])):
         planner, table = engine.policy.planner, split.rest.table
         noisy = engine.held.count(planner, session.user, table, box, accuracy)

@@ -12,6 +12,7 @@ The ladder and the labels are part of the state format.
 
 import math
 from bisect import bisect_left, bisect_right
+from functools import lru_cache
 
 from dprovdb.privacy.noise import Recipe
 
@@ -29,20 +30,20 @@ def rung_at_most(precision: float) -> int:
 
 def brownian(rung: int) -> Recipe:
     """W(τ)/τ at this rung, from at most 16 vectors of normals."""
-    low, high = 0, TOP
-    below: dict[str, float] = {}
-    above = {f"rung {TOP}": math.sqrt(PRECISIONS[TOP])}
-    while high != rung:
-        middle = (low + high) // 2
-        before, after = PRECISIONS[middle] - PRECISIONS[low], PRECISIONS[high] - PRECISIONS[middle]
-        span = PRECISIONS[high] - PRECISIONS[low]
-        bridge = {
-            label: (after * below.get(label, 0) + before * above.get(label, 0)) / span
-            for label in above | below
-        }
-        bridge[f"rung {middle}"] = math.sqrt(before * after / span)
-        if rung <= middle:
-            high, above = middle, bridge
-        else:
-            low, below = middle, bridge
-    return {label: weight / PRECISIONS[rung] for label, weight in above.items()}
+    return {label: weight / PRECISIONS[rung] for label, weight in _motion(rung).items()}
+
+
+@lru_cache(maxsize=1024)
+def _motion(rung: int) -> Recipe:
+    """W(τ) itself."""
+    if rung in (0, TOP):
+        return {f"rung {TOP}": math.sqrt(PRECISIONS[TOP])} if rung else {}
+    half = rung & -rung  # bisection reaches it from the two rungs at this distance
+    low, middle, high = PRECISIONS[rung - half], PRECISIONS[rung], PRECISIONS[rung + half]
+    below, above = _motion(rung - half), _motion(rung + half)
+    before, after, span = middle - low, high - middle, high - low
+    bridge = {
+        label: (after * below.get(label, 0) + before * above.get(label, 0)) / span
+        for label in {**above, **below}
+    }
+    return bridge | {f"rung {rung}": math.sqrt(before * after / span)}

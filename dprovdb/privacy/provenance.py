@@ -50,6 +50,9 @@ DEFAULT_GROUP = "default"
 def sum_of(losses: Sequence[Loss]) -> Loss:
     """Losses have few denominators between them, so adding numerators is far quicker."""
 
+    if len(losses) == 1:
+        return losses[0]
+
     def add(fractions: list[Fraction]) -> Fraction:
         numerators: dict[int, int] = defaultdict(int)
         for fraction in fractions:

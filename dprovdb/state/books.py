@@ -10,7 +10,7 @@ from dprovdb.privacy.noise import SMALL, Floats, Secret
 from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
 from dprovdb.recent import Recent
 from dprovdb.state.ledger import Ledger
-from dprovdb.state.records import Change, Snapshot
+from dprovdb.state.records import Change, News, Snapshot
 from dprovdb.state.rows import reading_rows
 from dprovdb.views.planner import Columns, Holdings
 from dprovdb.views.runs import runs_in
@@ -70,7 +70,10 @@ class Books:
             with self.ledger.transaction():
                 self._catch_up()  # an earlier commit may have reached the disk despite an error
                 yield
-            self._catch_up()
+            if (news := self.ledger.own_news()) is None:
+                self._catch_up()
+            else:
+                self._take_in(news)
 
     def cached(self, release: Release) -> Floats | None:
         return self._synopses.get((release.snapshot, release.number))
@@ -105,23 +108,25 @@ class Books:
     def _catch_up(self) -> None:
         with self.ledger.exclusive, reading_rows():
             heard = self.ledger.bell()
-            news = self.ledger.news()
-            with self.lock:
-                self.snapshots.update((snapshot.id, snapshot) for snapshot in news.snapshots)
-                releases: list[Release] = []
-                for entry in news.entries:
-                    if isinstance(entry, Release):
-                        releases.append(entry)
-                        continue
-                    self._record(releases)
-                    releases.clear()
-                    if entry.kind == "group":
-                        self.provenance.move(entry.subject, entry.value)
-                    else:
-                        self._retire(entry.subject, set(entry.value.split()))
-                self._record(releases)
-                self.entries += len(news.entries)
+            self._take_in(self.ledger.news())
             self._heard = heard
+
+    def _take_in(self, news: News) -> None:
+        with self.lock:
+            self.snapshots.update((snapshot.id, snapshot) for snapshot in news.snapshots)
+            releases: list[Release] = []
+            for entry in news.entries:
+                if isinstance(entry, Release):
+                    releases.append(entry)
+                    continue
+                self._record(releases)
+                releases.clear()
+                if entry.kind == "group":
+                    self.provenance.move(entry.subject, entry.value)
+                else:
+                    self._retire(entry.subject, set(entry.value.split()))
+            self._record(releases)
+            self.entries += len(news.entries)
 
     def _record(self, releases: list[Release]) -> None:
         if releases:

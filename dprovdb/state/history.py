@@ -73,5 +73,5 @@ def read_outcomes(db: sqlite3.Connection) -> dict[tuple[str, str], int]:
 def read_history(db: sqlite3.Connection, analyst: str | None) -> list[Event]:
     """One analyst's queries or everyone's, oldest first."""
     which = "analyst = ?" if analyst is not None else "? IS NULL"
-    rows = db.execute(f"SELECT * FROM history WHERE {which} ORDER BY at", [analyst])
+    rows = db.execute(f"SELECT * FROM history WHERE {which} ORDER BY at, id", [analyst])
     return [Event(*row[1:]) for row in rows]

@@ -43,7 +43,7 @@ class Ledger:
         self._history = History()
         self.note = self._history.note
         self._missed = 0  # times that polling found a change
-        self._to_ring = False
+        self._own: News | None = None  # what the last transaction wrote, unless it made a change
         self._last_release = self._last_change = 0  # of those that `news` has returned
         # Two more only read, so that held synopses never wait for a writer.
         self._watching, self._fetching = threading.Lock(), threading.Lock()
@@ -90,14 +90,14 @@ class Ledger:
                 yield
                 return
             try:
+                self._own = News([], [], [])
                 self._db.execute("BEGIN IMMEDIATE")
                 yield
                 # SQLite would go on writing to a file that has been deleted or replaced.
                 if not os.path.samestat(self._file, self._path.stat()):
                     raise OSError("the ledger's file has been replaced")
                 self._db.execute("COMMIT")
-                if self._to_ring:
-                    self._to_ring = False
+                if self._own is None:
                     with suppress(OSError):
                         os.utime(self._folder, ns=(time.time_ns(),) * 2)
             finally:
@@ -127,6 +127,12 @@ class Ledger:
                 self._watcher.execute("ROLLBACK")
         return news
 
+    def own_news(self) -> News | None:
+        """Saves reading back what was just committed, by a transaction that began with `news`."""
+        news, self._own = self._own, None
+        self._last_release += len(news.entries) if news else 0
+        return news
+
     def bell(self) -> int:
         """A number that is another after a curator's change. It takes one quick system call.
 
@@ -151,13 +157,16 @@ class Ledger:
                 row = rows.release_row(release, event.at, release_delta)
                 self._extend("releases", row, sealed.get(release.snapshot, []))
             self._history.write(self._db, event)
+            if self._own is not None:
+                self._own.snapshots.extend(new.snapshot for new in snapshots)
+                self._own.entries.extend(releases)
 
     def change(self, change: Change) -> int:
         """Returns how many snapshots it retires. Their cells and keys are erased."""
         with self.transaction():
             (last,) = self._db.execute("SELECT coalesce(max(id), 0) FROM releases").fetchone()
             self._extend("changes", [time.time(), last, *change], [])
-            self._to_ring = True
+            self._own = None
             if change.kind != "refresh":
                 return 0
             return self._db.execute(

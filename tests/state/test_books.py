@@ -1,5 +1,6 @@
 """A charge counts only once it is on disk, and then all of it does."""
 
+import time
 from contextlib import closing
 
 import pytest
@@ -9,8 +10,9 @@ from dprovdb.privacy.mechanisms import Demand, Lossless
 from dprovdb.privacy.noise import Secret
 from dprovdb.privacy.provenance import SnapshotId
 from dprovdb.state.books import Books
+from dprovdb.state.history import UNCHARGED_KEPT, read_outcomes
 from dprovdb.state.ledger import Ledger
-from dprovdb.state.records import Event, NewSnapshot, Snapshot
+from dprovdb.state.records import Change, Event, NewSnapshot, Snapshot
 
 MECHANISM = Lossless(1e-6, 1e-9)
 
@@ -67,3 +69,32 @@ def test_records_print_neither_cells_nor_keys(books):
         books.ledger.append(*arguments)
     text = repr([arguments, vars(books), books.ledger.secret(SnapshotId("x", 0))])
     assert "alice" in text and "987654" not in text and "out of logs" not in text
+
+
+def test_a_refresh_is_noticed_at_once_and_soon_even_if_its_process_dies(
+    books, tmp_path, monkeypatch
+):
+    for dies in (False, True):
+        books.notice_changes()
+        assert not books.is_behind()
+        if dies:
+            monkeypatch.setattr("os.utime", lambda *_, **__: None)
+        with closing(Ledger(tmp_path, spending=False)) as curator:
+            curator.change(Change("refresh", ""))
+        deadline = time.monotonic() + (30 if dies else 0)
+        while not books.is_behind():
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        books.notice_changes()
+        assert books.refreshes == 1 + dies
+
+
+def test_a_flood_of_free_queries_is_counted_in_full_and_drops_nobody_elses(books):
+    books.ledger.note("bob", "SELECT 'é'", "refused")
+    for i in range(3 * UNCHARGED_KEPT):
+        books.ledger.note("alice", f"SELECT {i}", "free")
+    kept = books.ledger.history("alice")
+    assert UNCHARGED_KEPT <= len(kept) <= 2 * UNCHARGED_KEPT and kept[-1].query == f"SELECT {i}"
+    assert [event[2:] for event in books.ledger.history("bob")] == [("SELECT 'é'", "refused", 0)]
+    with books.ledger.reading() as db:
+        assert read_outcomes(db) == {("alice", "free"): i + 1, ("bob", "refused"): 1}
