@@ -14,7 +14,7 @@ from dprovdb.policy import Policy
 from dprovdb.privacy.noise import Floats, Secret, variance_of
 from dprovdb.privacy.provenance import Release
 from dprovdb.quote import Quote, Request
-from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sources.source import Source
 from dprovdb.state.books import Books
 from dprovdb.state.records import Event, new_snapshot
 from dprovdb.views.boxed import Boxed, NeedsFitted
@@ -29,16 +29,16 @@ class Outcome(NamedTuple):
 
 
 class Engine:
-    def __init__(self, policy: Policy, books: Books, source: PostgresSource) -> None:
-        self.policy, self.books, self._source = policy, books, source
+    def __init__(self, policy: Policy, books: Books, source: Source) -> None:
+        self.policy, self.books, self.source = policy, books, source
         self.held = HeldCounts(books)
         self._scans = defaultdict[str, Semaphore](lambda: Semaphore(self.policy.scans))
 
-    def adopt(self, policy: Policy, source: PostgresSource, facts: Mapping[str, str]) -> None:
+    def adopt(self, policy: Policy, source: Source, facts: Mapping[str, str]) -> None:
         """Every charge from now on is under this policy, even that of a statement under way."""
         with self.books.ledger.exclusive:
             self.books.follow(policy.mechanism, policy.groups, facts)
-            self.policy, self._source = policy, source
+            self.policy, self.source = policy, source
             self._scans.clear()
 
     def request(
@@ -104,7 +104,7 @@ class Engine:
             refreshes = self.books.refreshes
             if self._unread(quote, scanned):
                 with interrupt.holding(self._scans[request.analyst]):
-                    scanned |= self._source.scan(self._unread(quote, scanned), interrupt)
+                    scanned |= self.source.scan(self._unread(quote, scanned), interrupt)
             interrupt.check()
             with self.books.charging():
                 if refreshes != self.books.refreshes:

@@ -14,6 +14,7 @@ from dprovdb.errors import Unavailable
 from dprovdb.mirror_setup import start_mirror
 from dprovdb.policy import accounting, check_accounting, policy_of
 from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sources.source import Source, open_source
 from dprovdb.sql.linear.planning import Planning
 from dprovdb.sql.select import Analyser
 from dprovdb.state.books import Books
@@ -43,7 +44,8 @@ def reconfigure(service: Service, config: Config) -> None:
 
 def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service:
     check_accounting(config, ledger)
-    source = PostgresSource(config.source.get_secret_value())
+    url = config.source.get_secret_value()
+    source = open_source(url) if url.startswith("sc:") else PostgresSource(url)
     types = _source_types(config, source, ledger)
     mirror, schema = start_mirror(config, types)
     with ExitStack() as on_failure:
@@ -68,7 +70,7 @@ def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service
     return Service(config, schema, mirror, analyser, Planning(config), engine, defaults, memory)
 
 
-def _source_types(config: Config, source: PostgresSource, ledger: Ledger) -> SourceTypes:
+def _source_types(config: Config, source: Source, ledger: Ledger) -> SourceTypes:
     """From the source, or as last seen if it is down, so that held synopses still answer."""
     try:
         return source.types(config.tables)

@@ -33,8 +33,8 @@ _VERIFIER = re.compile(r"SCRAM-SHA-256\$([1-9][0-9]{0,8}):([^$:]+)\$([^$:]+):([^
 
 def _source(url: SecretStr) -> SecretStr:
     text = url.get_secret_value().strip()
-    if not text.startswith(("postgresql://", "postgres://")):
-        raise ValueError("expected a URL like postgresql://USER@HOST/DATABASE")
+    if not text.startswith(("postgresql://", "postgres://", "sc://")):
+        raise ValueError("expected a URL like postgresql://USER@HOST/DATABASE or sc://HOST:PORT")
     return SecretStr(text)
 
 

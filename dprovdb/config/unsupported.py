@@ -6,7 +6,6 @@ from dprovdb.config.document import REPORTED
 from dprovdb.config.origin import Mistake
 
 _URLS = {
-    "source": (("sc://",), "a Spark Connect source", "a postgresql:// URL"),
     "state": (("postgresql://", "postgres://"), "state in PostgreSQL", "a folder"),
 }
 
