@@ -8,7 +8,7 @@ from functools import partial
 from dprovdb.config import Config
 from dprovdb.config.names import split_name
 from dprovdb.mirror.server import Mirror
-from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sources.source import open_source
 from dprovdb.sql import public
 from dprovdb.sql.render import name_sql
 from dprovdb.views.schema import ColumnType, Schema, SourceTypes, build_schema, visible_columns
@@ -29,7 +29,7 @@ def start_mirror(config: Config, types: SourceTypes) -> tuple[Mirror, Schema]:
 def _fill(config: Config, types: SourceTypes, mirror: Mirror) -> Schema:
     visible = {key: visible_columns(config, types, key) for key in config.tables}
     mirror.define(list(public.enum_definitions(replace(types, tables=visible))))
-    source = PostgresSource(config.source.get_secret_value())
+    source = open_source(config.source.get_secret_value())
     for key, columns in visible.items():
         if config.tables[key].public and key in types.tables:
             name, names = name_sql(*split_name(key)), [column.name for column in columns]

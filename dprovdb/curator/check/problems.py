@@ -13,7 +13,7 @@ from dprovdb.curator.reading import has_ledger, open_ledger
 from dprovdb.errors import ConfigError, Problem, Unavailable
 from dprovdb.mirror_setup import start_mirror
 from dprovdb.policy import check_accounting
-from dprovdb.sources.catalog import Catalog
+from dprovdb.sources.source import open_source
 from dprovdb.views.schema import Schema
 from dprovdb.wire.tls import load_tls
 
@@ -84,7 +84,7 @@ def _check_state(settings: Config) -> None:
 
 
 def _check_source(settings: Config) -> Schema:
-    types = Catalog(settings.source.get_secret_value()).types(settings.tables)
+    types = open_source(settings.source.get_secret_value()).types(settings.tables)
     mirror, schema = start_mirror(settings, types)
     mirror.close()
     return schema
