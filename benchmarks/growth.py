@@ -18,14 +18,10 @@ from benchmarks.setting import (
     print_table,
     serving,
 )
-from benchmarks.speed import COUNT, GENEROUS, GROUPS, RANGE, Row, in_turns, rate
+from benchmarks.speed import COUNT, GENEROUS, GROUPS, RANGE, Row, in_turns, rate, stock
 from tests.support.proxy import Proxy
 
 ANALYSTS, VIEWS, CELLS = 10, 15, 100_000
-PURCHASES = (
-    "SELECT age, count(*) FROM adult GROUP BY age",
-    "SELECT age, education, avg(hours_per_week) FROM adult GROUP BY age, education",
-)
 WIDE = "SELECT count(*) FROM adult WHERE age BETWEEN 30 AND 39 AND fnlwgt < 300000"
 
 
@@ -39,9 +35,7 @@ def stocked(stack: ExitStack, source: str, analysts: int, views: int) -> Proxy:
     users = {name: {"privilege": 10, "password": name} for name in names}
     proxy = stack.enter_context(serving(source, privacy=GENEROUS, analysts=users))
     for name in names:
-        with proxy.connect(name, options="-c dprovdb.error=5") as connection:
-            for query in PURCHASES:
-                connection.execute(query)
+        stock(proxy, name)
     others = [
         name for name in COLUMNS if name not in ("age", "fnlwgt", "capital_gain", "capital_loss")
     ]

@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -10,6 +11,7 @@ from benchmarks import peer
 from benchmarks.setting import adult_source, arguments, enlarge, pgbench, print_table, serving
 from dprovdb import config
 from dprovdb.curator.actions import refresh
+from dprovdb.mirror.embedded import EmbeddedPostgres
 from tests.support.proxy import Proxy
 
 # The literals are drawn anew for every query.
@@ -49,16 +51,15 @@ def rate(url: str, script: str, *options: object) -> float:
     return each_second
 
 
+def run(*arguments: object) -> Callable[[], float]:
+    return partial(rate, *arguments)
+
+
 def held(source: str, rounds: int, seconds: int, smartnoise: Path | None) -> Iterator[Row]:
     with serving(source, privacy=GENEROUS) as proxy:
-        with proxy.connect(options="-c dprovdb.error=5") as connection:
-            connection.execute(
-                "SELECT age, education, avg(hours_per_week) FROM adult GROUP BY age, education"
-            )
-            connection.execute("SELECT age, count(*) FROM adult GROUP BY age")
+        stock(proxy, "alice")
         spent = proxy.spent()
         for mode in ("simple", "prepared"):
-            run = partial(partial, rate)
             flags = ("-M", mode, "-T", seconds)
             sides = {
                 "`SELECT 1`": run(source, f"{RANGE}SELECT 1;", *flags),
@@ -77,12 +78,8 @@ def held(source: str, rounds: int, seconds: int, smartnoise: Path | None) -> Ite
 
 
 def refinements(source: str, rounds: int) -> Row:
-    def turn(url: str, number: Iterator[int]) -> float:
-        start = 1e7 * 0.995 ** (REFINEMENTS * next(number))
-        return rate(url, REFINING, "-t", REFINEMENTS, "-D", f"v={start}")
-
     with serving(source, privacy=GENEROUS) as proxy:
-        rates = in_turns(rounds, *(partial(turn, url, count()) for url in (proxy.url(), source)))
+        rates = in_turns(rounds, *(partial(_refine, url, count()) for url in (proxy.url(), source)))
         assert _charges(proxy) == rounds * REFINEMENTS, "some of the queries were free"
     return row("Paid refinement", "PostgreSQL", *rates)
 
@@ -102,6 +99,33 @@ def first_uses(source: str, rounds: int) -> Iterator[Row]:
         assert _charges(proxy) == rounds * len(FIRST_USES)
 
 
+def on_a_shared_ledger(source: str, rounds: int, seconds: int) -> Iterator[Row]:
+    """Beside the same proxy on SQLite. The ledger has a server of its own, which syncs."""
+    with ExitStack() as stack:
+        ledger = stack.enter_context(EmbeddedPostgres({"fsync": "on"}))
+        states = (ledger.url(), "state")
+        proxies = [stack.enter_context(serving(source, privacy=GENEROUS, state=s)) for s in states]
+        turns = (partial(_refine, proxy.url(), count()) for proxy in proxies)
+        yield row("Paid refinement, shared ledger", "SQLite", *in_turns(rounds, *turns))
+        for proxy in proxies:
+            stock(proxy, "alice")
+        for name, sql in (("range count", COUNT), ("GROUP BY", GROUPS)):
+            turns = (partial(rate, proxy.url(), RANGE + sql, "-T", seconds) for proxy in proxies)
+            yield row(f"Held {name}, shared ledger", "SQLite", *in_turns(3 * rounds, *turns))
+
+
+def stock(proxy: Proxy, analyst: str) -> None:
+    """Buys what the held queries read."""
+    with proxy.connect(analyst, options="-c dprovdb.error=5") as connection:
+        connection.execute("SELECT age, count(*) FROM adult GROUP BY age")
+        connection.execute("SELECT avg(hours_per_week) FROM adult GROUP BY age, education")
+
+
+def _refine(url: str, turns: Iterator[int]) -> float:
+    start = 1e7 * 0.995 ** (REFINEMENTS * next(turns))
+    return rate(url, REFINING, "-t", REFINEMENTS, "-D", f"v={start}")
+
+
 def _charges(proxy: Proxy) -> int:
     with proxy.connect() as connection:
         query = "SELECT count(*) FROM dprovdb.history WHERE outcome = 'charged'"
@@ -109,7 +133,7 @@ def _charges(proxy: Proxy) -> int:
 
 
 def main() -> None:
-    options = arguments(__doc__, rounds=5, seconds=2, parts="held,peer,paid,first")
+    options = arguments(__doc__, rounds=5, seconds=2, parts="held,peer,paid,shared,first")
     rows = []
     with adult_source(options.data) as source:
         if "held" in options.parts:
@@ -117,6 +141,8 @@ def main() -> None:
             rows += held(source, options.rounds, options.seconds, smartnoise)
         if "paid" in options.parts:
             rows.append(refinements(source, options.rounds))
+        if "shared" in options.parts:
+            rows += on_a_shared_ledger(source, options.rounds, options.seconds)
         if "first" in options.parts:
             rows += first_uses(source, 3 * options.rounds)
     print_table(["Work", "Compared with", "Ours, a second", "Theirs", "Ratio"], rows)

@@ -17,6 +17,7 @@ from dprovdb.quote import Quote, Request
 from dprovdb.sources.source import Source
 from dprovdb.state.books import Books
 from dprovdb.state.records import Event, new_snapshot
+from dprovdb.state.standing import Standing
 from dprovdb.views.boxed import Boxed, NeedsFitted
 from dprovdb.views.linear import Box, LinearQuery, Reading, Weights
 from dprovdb.views.planner import Accuracy, Asked, Holdings
@@ -34,21 +35,30 @@ class Engine:
         self.held = HeldCounts(books)
         self._scans = defaultdict[str, Semaphore](lambda: Semaphore(self.policy.scans))
 
-    def adopt(self, policy: Policy, source: Source, facts: Mapping[str, str]) -> None:
+    def adopt(self, policy: Policy, source: Source, standing: Standing) -> None:
         """Every charge from now on is under this policy, even that of a statement under way."""
         with self.books.ledger.exclusive:
-            self.books.follow(policy.mechanism, policy.groups, facts)
+            self.books.follow(policy.mechanism, standing)
             self.policy, self.source = policy, source
             self._scans.clear()
 
     def request(
-        self, analyst: str, queries: Mapping[LinearQuery, Box], accuracy: Accuracy
+        self,
+        analyst: str,
+        queries: Mapping[LinearQuery, Box],
+        accuracy: Accuracy,
+        caught_up: bool = False,
     ) -> Request:
         """Each query is read within its box. It, or the answer, may then raise `NeedsFitted`."""
         self.books.notice_changes()
-        policy = self.policy
-        if (asked := self._asked(policy, self.books.holdings[analyst], queries, True)) is None:
+        policy, holdings = self.policy, self.books.holdings[analyst]
+        if (asked := self._asked(policy, holdings, queries, True)) is None:
             raise NeedsFitted
+        if self.books.ledger.store.is_shared:  # another proxy may have just sold it to them
+            would_buy = next(policy.planner.plans(asked, accuracy, holdings))
+            if would_buy and not caught_up:
+                self.books.catch_up_with_peers()
+                return self.request(analyst, queries, accuracy, caught_up=True)
         return Request(analyst, asked, accuracy, policy, self.books)
 
     def answer(self, request: Request, note: str, interrupt: Interrupt) -> Outcome:

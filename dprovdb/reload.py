@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import secrets
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,8 +34,10 @@ def listener_settings(settings: Config, service: Service) -> dict[str, Any]:
             message = f"cannot load the certificate and its unencrypted key, as PEM files: {error}"
             raise settings.error([settings.problem(("tls",), message)]) from None
     ledger = service.engine.books.ledger
-    secret = ledger.fact(_LOGIN_SECRET) or secrets.token_hex(32)
-    ledger.set_fact(_LOGIN_SECRET, secret)
+    if (secret := ledger.fact(_LOGIN_SECRET)) is None:
+        with ledger.transaction():  # another proxy may be starting too
+            secret = ledger.fact(_LOGIN_SECRET) or secrets.token_hex(32)
+            ledger.set_fact(_LOGIN_SECRET, secret)
     return {
         "passwords": Passwords(settings.passwords, bytes.fromhex(secret)),
         "tls": context,
@@ -81,8 +84,8 @@ async def keep_current(
 def _swap(service: Service, path: Path | None) -> dict[str, Any]:
     old = service.config
     new = config.load(path) if path else old
-    fixed = {
-        ("state",): (old.state.resolve(), new.state.resolve()),
+    fixed: dict[tuple[str, ...], Sequence[object]] = {
+        ("state",): [s.resolve() if isinstance(s, Path) else s for s in (old.state, new.state)],
         ("listen", "host"): (old.listen.host, new.listen.host),
         ("listen", "port"): (old.listen.port, new.listen.port),
     }

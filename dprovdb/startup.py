@@ -19,6 +19,7 @@ from dprovdb.sql.linear.planning import Planning
 from dprovdb.sql.select import Analyser
 from dprovdb.state.books import Books
 from dprovdb.state.ledger import DECLARED_VIEWS, Ledger
+from dprovdb.state.standing import Standing, privacy_settings
 from dprovdb.views.schema import ColumnType, SourceTypes
 
 log = logging.getLogger("dprovdb")
@@ -28,7 +29,7 @@ _SOURCE_TYPES = "source types"  # a fact of the ledger's
 
 @contextmanager
 def open_service(config: Config) -> Iterator[Service]:
-    """Takes the state folder and starts the mirror, until the block ends."""
+    """Opens the ledger and starts the mirror, until the block ends."""
     with closing(Ledger(config.state)) as ledger:
         service = _assemble(config, ledger, None)
         try:
@@ -55,7 +56,6 @@ def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service
         analyser = Analyser(schema, mirror.catalog, config.limits.nesting)
         policy = policy_of(config, schema)
         facts = {
-            **accounting(config),
             DECLARED_VIEWS: json.dumps({name: view.id for name, view in schema.views.items()}),
             _SOURCE_TYPES: json.dumps(asdict(types)),
         }
@@ -64,7 +64,8 @@ def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service
         )
         with ledger.exclusive:  # no charge can come between the check and the change
             check_accounting(config, ledger)
-            engine.adopt(policy, source, facts)
+            standing = Standing(policy.groups, accounting(config), facts, privacy_settings(config))
+            engine.adopt(policy, source, standing)
         on_failure.pop_all()
     memory = before.memory if before else Memory()
     return Service(config, schema, mirror, analyser, Planning(config), engine, defaults, memory)

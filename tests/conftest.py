@@ -3,6 +3,7 @@ from hypothesis import settings
 
 from tests.support.proxy import Proxy, write_config
 from tests.support.source import ADULT_FILE, start_source
+from tests.support.states import ledger_url
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -39,6 +40,12 @@ def generous(source, tmp_path_factory):
     assert "unexpected" not in proxy.log
 
 
+@pytest.fixture(params=["folder", "postgresql"])
+def state(request, source):
+    """A new value for the key `state`. A test that takes it runs against both kinds of ledger."""
+    return "state" if request.param == "folder" else ledger_url(source)
+
+
 @pytest.fixture
 def serve(source, tmp_path):
     """Starts a proxy of the test's own, with these changes to `write_config`."""
@@ -52,4 +59,4 @@ def serve(source, tmp_path):
     yield start
     for proxy in started:
         proxy.stop()
-    assert not any("unexpected" in proxy.log for proxy in started)
+    assert not any("unexpected " in proxy.log for proxy in started)

@@ -1,4 +1,4 @@
-"""The commands that read or change the ledger. Each works while the server runs."""
+"""The commands that read or change the ledger. All but `migrate` work while the server runs."""
 
 import json
 import sys
@@ -92,10 +92,26 @@ def backup(path: Path, folder: Path) -> None:
     click.echo(f"Copied the ledger to {folder}.")
 
 
+@click.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("url")
+def migrate(folder: Path, url: str) -> None:
+    """Move a state FOLDER into PostgreSQL, and retire it.
+
+    Stop its server first. Afterwards set `state` to the URL, for every proxy.
+    """
+    from dprovdb.curator import actions
+
+    releases, where = actions.migrate(folder, url)
+    click.echo(f"Moved the ledger, with {counted(releases, 'release')}, into {where}.")
+    click.echo(f"Set `state` to that URL. {folder} is retired, and will not serve again.")
+
+
 def _load(path: Path) -> config.Config:
     settings = config.load(path)
-    from dprovdb.curator.reading import has_ledger
+    from dprovdb.state.place import has_ledger, named
 
-    if not has_ledger(settings):
-        click.echo(f"There is no ledger in {settings.state} yet, so nothing is spent.", err=True)
+    if not has_ledger(settings.state):
+        where = named(settings.state)
+        click.echo(f"There is no ledger in {where} yet, so nothing is spent.", err=True)
     return settings

@@ -10,9 +10,9 @@ from dprovdb.config.checks import cross_check
 from dprovdb.config.document import parse
 from dprovdb.config.messages import explain
 from dprovdb.config.models import Config
+from dprovdb.config.origin import Mistake
 from dprovdb.config.people import check_people
 from dprovdb.config.text import read_text
-from dprovdb.config.unsupported import take_unsupported
 from dprovdb.errors import ConfigError, Problem
 
 
@@ -26,7 +26,7 @@ def load(path: str | os.PathLike[str]) -> Config:
     if re.match(r"(postgres|postgresql|sc):/", path):
         raise ConfigError("", [Problem("", "expected the path of a configuration file, not a URL")])
     document = parse(path, read_text(path))
-    mistakes = take_unsupported(document.data)
+    mistakes: list[Mistake] = []
     context = {"folder": Path(path).absolute().parent}
     try:
         config = Config.model_validate(document.data, context=context)

@@ -28,12 +28,13 @@ from dprovdb.config.names import qualified
 from dprovdb.config.origin import Origin
 from dprovdb.errors import ConfigError, Problem
 
+POSTGRESQL = ("postgresql://", "postgres://")
 _VERIFIER = re.compile(r"SCRAM-SHA-256\$([1-9][0-9]{0,8}):([^$:]+)\$([^$:]+):([^$:]+)")
 
 
 def _source(url: SecretStr) -> SecretStr:
     text = url.get_secret_value().strip()
-    if not text.startswith(("postgresql://", "postgres://", "sc://")):
+    if not text.startswith((*POSTGRESQL, "sc://")):
         raise ValueError("expected a URL like postgresql://USER@HOST/DATABASE or sc://HOST:PORT")
     return SecretStr(text)
 
@@ -63,6 +64,14 @@ def _path(value: object, info: ValidationInfo) -> Path:
         raise ValueError("expected a path")
     folder: Path = info.context["folder"] if info.context else Path.cwd()
     return folder / os.path.expanduser(value)
+
+
+def _state(value: object, info: ValidationInfo) -> Path | SecretStr:
+    if isinstance(value, str) and value.strip().startswith(POSTGRESQL):
+        return SecretStr(value.strip())
+    if re.match(r"\s*(\w{2,}:/|postgres(ql)?:)", str(value)) or "://" in str(value):
+        raise ValueError("expected a folder, or a URL like postgresql://USER@HOST/DATABASE")
+    return _path(value, info)
 
 
 def _or_empty(value: object) -> object:
@@ -182,7 +191,7 @@ class Limits(Model):
 
 class Config(Model):
     source: Annotated[SecretStr, AfterValidator(_source)]
-    state: _Path
+    state: Annotated[Path | SecretStr, PlainValidator(_state)]  # a folder, or a URL
     listen: Annotated[Listen, _MayBeBlank] = Listen()
     tls: Tls | None = None
     privacy: Annotated[Privacy, _MayBeBlank]

@@ -1,17 +1,22 @@
-"""The curator's commands that act on the ledger: audit, refresh and backup."""
+"""The curator's commands that act on the ledger: audit, refresh, backup and migrate."""
 
 import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+from pydantic import SecretStr
+
 from dprovdb.config import Config
+from dprovdb.config.models import POSTGRESQL
 from dprovdb.config.names import split_name
 from dprovdb.curator import Misuse
-from dprovdb.curator.reading import has_ledger, open_ledger
+from dprovdb.curator.reading import open_ledger
 from dprovdb.errors import Unavailable
+from dprovdb.state import moving
 from dprovdb.state.audit import Audit, audit
-from dprovdb.state.folder import FILE_NAME
+from dprovdb.state.folder import FILE_NAME, connect, create_file
+from dprovdb.state.place import has_ledger, named
 from dprovdb.state.records import Change
 from dprovdb.views.relation import Table
 
@@ -44,9 +49,16 @@ def backup(config: Config, folder: Path) -> None:
             if target.exists():
                 raise Unavailable(f"{target} already exists", hint="Name a new folder.")
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            os.close(os.open(draft, os.O_CREAT | os.O_TRUNC | os.O_WRONLY, 0o600))
-            with closing(sqlite3.connect(draft)) as copy:
-                db.backup(copy)
+            if isinstance(db, sqlite3.Connection):
+                os.close(os.open(draft, os.O_CREAT | os.O_TRUNC | os.O_WRONLY, 0o600))
+                with closing(sqlite3.connect(draft)) as copy:
+                    db.backup(copy)
+            else:
+                create_file(draft)
+                with closing(connect(draft.absolute())) as copy:
+                    copy.execute("BEGIN")
+                    moving.copy_rows(db, copy)
+                    copy.execute("COMMIT")
             draft.rename(target)
         except (OSError, sqlite3.Error) as error:
             raise Unavailable(
@@ -55,6 +67,16 @@ def backup(config: Config, folder: Path) -> None:
             ) from None
 
 
+def migrate(folder: Path, url: str) -> tuple[int, str]:
+    """Returns how many releases it moved, and where to."""
+    if not url.startswith(POSTGRESQL):
+        raise Misuse("expected a URL like postgresql://USER@HOST/DATABASE after the folder")
+    if not has_ledger(folder):
+        raise Misuse(f"there is no ledger in {folder}", hint="Name the folder that `state` does.")
+    return moving.migrate(folder, SecretStr(url)), named(SecretStr(url))
+
+
 def _require_ledger(config: Config) -> None:
-    if not has_ledger(config):
-        raise Unavailable(f"there is no ledger in {config.state}", hint="Check the `state` key.")
+    if not has_ledger(config.state):
+        where = named(config.state)
+        raise Unavailable(f"there is no ledger in {where}", hint="Check the `state` key.")

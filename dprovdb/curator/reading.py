@@ -8,26 +8,16 @@ from pathlib import Path
 
 from dprovdb.config import Config
 from dprovdb.policy import Terms, check_accounting, terms_of
-from dprovdb.state.folder import FILE_NAME
 from dprovdb.state.ledger import DECLARED_VIEWS, Ledger
+from dprovdb.state.place import has_ledger
 from dprovdb.state.rows import reading_rows
-
-
-def has_ledger(config: Config) -> bool:
-    try:
-        (config.state / FILE_NAME).stat()
-    except (FileNotFoundError, NotADirectoryError):
-        return False
-    except OSError:
-        pass  # opening it will say what is wrong
-    return True
 
 
 @contextmanager
 def open_ledger(config: Config) -> Iterator[Ledger]:
-    """A configuration that has never been served gets an empty one, and its folder is not made."""
+    """A configuration that has never been served gets an empty one, and its own is not made."""
     with ExitStack() as stack:
-        if has_ledger(config):
+        if has_ledger(config.state):
             ledger = Ledger(config.state, spending=False)
         else:
             ledger = Ledger(Path(stack.enter_context(tempfile.TemporaryDirectory())))

@@ -12,6 +12,7 @@ from dprovdb.privacy.gaussian import precision_at_most
 from dprovdb.privacy.mechanisms import MECHANISMS, Demand
 from dprovdb.privacy.provenance import Loss, Provenance, Release
 from dprovdb.state import rows
+from dprovdb.state.store import Db
 
 _MOST_FINDINGS = 20
 
@@ -22,12 +23,13 @@ class Audit:
     findings: list[str]  # none of them holds a cell or a key
 
 
-def audit(db: sqlite3.Connection) -> Audit:
+def audit(db: Db) -> Audit:
     def findings() -> Iterator[str]:
         try:
-            yield from (text for (text,) in db.execute("PRAGMA quick_check") if text != "ok")
+            if isinstance(db, sqlite3.Connection):
+                yield from (text for (text,) in db.execute("PRAGMA quick_check") if text != "ok")
             facts = dict(db.execute("SELECT name, value FROM facts"))
-            if db.execute("SELECT 1 FROM releases").fetchone():
+            if db.execute("SELECT 1 FROM releases LIMIT 1").fetchone():
                 yield from _accounting(db, facts.get("mechanism"), facts.get("neighbors"))
             yield from _snapshots(db)
             yield from _seals(db, facts)
@@ -39,9 +41,7 @@ def audit(db: sqlite3.Connection) -> Audit:
     return Audit(0 if found else db.execute("SELECT count(*) FROM releases").fetchone()[0], found)
 
 
-def _accounting(
-    db: sqlite3.Connection, mechanism: str | None, neighbors: str | None
-) -> Iterator[str]:
+def _accounting(db: Db, mechanism: str | None, neighbors: str | None) -> Iterator[str]:
     if mechanism is None or mechanism not in MECHANISMS:
         yield "the ledger does not say which mechanism made its releases"
     else:
@@ -52,7 +52,7 @@ def _accounting(
         yield from _sensitivities(db, neighbors)
 
 
-def _charges(db: sqlite3.Connection, name: str) -> Iterator[str]:
+def _charges(db: Db, name: str) -> Iterator[str]:
     provenance = Provenance()
     for id, *row in db.execute("SELECT * FROM releases ORDER BY id"):
         stored, release_delta = rows.release_from(row), row[12]
@@ -82,7 +82,7 @@ def _agree(stored: Release, due: Release) -> bool:
     return all(abs(a - b) <= 1e-9 * b for a, b in zip(figures(stored), figures(due), strict=True))
 
 
-def _sensitivities(db: sqlite3.Connection, neighbors: str) -> Iterator[str]:
+def _sensitivities(db: Db, neighbors: str) -> Iterator[str]:
     """Derived anew from each definition: a charge is only as good as the scale of its noise."""
     query = "SELECT label, definition, sensitivity FROM snapshots"
     for label, definition, stored in db.execute(query):
@@ -97,15 +97,17 @@ def _sensitivities(db: sqlite3.Connection, neighbors: str) -> Iterator[str]:
             yield f"the noise of {label} is scaled for {stored:g}, where {neighbors} needs {due:g}"
 
 
-def _snapshots(db: sqlite3.Connection) -> Iterator[str]:
-    for _, id, *_ in db.execute("PRAGMA foreign_key_check(releases)"):
+def _snapshots(db: Db) -> Iterator[str]:
+    joined = "releases LEFT JOIN snapshots USING (view, generation)"
+    for (id,) in db.execute(f"SELECT id FROM {joined} WHERE label IS NULL ORDER BY id"):
         yield f"release {id} has no snapshot"
     query = """
         SELECT view, label, definition, checksum, key, cells, first.id, EXISTS (
             SELECT 1 FROM changes
             WHERE kind = 'refresh' AND after_release >= first.id
-              AND (subject IN ('', relation) OR instr(value, view)))
-        FROM snapshots LEFT JOIN (SELECT id, view, generation FROM releases WHERE number = 0) first
+              AND (subject IN ('', relation) OR replace(value, view, '') <> value))
+        FROM snapshots
+        LEFT JOIN (SELECT id, view, generation FROM releases WHERE number = 0) AS first
         USING (view, generation)"""
     for view, label, definition, checksum, key, cells, first, retired in db.execute(query):
         if first is None:
@@ -116,7 +118,7 @@ def _snapshots(db: sqlite3.Connection) -> Iterator[str]:
             yield f"the cells or the key of {label} are not the ones that were frozen"
 
 
-def _seals(db: sqlite3.Connection, facts: dict[str, str]) -> Iterator[str]:
+def _seals(db: Db, facts: dict[str, str]) -> Iterator[str]:
     firsts = {
         tuple(row[:2]): row
         for row in db.execute(f"SELECT {rows.SEALED_OF_A_SNAPSHOT} FROM snapshots")
@@ -133,7 +135,7 @@ def _seals(db: sqlite3.Connection, facts: dict[str, str]) -> Iterator[str]:
             yield f"rows are missing from the end of {table}"
 
 
-def _history(db: sqlite3.Connection) -> Iterator[str]:
+def _history(db: Db) -> Iterator[str]:
     charged = "SELECT analyst, at FROM history WHERE outcome = 'charged'"
     released = "SELECT analyst, at FROM releases"
     for first, second, what in ((charged, released, "no release"), (released, charged, "no query")):

@@ -2,16 +2,18 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
+from dprovdb.errors import Error
 from dprovdb.privacy.mechanisms import Mechanism
 from dprovdb.privacy.noise import SMALL, Floats, Secret
 from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
 from dprovdb.recent import Recent
 from dprovdb.state.ledger import Ledger
-from dprovdb.state.records import Change, News, Snapshot
+from dprovdb.state.records import News, Snapshot
 from dprovdb.state.rows import reading_rows
+from dprovdb.state.standing import Standing
 from dprovdb.views.planner import Columns, Holdings
 from dprovdb.views.runs import runs_in
 
@@ -34,7 +36,9 @@ class Books:
         self._generations: dict[str, int] = {}  # of the views that have been retired
         self._synopses = Recent[Floats](_CACHED_CELLS)
         self._secrets = Recent[Secret](_CELLS_OF_SECRETS)  # of small views, for the next refinement
+        self._standing = Standing()
         self._catch_up()
+        ledger.follower = self._catch_up
 
     def current(self, view: str) -> SnapshotId:
         """The snapshot that answers for a view, whether or not it has been taken."""
@@ -49,31 +53,40 @@ class Books:
         """Whether there may be a change to take in. It never waits."""
         return self.ledger.bell() != self._heard
 
-    def follow(
-        self, mechanism: Mechanism, groups: Mapping[str, str], facts: Mapping[str, str]
-    ) -> None:
+    def catch_up_with_peers(self) -> None:
+        """Asks a shared ledger what the other proxies have done, rather than wait to be told."""
+        if self.ledger.store.is_shared:
+            self._catch_up()
+
+    def follow(self, mechanism: Mechanism, standing: Standing) -> None:
         """Takes up a configuration. It writes only what differs, all of it or none."""
-        self._catch_up()
-        moves = {a: group for a, group in groups.items() if group != self.provenance.group_of(a)}
-        if moves or any(self.ledger.fact(name) != value for name, value in facts.items()):
-            with self.charging():
-                for name, value in facts.items():
-                    self.ledger.set_fact(name, value)
-                for analyst, group in moves.items():
-                    self.ledger.change(Change("group", analyst, group))
-        self.mechanism, self.provenance.nested = mechanism, mechanism.nested
+        before = self.mechanism, self._standing
+        try:
+            self._stand_by(mechanism, standing)
+            self._catch_up()
+            if not standing.is_written(self.ledger, self.provenance):
+                with self._writing():
+                    # While another proxy has other groups, no move is made: none can be undone.
+                    if not self.ledger.store.dissenters():
+                        standing.write(self.ledger, self.provenance)
+            standing.refusal(self.ledger)  # for the log
+        except BaseException:
+            with suppress(Error):
+                self._stand_by(*before)
+            raise
 
     @contextmanager
     def charging(self) -> Iterator[None]:
         """Nothing else is charged meanwhile. What is appended inside is durable at the end."""
         with self.ledger.exclusive:
-            with self.ledger.transaction():
-                self._catch_up()  # an earlier commit may have reached the disk despite an error
-                yield
-            if (news := self.ledger.own_news()) is None:
-                self._catch_up()
-            else:
-                self._take_in(news)
+            while True:
+                with self._writing():
+                    if refusal := self._standing.refusal(self.ledger):
+                        raise refusal
+                    if self._standing.is_in_force(self.ledger):
+                        yield
+                        return
+                    self._standing.write(self.ledger, self.provenance)  # the others have gone
 
     def cached(self, release: Release) -> Floats | None:
         return self._synopses.get((release.snapshot, release.number))
@@ -104,6 +117,23 @@ class Books:
         cells = secret.synopsis(recipe, snapshot.sensitivity, release.precision) / snapshot.scale
         self._synopses.put((snapshot.id, release.number), cells, len(cells) + _CELLS_FOR_AN_ENTRY)
         return cells
+
+    def _stand_by(self, mechanism: Mechanism, standing: Standing) -> None:
+        self.mechanism, self.provenance.nested = mechanism, mechanism.nested
+        self._standing, self.ledger.fixed = standing, standing.fixed
+        with self.ledger.exclusive, self.ledger.faults.reporting():
+            self.ledger.store.announce(standing.settings)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self.ledger.exclusive:
+            with self.ledger.transaction():
+                self._catch_up()  # with other proxies, and with a commit that seemed to fail
+                yield
+            if (news := self.ledger.own_news()) is None:
+                self._catch_up()
+            else:
+                self._take_in(news)
 
     def _catch_up(self) -> None:
         with self.ledger.exclusive, reading_rows():

@@ -1,16 +1,92 @@
-"""The state folder: its lock, and the SQLite file in it."""
+"""A ledger's tables in a folder: its lock, and the SQLite file in it."""
 
 import fcntl
+import json
 import os
 import sqlite3
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 
 from dprovdb.errors import Unavailable
+from dprovdb.state.store import FORMAT_VERSION, Db, Peer, read_fact, too_new
 
-FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"DPrv")
 FILE_NAME = "ledger.sqlite"
+MOVED_TO = "moved to"  # a fact, which retires the folder
+
+
+class FolderStore:
+    """A `Store`. Only one process may be `spending`."""
+
+    is_shared = False
+    json_rows = (
+        "SELECT json_extract(value, '$[0]'), json_extract(value, '$[1]'),"
+        " json_extract(value, '$[2]') FROM json_each(?2)"
+    )
+
+    def __init__(self, folder: Path, spending: bool, moving: bool = False) -> None:
+        self.name, self._path = str(folder), folder.absolute() / FILE_NAME
+        self._woken = threading.Event()
+        with ExitStack() as stack:
+            if spending:
+                stack.callback(os.close, lock_folder(folder))
+            self.writer = stack.enter_context(closing(open_file(self._path.parent, spending)))
+            if not moving and (moved := read_fact(self.writer, MOVED_TO)):
+                raise Unavailable(
+                    f"the state in {folder} has been moved into {json.loads(moved)['name']}",
+                    hint="Set `state` to that database's URL. Keep the folder, or a new one would"
+                    " start here with nothing spent.",
+                )
+            self.fetcher = stack.enter_context(closing(connect(self._path)))
+            self._file = self._path.stat()
+            self._folder = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+            stack.callback(os.close, self._folder)
+            self._resources = stack.pop_all()
+
+    def begin(self) -> None:
+        self.writer.execute("BEGIN IMMEDIATE")
+
+    def commit(self, logged: bool, changed: bool) -> None:
+        # SQLite would go on writing to a file that has been deleted or replaced.
+        if not os.path.samestat(self._file, self._path.stat()):
+            raise OSError("the ledger's file has been replaced")
+        self.writer.execute("COMMIT")
+        if changed:
+            with suppress(OSError):
+                os.utime(self._folder, ns=(time.time_ns(),) * 2)
+
+    def rollback(self) -> None:
+        if self.writer.in_transaction:
+            self.writer.execute("ROLLBACK")
+
+    @contextmanager
+    def reading(self) -> Iterator[Db]:
+        with closing(connect(self._path)) as reader:
+            reader.execute("BEGIN")
+            yield reader
+
+    def bell(self) -> int:
+        """Whoever commits a change touches the folder. If they die first, polling finds it."""
+        return os.fstat(self._folder).st_mtime_ns
+
+    def wait(self, seconds: float) -> None:
+        self._woken.wait(seconds)
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def announce(self, settings: Mapping[str, str]) -> None:
+        """There is nobody to tell."""
+
+    def dissenters(self) -> list[Peer]:
+        return []
+
+    def close(self) -> None:
+        self._resources.close()
 
 
 def lock_folder(folder: Path) -> int:
@@ -55,7 +131,7 @@ def open_file(folder: Path, create: bool) -> sqlite3.Connection:
     path = folder / FILE_NAME
     try:
         if create and not path.exists():
-            _create(path)
+            create_file(path)
         connection = connect(path)
         (application,) = connection.execute("PRAGMA application_id").fetchone()
         (version,) = connection.execute("PRAGMA user_version").fetchone()
@@ -71,15 +147,12 @@ def open_file(folder: Path, create: bool) -> sqlite3.Connection:
         raise Unavailable(
             f"{path} is empty or is not a DProvDB ledger", hint="Restore it from a backup."
         )
-    raise Unavailable(
-        f"{path} has state format {version}, and this DProvDB reads up to {FORMAT_VERSION}",
-        hint="Upgrade DProvDB.",
-    )
+    raise too_new(path, version)
 
 
-def _create(path: Path) -> None:
+def create_file(path: Path) -> None:
     """The file appears whole or not at all, so a truncated ledger never passes for a new one."""
-    draft = path.with_suffix(".new")
+    draft = path.absolute().with_suffix(".new")
     for leftover in path.parent.glob(f"{draft.name}*"):
         leftover.unlink()
     draft.touch(mode=0o600)

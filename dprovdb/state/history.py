@@ -1,23 +1,25 @@
 """The history of queries. A charged one is written with its charge; the rest go in batches."""
 
 import json
-import sqlite3
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 
 from dprovdb.state.records import Event
+from dprovdb.state.store import Db
 
 # Of each analyst's free and refused queries, the history keeps between this many and twice that.
 UNCHARGED_KEPT = 10_000
 _MOST_UNWRITTEN = 200_000
 _QUERY_CHARACTERS = 4096
+_INSERT = "INSERT INTO history (at, analyst, query, outcome, epsilon_spent)"
 
 Note = tuple[float, str, str, str]  # an event with nothing spent
 
 
 class History:
-    def __init__(self) -> None:
+    def __init__(self, json_rows: str) -> None:
+        self._json_rows = json_rows
         self.unwritten: deque[Note] = deque(maxlen=_MOST_UNWRITTEN)
         self._since_pruning: dict[str, int] = defaultdict(lambda: UNCHARGED_KEPT)
 
@@ -25,12 +27,12 @@ class History:
         """Adds an uncharged query, without waiting for the disk."""
         self.unwritten.append((time.time(), analyst, query[:_QUERY_CHARACTERS], outcome))
 
-    def write(self, db: sqlite3.Connection, event: Event) -> None:
+    def write(self, db: Db, event: Event) -> None:
         short = event._replace(query=event.query[:_QUERY_CHARACTERS])
-        db.execute("INSERT INTO history VALUES (NULL, ?, ?, ?, ?, ?)", short)
+        db.execute(f"{_INSERT} VALUES (?, ?, ?, ?, ?)", short)
         _count(db, event.analyst, event.outcome, 1)
 
-    def write_batch(self, db: sqlite3.Connection) -> None:
+    def write_batch(self, db: Db) -> None:
         by_analyst: dict[str, list[Note]] = defaultdict(list)
         for _ in range(len(self.unwritten)):
             note = self.unwritten.popleft()
@@ -40,11 +42,11 @@ class History:
                 _count(db, analyst, outcome, queries)
             self._write_notes(db, analyst, notes[-UNCHARGED_KEPT:])
 
-    def _write_notes(self, db: sqlite3.Connection, analyst: str, notes: Sequence[Note]) -> None:
-        # One statement for them all, since other threads run while SQLite works but not between.
+    def _write_notes(self, db: Db, analyst: str, notes: Sequence[Note]) -> None:
+        # One statement for them all, since other threads run only while the database works.
         db.execute(
-            "INSERT INTO history SELECT NULL, json_extract(value, '$[0]') / 1e6, ?,"
-            " json_extract(value, '$[1]'), json_extract(value, '$[2]'), 0 FROM json_each(?)",
+            f"WITH notes (microseconds, query, outcome) AS ({self._json_rows})"
+            f" {_INSERT} SELECT microseconds / 1e6, ?1, query, outcome, 0 FROM notes",
             [analyst, json.dumps([(int(at * 1e6), query, how) for at, _, query, how in notes])],
         )
         self._since_pruning[analyst] += len(notes)
@@ -58,20 +60,21 @@ class History:
             )
 
 
-def _count(db: sqlite3.Connection, analyst: str, outcome: str, queries: int) -> None:
+def _count(db: Db, analyst: str, outcome: str, queries: int) -> None:
     db.execute(
-        "INSERT INTO outcomes VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET queries = queries + ?3",
+        "INSERT INTO outcomes VALUES (?, ?, ?) ON CONFLICT (analyst, outcome)"
+        " DO UPDATE SET queries = outcomes.queries + excluded.queries",
         [analyst, outcome, queries],
     )
 
 
-def read_outcomes(db: sqlite3.Connection) -> dict[tuple[str, str], int]:
+def read_outcomes(db: Db) -> dict[tuple[str, str], int]:
     """How many queries of each analyst have had each outcome, pruned ones included."""
     return {(analyst, outcome): n for analyst, outcome, n in db.execute("SELECT * FROM outcomes")}
 
 
-def read_history(db: sqlite3.Connection, analyst: str | None) -> list[Event]:
+def read_history(db: Db, analyst: str | None) -> list[Event]:
     """One analyst's queries or everyone's, oldest first."""
-    which = "analyst = ?" if analyst is not None else "? IS NULL"
-    rows = db.execute(f"SELECT * FROM history WHERE {which} ORDER BY at, id", [analyst])
+    which, values = ("", []) if analyst is None else ("WHERE analyst = ?", [analyst])
+    rows = db.execute(f"SELECT * FROM history {which} ORDER BY at, id", values)
     return [Event(*row[1:]) for row in rows]

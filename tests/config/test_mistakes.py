@@ -10,7 +10,7 @@ AGE = "tables.adult.columns.age"
     [
         ("postgresql:", "mysql:", "source", 1, "postgresql://"),
         ("state: ./state\n", "", "state", None, "required"),
-        ("./state", "s3://bucket", "state", 2, "expected a path"),
+        ("./state", "s3://bucket", "state", 2, "expected a folder"),
         ("epsilon: 2", "epsilon: 0", "privacy.epsilon", 4, "above 0"),
         ("epsilon: 2", "epsilon: .inf", "privacy.epsilon", 4, "finite"),
         ("epsilon: 2", "epsilon: nan", "privacy.epsilon", 4, "finite"),
@@ -133,17 +133,10 @@ def test_an_analyst_and_a_table_are_needed(file):
     ]
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "key"),
-    [
-        ("postgresql://", "sc://", "source"),
-        ("./state", "postgresql://db/ledger", "state"),
-    ],
-)
-def test_unsupported_settings_are_refused(file, old, new, key):
-    problem = file.problem(old, new)
-    assert problem.key == key
-    assert "not supported by this version" in problem.message
+@pytest.mark.parametrize("url", ["sc://db:15002", "mysql://db/ledger", "postgresql:/db/ledger"])
+def test_a_state_that_looks_like_another_url_is_not_taken_for_a_folder(file, url):
+    problem = file.problem("./state", url)
+    assert problem.key == "state" and "postgresql://" in problem.message
 
 
 def test_one_mistake_hides_no_other(file):

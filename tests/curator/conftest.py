@@ -7,6 +7,7 @@ import pytest
 
 import dprovdb
 from dprovdb.cli import run
+from dprovdb.curator.actions import migrate
 from tests.curator.ledgers import ANALYSTS, MARKUP, edit
 from tests.support.proxy import write_config
 
@@ -91,3 +92,16 @@ def spent(originals, tmp_path):
         return edit(folder / original.name, **changes)
 
     return spent
+
+
+@pytest.fixture
+def spent_anywhere(spent, state):
+    """The same, with the ledger in a folder and then in PostgreSQL."""
+
+    def spent_anywhere(mechanism="lossless"):
+        path = spent(mechanism)
+        if state != "state":
+            migrate(path.parent / "state", state)
+        return edit(path, state=state)
+
+    return spent_anywhere

@@ -10,11 +10,11 @@ from tests.curator.ledgers import edit
 from tests.support.proxy import EXACT, write_config
 
 
-def test_a_refresh_takes_effect_at_once_and_refunds_nothing(cli, source, database, serve):
+def test_a_refresh_takes_effect_at_once_and_refunds_nothing(cli, source, database, serve, state):
     name = database("CREATE TABLE a AS SELECT 1; CREATE SCHEMA s; CREATE TABLE s.b AS SELECT 1")
     tables = {"a": {"columns": {}}, "s.b": {"columns": {}}}
     privacy = {"epsilon": 1e12, "mechanism": "additive"}
-    proxy = serve(source=source.url(name), tables=tables, privacy=privacy)
+    proxy = serve(source=source.url(name), tables=tables, privacy=privacy, state=state)
     with proxy.connect(options=EXACT) as alice, source.connect(name) as owner:
 
         def counts():
@@ -42,8 +42,8 @@ def test_refreshing_an_unknown_table_lists_the_known_ones(cli, spent):
     assert ran.code == 2 and "adult, clinic.visits" in ran.err
 
 
-def test_a_backup_taken_while_clients_spend_serves_and_audits(cli, source, serve, tmp_path):
-    proxy = serve(privacy={"epsilon": 1e6})
+def test_a_backup_taken_while_clients_spend_serves_and_audits(cli, source, serve, tmp_path, state):
+    proxy = serve(privacy={"epsilon": 1e6}, state=state)
     path, answers = proxy.config_path, []
     done, progress = threading.Event(), threading.Semaphore(0)
 
@@ -76,8 +76,8 @@ def test_a_backup_taken_while_clients_spend_serves_and_audits(cli, source, serve
             done.set()
     assert [client.exception() for client in clients] == [None, None]
 
-    state = copies[-1].parent / "state"
-    assert [stat.S_IMODE(p.stat().st_mode) for p in (state, *state.iterdir())] == [0o700, 0o600]
+    folder = copies[-1].parent / "state"
+    assert [stat.S_IMODE(p.stat().st_mode) for p in (folder, *folder.iterdir())] == [0o700, 0o600]
     with dprovdb.open(edit(copies[-1], privacy={"epsilon": 1e6})) as db:
         answer = db.ask("alice", held)
         assert (answer.rows, answer.notices) == (before, [])

@@ -58,8 +58,8 @@ def test_fairness_has_the_papers_values():
     assert fairness([(1, 0)]) is None
 
 
-def test_the_page_shows_the_story(report, spent):
-    page = report(spent("vanilla"))
+def test_the_page_shows_the_story(report, spent_anywhere):
+    page = report(spent_anywhere("vanilla"))
     assert ["alice", "10", "default", "1.3", "3.2", "41%", "3", "1", "0"] in page.rows
     assert ["bob", "4", "default", "1", "1.28", "78%", "2", "0", "2"] in page.rows
     assert ["View", MARKUP, "alice", "bob", "Pooled"] in page.rows

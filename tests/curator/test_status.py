@@ -32,8 +32,8 @@ def status(cli):
     return lambda path: json.loads(cli("status", path, "--json").out)
 
 
-def test_lossless_spending_adds_in_precision(status, spent):
-    found = status(spent())
+def test_lossless_spending_adds_in_precision(status, spent_anywhere):
+    found = status(spent_anywhere())
     alice, wards = precision(0.6, DELTA), precision(0.2, DELTA)
     inside = precision(0.7, DELTA) + wards
     near = {"rel": 0.002}  # a rung of the ladder
@@ -97,8 +97,8 @@ def test_lossless_composes_one_draw_for_each_snapshot(status, spent):
     )
 
 
-def test_the_table_shows_the_same_figures(cli, spent):
-    out = cli("status", spent("additive")).out
+def test_the_table_shows_the_same_figures(cli, spent_anywhere):
+    out = cli("status", spent_anywhere("additive")).out
     for line in (
         r"The group that has spent most is at ε 0.9 of 3.2 \(δ 1e-06\), after 6 additive releases",
         r"bob +4 +default +0.7 +1.28 +54.7%",

@@ -19,7 +19,7 @@ QUERIES = [
 ]
 
 
-def edited(chance, folder, source, mechanism):
+def edited(chance, folder, source, mechanism, state):
     """A file in which any analyst, group, limit, name or domain may differ from the last one."""
     analysts = {
         name: {"privilege": chance.randint(3, 10), "password": name, "group": chance.choice("xxy")}
@@ -30,6 +30,7 @@ def edited(chance, folder, source, mechanism):
         folder,
         source.url(),
         privacy={"mechanism": mechanism, "epsilon": chance.choice([0.5, 4, 4, 8])},
+        state=state,
         analysts=analysts,
         tables={"adult": {"columns": columns}},
         views={chance.choice(["age", "years"]): {"table": "adult", "columns": ["age"]}},
@@ -45,12 +46,21 @@ def spending(settings):
     return rows | {"table": found["table"], "pooled": pooled}
 
 
-@pytest.mark.parametrize("mechanism", ["lossless", "additive", "vanilla"])
-def test_spending_never_falls_and_audit_agrees(source, tmp_path, mechanism):
+@pytest.mark.parametrize(
+    ("mechanism", "state"),
+    [
+        ("lossless", "postgresql"),
+        ("lossless", "folder"),
+        ("additive", "folder"),
+        ("vanilla", "folder"),
+    ],
+    indirect=["state"],
+)
+def test_spending_never_falls_and_audit_agrees(source, tmp_path, mechanism, state):
     chance = random.Random(mechanism)
     steps = ["query"] * 60 + ["refresh"] * 3 + ["reload"] * 5 + ["restart"] * 2
     chance.shuffle(steps)
-    settings = edited(chance, tmp_path, source, mechanism)
+    settings = edited(chance, tmp_path, source, mechanism, state)
     before, rises, refusals = {}, 0, 0
     with ExitStack() as running:
         service = running.enter_context(startup.open_service(settings))
@@ -68,11 +78,11 @@ def test_spending_never_falls_and_audit_agrees(source, tmp_path, mechanism):
             elif step == "refresh":
                 refresh(settings, None)
             elif step == "reload":
-                settings = edited(chance, tmp_path, source, mechanism)
+                settings = edited(chance, tmp_path, source, mechanism, state)
                 startup.reconfigure(service.current, settings)
             else:
                 running.close()
-                settings = edited(chance, tmp_path, source, mechanism)
+                settings = edited(chance, tmp_path, source, mechanism, state)
                 service = running.enter_context(startup.open_service(settings))
 
             after = spending(settings)

@@ -28,7 +28,7 @@ def mirrors(proxy):
     return [child for child in psutil.Process(proxy.process.pid).children() if child.name() == "sh"]
 
 
-def test_a_good_file_takes_effect_in_open_connections(serve):
+def test_a_good_file_takes_effect_in_open_connections(serve, state):
     def change(settings):
         del settings["analysts"]["bob"], settings["tables"]["adult"]["columns"]["race"]
         settings["analysts"]["carol"] = {"privilege": 2, "password": "carol"}
@@ -37,7 +37,10 @@ def test_a_good_file_takes_effect_in_open_connections(serve):
         settings["views"]["years"] = settings["views"].pop("age")
 
     levels = {"alice": 10, "bob": 4, "dave": 1}
-    proxy = serve(analysts={name: {"privilege": n, "password": name} for name, n in levels.items()})
+    proxy = serve(
+        state=state,
+        analysts={name: {"privilege": n, "password": name} for name, n in levels.items()},
+    )
     dave = proxy.connect("dave")
     by_race = "SELECT count(*) FROM adult WHERE race = %s"
     with proxy.connect(prepare_threshold=0) as alice, proxy.connect("bob") as bob:
@@ -114,9 +117,9 @@ def test_a_scan_under_way_is_held_to_the_new_file(serve, source, change, code):
     assert proxy.spent() == 0
 
 
-def test_a_refresh_copies_public_tables_again_and_retires_joins_to_them(serve, source):
-    url = shop.create(source, "reload_public")
-    proxy = serve(source=url, tables=shop.TABLES, privacy=shop.PRIVACY)
+def test_a_refresh_copies_public_tables_again_and_retires_joins_to_them(serve, source, state):
+    url = shop.create(source, f"reload_public_{state == 'state'}".lower())
+    proxy = serve(source=url, tables=shop.TABLES, privacy=shop.PRIVACY, state=state)
     query = "SELECT DISTINCT name FROM people JOIN cities c ON c.id = city_id WHERE size = 100"
     with proxy.connect(options="-c dprovdb.error=0.01 -c dprovdb.threshold=1") as alice:
         assert alice.execute(query).fetchall() == [("city 1",)]

@@ -28,8 +28,9 @@ def race(proxy, requests):
         return list(pool.map(run, requests))
 
 
-def test_racing_clients_fill_each_limit_exactly(serve):
+def test_racing_clients_fill_each_limit_exactly(serve, state):
     proxy = serve(
+        state=state,
         privacy={"epsilon": 1, "mechanism": "vanilla", "analyst_limits": "max"},
         analysts=analysts(alice=10, bob=4, carol=10),
         limits={"scans": 8},

@@ -62,8 +62,12 @@ class Client:
         self.received.append(sql)
 
 
-@pytest.mark.parametrize("mechanism", MECHANISMS)
-def test_every_answer_received_is_charged_and_repeats(serve, source, database, mechanism):
+@pytest.mark.parametrize(
+    ("mechanism", "state"),
+    [*((each, "folder") for each in MECHANISMS), ("additive", "postgresql")],
+    indirect=["state"],
+)
+def test_every_answer_received_is_charged_and_repeats(serve, source, database, mechanism, state):
     chance, clients = random.Random(mechanism), [Client(name) for name in NAMES]
     values = ", ".join(f"(random() < 0.5)::int AS {column}" for column in COLUMNS)
     rows = f"SELECT {values} FROM generate_series(1, 4000)"
@@ -71,6 +75,7 @@ def test_every_answer_received_is_charged_and_repeats(serve, source, database, m
         owner.execute(f"CREATE TABLE t AS {rows}")
         proxy = serve(
             source=source.url(database),
+            state=state,
             privacy={"epsilon": 1e6, "mechanism": mechanism, "release_delta": 1e-12},
             analysts=analysts(**dict.fromkeys(NAMES, 10)),
             tables={"t": {"columns": {column: {"min": 0, "max": 1} for column in COLUMNS}}},

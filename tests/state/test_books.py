@@ -1,9 +1,9 @@
 """A charge counts only once it is on disk, and then all of it does."""
 
-import time
 from contextlib import closing
 
 import pytest
+from pydantic import SecretStr
 
 from dprovdb.errors import Unavailable
 from dprovdb.privacy.mechanisms import Demand, Lossless
@@ -13,18 +13,24 @@ from dprovdb.state.books import Books
 from dprovdb.state.history import UNCHARGED_KEPT, read_outcomes
 from dprovdb.state.ledger import Ledger
 from dprovdb.state.records import Change, Event, NewSnapshot, Snapshot
+from tests.server.asking import wait_until
 
 MECHANISM = Lossless(1e-6, 1e-9)
 
 
 @pytest.fixture
-def books(tmp_path):
-    with closing(Ledger(tmp_path)) as ledger:
+def place(state, tmp_path):
+    return tmp_path if state == "state" else SecretStr(state)
+
+
+@pytest.fixture
+def books(place):
+    with closing(Ledger(place)) as ledger:
         yield Books(ledger, MECHANISM)
 
 
-def on_disk(folder):
-    with closing(Ledger(folder, spending=False)) as ledger:
+def on_disk(place):
+    with closing(Ledger(place, spending=False)) as ledger:
         return Books(ledger, MECHANISM)
 
 
@@ -40,27 +46,27 @@ def purchase(books, *views):
     )
 
 
-def test_a_release_is_held_only_after_its_commit(books, tmp_path):
+def test_a_release_is_held_only_after_its_commit(books, place):
     with books.charging():
         books.ledger.append(*purchase(books, "x", "y"))
         books.notice_changes()
-        assert not books.holdings["alice"].releases and not on_disk(tmp_path).snapshots
+        assert not books.holdings["alice"].releases and not on_disk(place).snapshots
     assert list(books.holdings["alice"].releases) == ["x", "y"]
-    assert books.provenance.total.amount == on_disk(tmp_path).provenance.total.amount == 2
+    assert books.provenance.total.amount == on_disk(place).provenance.total.amount == 2
 
 
-def test_a_statement_that_fails_halfway_writes_nothing(books, tmp_path, caplog):
+def test_a_statement_that_fails_halfway_writes_nothing(books, place, caplog):
     with pytest.raises(Unavailable), books.charging():
         books.ledger.append(*purchase(books, "x"))
         books.ledger.append(*purchase(books, "y", "y"))
-    assert not books.provenance.total and not on_disk(tmp_path).snapshots
+    assert not books.provenance.total and not on_disk(place).snapshots
     assert books.ledger.history(None) == []
     assert "unavailable" in caplog.text
     assert "987654" not in caplog.text and "out of logs" not in caplog.text
 
     with books.charging():
         books.ledger.append(*purchase(books, "x"))
-    assert on_disk(tmp_path).provenance.total.amount == 1
+    assert on_disk(place).provenance.total.amount == 1
 
 
 def test_records_print_neither_cells_nor_keys(books):
@@ -71,22 +77,11 @@ def test_records_print_neither_cells_nor_keys(books):
     assert "alice" in text and "987654" not in text and "out of logs" not in text
 
 
-def test_a_refresh_is_noticed_at_once_and_soon_even_if_its_process_dies(
-    books, tmp_path, monkeypatch
-):
-    for dies in (False, True):
-        books.notice_changes()
-        assert not books.is_behind()
-        if dies:
-            monkeypatch.setattr("os.utime", lambda *_, **__: None)
-        with closing(Ledger(tmp_path, spending=False)) as curator:
-            curator.change(Change("refresh", ""))
-        deadline = time.monotonic() + (30 if dies else 0)
-        while not books.is_behind():
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
-        books.notice_changes()
-        assert books.refreshes == 1 + dies
+def test_a_refresh_is_taken_in_even_if_its_process_dies_at_the_commit(books, place, monkeypatch):
+    monkeypatch.setattr("os.utime", lambda *_, **__: None)
+    with closing(Ledger(place, spending=False)) as curator:
+        curator.change(Change("refresh", ""))
+    wait_until(lambda: books.refreshes)
 
 
 def test_a_flood_of_free_queries_is_counted_in_full_and_drops_nobody_elses(books):

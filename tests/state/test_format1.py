@@ -4,7 +4,8 @@ import pytest
 
 import dprovdb
 from dprovdb import config
-from dprovdb.curator.actions import audit_ledger
+from dprovdb.curator.actions import audit_ledger, migrate
+from tests.curator.ledgers import edit
 from tests.state.stored import restore, stored_config
 from tests.support.proxy import write_config
 
@@ -27,9 +28,11 @@ SPENT = {  # by alice, bob and the table
 
 
 @pytest.mark.parametrize("mechanism", ANSWERS)
-def test_answers_and_spending_are_as_they_were(tmp_path, mechanism):
+def test_answers_and_spending_are_as_they_were(tmp_path, mechanism, state):
     restore(mechanism, tmp_path / "state")
-    path = stored_config(tmp_path, mechanism=mechanism)
+    path = edit(stored_config(tmp_path, mechanism=mechanism), state=state)
+    if state != "state":
+        migrate(tmp_path / "state", state)
     with dprovdb.open(path) as database:
         answers = [database.ask(user, sql, **accuracy).rows for user, sql, accuracy in QUERIES]
         assert answers == ANSWERS[mechanism]

@@ -9,11 +9,12 @@ from dprovdb.config import Config
 from dprovdb.config.text import read_text
 from dprovdb.curator import FILL_IN
 from dprovdb.curator.check.salvage import salvage
-from dprovdb.curator.reading import has_ledger, open_ledger
+from dprovdb.curator.reading import open_ledger
 from dprovdb.errors import ConfigError, Problem, Unavailable
 from dprovdb.mirror_setup import start_mirror
 from dprovdb.policy import check_accounting
 from dprovdb.sources.source import open_source
+from dprovdb.state.place import has_ledger
 from dprovdb.views.schema import Schema
 from dprovdb.wire.tls import load_tls
 
@@ -76,11 +77,12 @@ def _tls(settings: Config) -> Iterator[Problem]:
 
 
 def _check_state(settings: Config) -> None:
-    if has_ledger(settings):
+    if has_ledger(settings.state):
         with open_ledger(settings) as ledger:
             check_accounting(settings, ledger)
-    elif file := next(filter(Path.is_file, [settings.state, *settings.state.parents]), None):
-        raise settings.error([settings.problem(("state",), f"{file} is a file, not a folder")])
+    elif isinstance(folder := settings.state, Path):
+        for file in filter(Path.is_file, [folder, *folder.parents]):
+            raise settings.error([settings.problem(("state",), f"{file} is a file, not a folder")])
 
 
 def _check_source(settings: Config) -> Schema:

@@ -5,6 +5,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
+from pathlib import Path
 
 import yaml
 
@@ -85,8 +86,9 @@ def _passwords(config: Config, text: str) -> Iterator[_Warning]:
     """Only those written in the file: a loaded value may have come from the environment."""
     tokens = (token for token in yaml.scan(text) if isinstance(token, yaml.ScalarToken))
     written = set(pairwise(token.value for token in tokens))
-    if any(key == "source" and _URL_PASSWORD.search(url) for key, url in written):
-        yield ("source",), "the URL's password is in the file. Use a ${VARIABLE} or ~/.pgpass"
+    for key in ("source", "state"):
+        if any(name == key and _URL_PASSWORD.search(url) for name, url in written):
+            yield (key,), "the URL's password is in the file. Use a ${VARIABLE} or ~/.pgpass"
     for section, users in (("analysts", config.analysts), ("admins", config.admins)):
         for name in users:
             secret = users[name].password.get_secret_value()
@@ -98,9 +100,10 @@ def _passwords(config: Config, text: str) -> Iterator[_Warning]:
 
 def _exposure(config: Config) -> Iterator[_Warning]:
     with suppress(OSError):
-        if (mode := stat.S_IMODE(config.state.stat().st_mode)) & 0o077:
+        folder = config.state
+        if isinstance(folder, Path) and (mode := stat.S_IMODE(folder.stat().st_mode)) & 0o077:
             message = (
-                f"{config.state} is open to other users (mode {mode:o}), and is as sensitive as"
+                f"{folder} is open to other users (mode {mode:o}), and is as sensitive as"
                 " the database. Run chmod 700 on it"
             )
             yield ("state",), message

@@ -17,8 +17,9 @@ from dprovdb.state.folder import FILE_NAME
 def write_report(config: Config, config_path: Path, output: Path) -> None:
     """Only its owner may read the file, since it shows what each analyst has asked."""
     target = Path(os.path.realpath(output))
-    ledger_file = os.path.realpath(config.state / FILE_NAME)
-    if target == config_path.resolve() or str(target).startswith(ledger_file):
+    ledger_files = [config.state / FILE_NAME] if isinstance(config.state, Path) else []
+    is_the_ledger = str(target).startswith(tuple(map(os.path.realpath, ledger_files)))
+    if target == config_path.resolve() or is_the_ledger:
         raise Misuse(f"the report would overwrite {output}", hint="Name another file.")
     with open_terms(config) as (terms, ledger), ledger.reading() as db:
         facts = gather(config, terms, db)

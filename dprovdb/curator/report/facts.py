@@ -1,7 +1,6 @@
 """What the report shows, from the ledger at one moment. Its size does not grow with the log."""
 
 import math
-import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,8 +13,9 @@ from dprovdb.policy import Terms
 from dprovdb.privacy.provenance import NO_LOSS, Loss, Provenance, Release
 from dprovdb.spending import Budget, against_limit
 from dprovdb.state.history import read_outcomes
-from dprovdb.state.ledger import read_log
+from dprovdb.state.log import read_log
 from dprovdb.state.records import Event, News
+from dprovdb.state.store import Db
 
 _MOMENTS = 200  # on a curve
 VIEWS = 15  # with a row of the matrix
@@ -59,8 +59,8 @@ class Facts:
     fairness: float | None
 
 
-def gather(config: Config, terms: Terms, db: sqlite3.Connection) -> Facts:
-    log, _, _ = read_log(db, 0, 0)
+def gather(config: Config, terms: Terms, db: Db) -> Facts:
+    log = read_log(db)
     provenance, curves = _replay(log, terms)
     outcomes = read_outcomes(db)
 

@@ -1,0 +1,193 @@
+"""A ledger's tables in PostgreSQL, which several proxies share.
+
+Every writer first locks the one row of `format`, and then reads what the others have committed.
+So checking and charging are one step across all proxies.
+"""
+
+import json
+import logging
+import os
+import secrets
+import socket
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from importlib.resources import files
+
+import psycopg
+
+from dprovdb.errors import Unavailable
+from dprovdb.state.link import SCHEMA, Connection, Link, options_of
+from dprovdb.state.store import FORMAT_VERSION, Db, Peer, too_new
+
+log = logging.getLogger("dprovdb")
+
+_LOCKS = int.from_bytes(b"DPrv")  # the first key of our advisory locks
+_OLDEST_VERSION = 14
+# A writer that has frozen or lost its host gives up the lock after the time set here.
+_BEGIN = f"""
+BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE;
+SET LOCAL idle_in_transaction_session_timeout = '10s';
+SELECT version, is_whole, set_config('synchronous_commit', CASE
+    WHEN current_setting('synchronous_commit') = 'remote_apply' THEN 'remote_apply' ELSE 'on'
+END, true)
+FROM {SCHEMA}.format FOR UPDATE
+"""
+# After a restart of the server no lock is held, so the proxies get a while to come back.
+_IS_RUNNING = f"""(
+    NOT pg_try_advisory_xact_lock_shared({_LOCKS}, id)
+    OR since < pg_postmaster_start_time() AND now() < pg_postmaster_start_time() + interval '10s')
+"""
+
+
+def name_of(url: str) -> str:
+    options = options_of(url)
+    host, port = options.get("host") or "this host", options.get("port")
+    database = options.get("dbname") or options.get("user") or "of this user"
+    return f"the database {database} on {host}{f':{port}' if port else ''}"
+
+
+class SharedStore:
+    """A `Store`. Only a `spending` one makes the tables, and only when it is opened."""
+
+    is_shared = True
+    json_rows = "SELECT (v ->> 0)::int8, v ->> 1, v ->> 2 FROM jsonb_array_elements(?2::jsonb) v"
+
+    def __init__(self, url: str, spending: bool, moving: bool = False) -> None:
+        self.name, self._options, self._moving = name_of(url), options_of(url), moving
+        self._id = 0  # in `proxies`
+        self._settings: str | None = None
+        self._woken = threading.Event()
+        self.writer = Link(self._options, self._register)
+        self.fetcher = Link(self._options)
+        self._listener = Link(self._options, lambda each: each.execute(f"LISTEN {SCHEMA}"))
+        self._writers_pid = 0
+        try:
+            self._open(spending)
+        except BaseException:
+            self.close()
+            raise
+
+    def begin(self) -> None:
+        try:
+            results = self.writer.execute(_BEGIN)
+        finally:
+            self.writer.in_transaction = True  # so that a failure is rolled back
+        while results.nextset():
+            pass
+        self._check(results.fetchall())
+
+    def commit(self, logged: bool, changed: bool) -> None:
+        results = self.writer.execute(f"{f'NOTIFY {SCHEMA}; ' * (logged or changed)}COMMIT")
+        while results.nextset():
+            pass
+        if results.statusmessage != "COMMIT":
+            raise psycopg.OperationalError("the transaction had failed")
+        self.writer.in_transaction = False
+
+    def rollback(self) -> None:
+        self.writer.abandon()
+
+    @contextmanager
+    def reading(self) -> Iterator[Db]:
+        with closing(Link(self._options)) as reader:
+            reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            reader.in_transaction = True
+            yield reader
+
+    def bell(self) -> int:
+        """Here a change arrives by `wait`, like any other news."""
+        return 0
+
+    def wait(self, seconds: float) -> None:
+        try:
+            was_listening = self._listener.is_open
+            connection = self._listener.connection
+            while was_listening and not self._woken.is_set():
+                heard = list(connection.notifies(timeout=min(seconds, 0.25), stop_after=1))
+                seconds -= 0.25 * (not heard)
+                if seconds <= 0 or any(each.pid != self._writers_pid for each in heard):
+                    return
+        except psycopg.Error:
+            self._listener.close()
+            self._woken.wait(min(seconds, 0.25))
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def announce(self, settings: Mapping[str, str]) -> None:
+        text = json.dumps(settings, sort_keys=True) if settings else None
+        if text != self._settings:
+            self._settings = text
+            self.writer.close()  # the next connection registers them
+            self.writer.execute("SELECT")
+
+    def dissenters(self) -> list[Peer]:
+        query = f"SELECT name, settings FROM proxies WHERE settings <> ? AND {_IS_RUNNING}"
+        rows = self.writer.execute(query, [self._settings])
+        return [Peer(name, json.loads(settings)) for name, settings in rows]
+
+    def close(self) -> None:
+        if self._id and self.writer.is_open:
+            with suppress(psycopg.Error):
+                self.writer.connection.execute("DELETE FROM proxies WHERE id = $1", [self._id])
+        for link in (self.writer, self.fetcher, self._listener):
+            link.close()
+
+    def _register(self, connection: Connection) -> None:
+        """Under a new number, since the server may not yet know that our last connection died."""
+        self._writers_pid = connection.info.backend_pid
+        if self._settings is None:
+            return
+        id, name = secrets.randbits(31) or 1, f"process {os.getpid()} on {socket.gethostname()}"
+        connection.execute(f"SELECT pg_advisory_lock({_LOCKS}, $1)", [id])
+        connection.execute(
+            f"WITH gone AS (DELETE FROM proxies WHERE id = $1 OR NOT {_IS_RUNNING})"
+            " INSERT INTO proxies VALUES ($2, $3, $4)",
+            [self._id, id, name, self._settings],
+        )
+        self._id = id
+
+    def _open(self, spending: bool) -> None:
+        connection = self.writer.connection
+        if connection.info.server_version < _OLDEST_VERSION * 10_000:
+            raise Unavailable(f"the ledger needs PostgreSQL {_OLDEST_VERSION} or later")
+        if connection.info.parameter_status("server_encoding") != "UTF8":
+            raise Unavailable(f"{self.name} is not in UTF8", hint="Create one with that encoding.")
+        if spending:
+            self._create(connection)
+            if connection.execute("SHOW fsync").fetchall() != [("on",)]:
+                log.warning("%s has fsync off, so a crash there may forget spending", self.name)
+        self._check(connection.execute("SELECT version, is_whole FROM format").fetchall())
+
+    def _create(self, connection: Connection) -> None:
+        with connection.transaction():
+            connection.execute(f"SELECT pg_advisory_xact_lock({_LOCKS}, 0)")
+            if has_tables(connection):
+                return
+            if not connection.execute(f"SELECT to_regnamespace('{SCHEMA}')").fetchall()[0][0]:
+                connection.execute(f"CREATE SCHEMA {SCHEMA}")
+            connection.execute(files(__package__).joinpath("shared.sql").read_bytes())
+            connection.execute(f"REVOKE ALL ON SCHEMA {SCHEMA} FROM PUBLIC")
+            connection.execute(f"REVOKE ALL ON ALL TABLES IN SCHEMA {SCHEMA} FROM PUBLIC")
+            connection.execute(f"INSERT INTO format VALUES ({FORMAT_VERSION})")
+        if not self._moving:
+            log.info("started a new ledger in %s", self.name)
+
+    def _check(self, rows: list[tuple[int, bool]]) -> None:
+        if len(rows) != 1:
+            raise Unavailable(f"the ledger in {self.name} is damaged", hint="Restore a backup.")
+        version, is_whole, *_ = rows[0]
+        if version > FORMAT_VERSION:
+            raise too_new(self.name, version)
+        if not is_whole and not self._moving:
+            raise Unavailable(
+                f"a state folder has not finished moving into {self.name}",
+                hint="Run `dprovdb migrate` on it again.",
+            )
+
+
+def has_tables(connection: Connection) -> bool:
+    """Any at all, so that a ledger which has lost some never passes for a new one."""
+    query = "SELECT 1 FROM pg_tables WHERE schemaname = $1"
+    return bool(connection.execute(query, [SCHEMA]).fetchall())
