@@ -70,7 +70,9 @@ def tpch(scale: float, port: int) -> None:
 
 for command in (setup.init, setup.check, setup.password):
     commands.add_command(command)
-for command in (ledger.status, ledger.report, ledger.audit, ledger.refresh, ledger.backup):
+for command in (ledger.status, ledger.report, ledger.audit):
+    commands.add_command(command)
+for command in (ledger.refresh, ledger.backup, ledger.migrate):
     commands.add_command(command)
 
 

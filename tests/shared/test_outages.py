@@ -109,7 +109,8 @@ def test_a_commit_of_unknown_outcome_releases_nothing_and_is_paid_once(serve, ur
 
 def test_held_answers_make_no_round_trip(source, tmp_path, url):
     with closing(Relay(url)) as relay:
-        with dprovdb.open(write_config(tmp_path, source.url(), state=relay.url)) as database:
+        path = write_config(tmp_path, source.url(), state=relay.url)
+        with dprovdb.open(path) as database:
             database.ask("alice", by("age"), error=10)
             with database._service.engine.books.ledger.exclusive:  # keeps its own thread quiet
                 wait_until(lambda: b"LISTEN" in relay.sent)
