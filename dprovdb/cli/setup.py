@@ -26,7 +26,10 @@ if TYPE_CHECKING:
     "--from-data", is_flag=True, help="Suggest bounds and common values from the private rows."
 )
 def init(url: str, tables: tuple[str, ...], from_data: bool) -> None:
-    """Print a draft configuration from the source's schema."""
+    """Print a draft configuration from the source's schema.
+
+    SOURCE_URL is like postgresql://USER@HOST/DATABASE, or sc://HOST:PORT for Spark Connect.
+    """
     from dprovdb.curator.draft import draft
 
     click.echo(draft(url, tables, from_data).encode(), nl=False)  # UTF-8 in any locale

@@ -8,6 +8,7 @@ from typing import Any
 from dprovdb.engine import Outcome
 from dprovdb.mirror.visit import Notice
 from dprovdb.quote import Quote, Request
+from dprovdb.sources.source import Source
 from dprovdb.views.linear import LinearQuery, Weights
 
 _VIEWS_IN_A_NOTICE = 5
@@ -27,12 +28,13 @@ def spending_notice(request: Request, outcome: Outcome) -> Notice:
     return Notice(f"{'; '.join(views)}; spent {_spending(request, outcome.paid)}")
 
 
-def explain(request: Request | None, as_json: bool) -> list[str]:
+def explain(request: Request | None, source: Source, as_json: bool) -> list[str]:
     """`request` is None, or asks nothing, for a statement that reads no noisy cell."""
     plan: dict[str, Any] = {"Reads": [], "Epsilon": 0.0, "Admitted": True}
     lines = ["Reads no private data", "Cost: free", "Admitted: yes"]
     if request is not None and request.asked:
         quote = request.quote()
+        source.check(quote.views)
         plan["Reads"] = list(_reads(request, quote))
         plan["Epsilon"], plan["Admitted"] = request.epsilon_cost(quote), quote.admitted
         lines = [f"Asked: dprovdb.{request.accuracy.kind} = {request.accuracy.value:g}"]

@@ -129,7 +129,8 @@ class Session(SessionState):
                 query = self._query(target, prepared, parameters)
                 with positions_from(query.analysed.select.offset):
                     request = query.request()
-                lines = [[line] for line in explain(request, as_json)]
+                source = query.service.engine.source
+                lines = [[line] for line in explain(request, source, as_json)]
                 return Result("EXPLAIN", fields, text_rows(lines, encoding), formats)
             case kinds.Show(name):
                 result = Result("SHOW", fields, text_rows(show_rows(self, name), encoding), formats)

@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -12,11 +11,12 @@ from psycopg.conninfo import conninfo_to_dict
 from psycopg.sql import SQL, Identifier
 
 from dprovdb.config.names import split_name
-from dprovdb.errors import Error, Unavailable
+from dprovdb.errors import Unavailable
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
-from dprovdb.sources.relation_sql import columns_read, paths_read
-from dprovdb.sources.scan_sql import outgrown_query, scan_for
+from dprovdb.sources.relation_sql import Relations
+from dprovdb.sources.scan_sql import POSTGRES, scan_for
+from dprovdb.sources.scanning import by_relation, check_public_domains, outage
 from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.view import View
 
@@ -84,12 +84,13 @@ class PostgresSource:
             )
         return SourceTypes({k: v for k, v in found.items() if v}, _locale(database), time_zone)
 
+    def check(self, views: Sequence[View]) -> None:
+        """A definition is in PostgreSQL's own terms, so none is refused."""
+
     def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
         """The true cells of each view, with a new key, from one pass over each relation."""
-        secrets, relations = {}, defaultdict(list)
-        for view in views:  # a join that a view does not ask for must not multiply its rows
-            relations[view.table, paths_read(view.table, view.columns_read)].append(view)
-        for batch in relations.values():
+        secrets = {}
+        for batch in by_relation(views):
             for view, cells in zip(batch, self._cells(batch, interrupt), strict=True):
                 secrets[view.id] = Secret(cells, new_key())
         return secrets
@@ -105,6 +106,14 @@ class PostgresSource:
             with connection.cursor().copy(query) as copy:
                 yield from map(bytes, copy)
 
+    def dialect(self) -> Relations:
+        return POSTGRES
+
+    def rows(self, query: str) -> list[Any]:
+        with self._connection() as connection:
+            connection.execute(SCAN_SETTINGS)
+            return connection.execute(query.encode()).fetchall()
+
     def _cells(self, views: Sequence[View], interrupt: Interrupt) -> list[list[int]]:
         scan = scan_for(views)
         cells = [[0] * view.cells for view in views]
@@ -112,7 +121,9 @@ class PostgresSource:
             connection.execute(SCAN_SETTINGS)
             connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
             with interrupt.watching(lambda: _cancel(connection)), connection.transaction():
-                _check_public_domains(connection, views)
+                check_public_domains(
+                    views, POSTGRES, lambda sql: connection.execute(sql.encode()).fetchall()
+                )
                 rows = connection.execute(scan.sql.encode(), prepare=False)
             for row in rows:
                 for totals, (cell, total) in zip(cells, scan.places, strict=True):
@@ -144,24 +155,7 @@ class PostgresSource:
             about_data = (error.sqlstate or "08")[:2] not in ("08", "25", "3F", "42", "53", "57")
             cause = f"SQLSTATE {error.sqlstate}" if connection and about_data else str(error)
             log.error("the source is unavailable: %s", cause.strip().partition("\n")[0])
-        raise Unavailable(
-            "the source database is unavailable",
-            hint="Try again later, or ask the curator to look at the server's log.",
-        )
-
-
-def _check_public_domains(connection: psycopg.Connection[Any], views: Sequence[View]) -> None:
-    """A domain that came from public rows must still hold them, or they would be clipped."""
-    for column in set(columns_read(each for view in views for each in view.columns_read)):
-        if (
-            column.from_data
-            and connection.execute(outgrown_query(column).encode()).fetchall()[0][0]
-        ):
-            raise Error(
-                f"the public table {column.path[-1].table} has changed since it was copied",
-                sqlstate="55000",
-                hint="Ask the curator to run `dprovdb refresh` on it.",
-            )
+        raise outage()
 
 
 def _cancel(connection: psycopg.Connection[Any]) -> None:

@@ -7,9 +7,9 @@ even if a key turns out not to be unique.
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
-
-from psycopg.sql import Identifier
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from dprovdb.views.domain import Column, Path
 from dprovdb.views.expr import Expr
@@ -18,54 +18,118 @@ from dprovdb.views.relation import Exists, Field, KeyTest, Table
 PERSON = "person"  # the column of `capped_rows` that holds it
 
 
-def stored(column: Column) -> str:
-    """A column's value before it is clipped."""
-    source = column.derived
-    if isinstance(source, Exists):
-        return f"coalesce({_alias(source.canonical())}.found, false)"
-    if isinstance(source, KeyTest):
-        keys = [_field(key) for key in source.keys]
-        return f"({keys[0]} = {keys[1]})" if source.test == "equal" else f"({keys[0]} IS NOT NULL)"
-    return _field(Field(column.path, column.field))
+class Relations(ABC):
+    """What every source's SQL has in common. A subclass supplies its dialect."""
 
+    @abstractmethod
+    def name(self, name: str) -> str: ...
 
-def capped_rows(
-    table: Table,
-    outputs: Mapping[str, str],
-    columns: Iterable[Column],
-    to_sql: Callable[[Expr], str],
-    paths: Iterable[Path] = (),
-) -> str:
-    """A query of the relation's kept rows. `outputs`, by name, are SQL over these columns."""
-    joins = _joins(table, set(columns), to_sql, set(paths))
-    selected = ", ".join(f"{sql} AS {name}" for name, sql in outputs.items())
-    if table.people is None:
+    @abstractmethod
+    def table(self, schema: str, name: str) -> str: ...
+
+    @abstractmethod
+    def to_sql(self, condition: Expr) -> str: ...
+
+    @abstractmethod
+    def hash(self, fields: Sequence[str]) -> str:
+        """Of these values alone, and the same in every scan."""
+
+    @abstractmethod
+    def one_for_each(self, key: str, table: str) -> str:
+        """A subquery of a public table with one row for each key, the same in every scan."""
+
+    @abstractmethod
+    def outside(self, source: Column) -> Iterator[tuple[str, str]]:
+        """For `min`, `max` or `values`, the test that a stored value is beyond it."""
+
+    def read(self, sql: str) -> str:
+        """What stands for some SQL over the joined tables, in an output of `select`."""
+        return sql
+
+    def select(self, outputs: Mapping[str, str], joins: str) -> str:
+        selected = ", ".join(f"{sql} AS {name}" for name, sql in outputs.items())
         return f"SELECT {selected} FROM {joins}"
-    person, names = _field(table.people.person), ", ".join(outputs)
-    rows = f"SELECT {selected}, {person} AS {PERSON}, {_row_hash(table)} AS hash FROM {joins}"
-    # Rows with one hash are ordered by what they add, so no tie is left to the source's plan.
-    rank = f"row_number() OVER (PARTITION BY {PERSON} ORDER BY hash, {names})"
-    return (
-        f"SELECT * FROM (SELECT *, {rank} AS rank FROM ({rows}) AS rows WHERE {PERSON} IS NOT NULL)"
-        f" AS ranked WHERE rank <= {table.max_rows}"
-    )
 
+    def stored(self, column: Column) -> str:
+        """A column's value before it is clipped."""
+        source = column.derived
+        if isinstance(source, Exists):
+            sql = f"coalesce({_alias(source.canonical())}.found, false)"
+        elif isinstance(source, KeyTest):
+            keys = [self._field(key) for key in source.keys]
+            equal = source.test == "equal"
+            sql = f"({keys[0]} = {keys[1]})" if equal else f"({keys[0]} IS NOT NULL)"
+        else:
+            sql = self._field(Field(column.path, column.field))
+        return self.read(sql)
 
-def named(table: Table) -> str:
-    return f"{Identifier(table.schema, table.name).as_string()} AS {_alias(())}"
+    def capped_rows(
+        self,
+        table: Table,
+        outputs: Mapping[str, str],
+        columns: Iterable[Column],
+        paths: Iterable[Path] = (),
+    ) -> str:
+        """A query of the relation's kept rows. `outputs`, by name, are SQL over these columns."""
+        joins = self._joins(table, set(columns), set(paths))
+        if table.people is None:
+            return self.select(outputs, joins)
+        # The hash is of every column that analysts know of, and so the same for every view.
+        hash = self.hash([self._field(Field((), name)) for name in sorted(table.fields)])
+        person = self._field(table.people.person)
+        rows = self.select({**outputs, PERSON: self.read(person), "hash": self.read(hash)}, joins)
+        # Rows with one hash are ordered by what they add, so no tie is left to the source's plan.
+        rank = f"row_number() OVER (PARTITION BY {PERSON} ORDER BY hash, {', '.join(outputs)})"
+        ranked = f"SELECT *, {rank} AS rank FROM ({rows}) AS rows WHERE {PERSON} IS NOT NULL"
+        return f"SELECT * FROM ({ranked}) AS ranked WHERE rank <= {table.max_rows}"
 
+    def named(self, table: Table) -> str:
+        return f"{self.table(table.schema, table.name)} AS {_alias(())}"
 
-def rows_by_person(table: Table) -> str:
-    """A query of how many rows each person has, before the cap."""
-    assert table.people is not None
-    person, joins = _field(table.people.person), _joins(table, set(), str, set())
-    return f"SELECT count(*) FROM {joins} WHERE {person} IS NOT NULL GROUP BY {person}"
+    def rows_by_person(self, table: Table) -> str:
+        """A query of how many rows each person has, before the cap."""
+        assert table.people is not None
+        person, joins = self._field(table.people.person), self._joins(table, set(), set())
+        return f"SELECT count(*) FROM {joins} WHERE {person} IS NOT NULL GROUP BY {person}"
 
+    def outgrown_query(self, source: Column) -> str:
+        """It has a row if the public table at the end of a column's path is beyond its domain."""
+        table = Table(source.path[-1].schema, source.path[-1].table, {})
+        tests = self.outside(replace(source, name=source.field, path=()))
+        rows = self.select({"beyond": " OR ".join(test for _, test in tests)}, self.named(table))
+        return f"SELECT true FROM ({rows}) AS rows WHERE beyond LIMIT 1"
 
-def _row_hash(table: Table) -> str:
-    """Of every column that analysts know of, and so the same for every view."""
-    fields = ", ".join(_field(Field((), name)) for name in sorted(table.fields))
-    return f"hash_record_extended(ROW({fields}), 0)"
+    def _joins(self, table: Table, columns: set[Column], paths: set[Path]) -> str:
+        chain = table.people.person.path if table.people else ()
+        paths |= paths_read(table, columns)
+        tests = {_alias(c.derived.canonical()): c.derived for c in columns if c.derived is not None}
+
+        sql = self.named(table)
+        for path in sorted({each[:n] for each in paths for n in range(1, len(each) + 1)}):
+            step = path[-1]
+            target = self.table(step.schema, step.table)
+            if table.people is None:  # with no cap after it, a repeated key must not multiply rows
+                target = self.one_for_each(self.name(step.key), target)
+            kind = "JOIN" if path == chain[: len(path)] else "LEFT JOIN"
+            ours, theirs = Field(path[:-1], step.column), Field(path, step.key)
+            link = f"{self._field(ours)} = {self._field(theirs)}"
+            sql += f" {kind} {target} AS {_alias(path)} ON {link}"
+        for alias, test in sorted(tests.items()):
+            if isinstance(test, Exists) and table.people:
+                # Matching on the person too keeps a repeated key from reaching someone else's rows.
+                key, person = self._field(test.ours), self._field(table.people.person)
+                link = f"{alias}.key = {key} AND {alias}.{PERSON} = {person}"
+                sql += f" LEFT JOIN ({self._found(test)}) AS {alias} ON {link}"
+        return sql
+
+    def _found(self, test: Exists) -> str:
+        outputs = {"key": self.read(self._field(test.theirs)), "meets": self.to_sql(test.condition)}
+        rows = self.capped_rows(test.table, outputs, test.condition.columns, [test.theirs.path])
+        found = f"key, {PERSON}, bool_or(meets) AS found"
+        return f"SELECT {found} FROM ({rows}) AS rows GROUP BY key, {PERSON}"
+
+    def _field(self, field: Field) -> str:
+        return f"{_alias(field.path)}.{self.name(field.name)}"
 
 
 def paths_read(table: Table, columns: Iterable[Column]) -> frozenset[Path]:
@@ -90,44 +154,6 @@ def columns_read(columns: Iterable[Column]) -> Iterator[Column]:
         yield column
         if isinstance(column.derived, Exists):
             yield from columns_read(column.derived.condition.columns)
-
-
-def _joins(
-    table: Table, columns: set[Column], to_sql: Callable[[Expr], str], paths: set[Path]
-) -> str:
-    chain = table.people.person.path if table.people else ()
-    paths |= paths_read(table, columns)
-    tests = {_alias(c.derived.canonical()): c.derived for c in columns if c.derived is not None}
-
-    sql = named(table)
-    for path in sorted({each[:n] for each in paths for n in range(1, len(each) + 1)}):
-        step = path[-1]
-        target, key = (
-            Identifier(step.schema, step.table).as_string(),
-            Identifier(step.key).as_string(),
-        )
-        if table.people is None:  # with no cap after it, a repeated key must not multiply rows
-            target = f"(SELECT DISTINCT ON ({key}) * FROM {target} AS t ORDER BY {key}, t::text)"
-        kind = "JOIN" if path == chain[: len(path)] else "LEFT JOIN"
-        link = f"{_field(Field(path[:-1], step.column))} = {_field(Field(path, step.key))}"
-        sql += f" {kind} {target} AS {_alias(path)} ON {link}"
-    for alias, test in sorted(tests.items()):
-        if isinstance(test, Exists) and table.people:
-            # Matching on the person too keeps a repeated key from reaching someone else's rows.
-            ours = f"{_field(test.ours)}, {_field(table.people.person)}"
-            link = f"({alias}.key, {alias}.{PERSON}) = ({ours})"
-            sql += f" LEFT JOIN ({_found(test, to_sql)}) AS {alias} ON {link}"
-    return sql
-
-
-def _found(test: Exists, to_sql: Callable[[Expr], str]) -> str:
-    outputs = {"key": _field(test.theirs), "meets": to_sql(test.condition)}
-    rows = capped_rows(test.table, outputs, test.condition.columns, to_sql, [test.theirs.path])
-    return f"SELECT key, {PERSON}, bool_or(meets) AS found FROM ({rows}) AS rows GROUP BY 1, 2"
-
-
-def _field(field: Field) -> str:
-    return f"{_alias(field.path)}.{Identifier(field.name).as_string()}"
 
 
 def _alias(what: object) -> str:

@@ -7,15 +7,14 @@ read as a number and written afresh.
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from psycopg.sql import Literal
+from psycopg.sql import Identifier, Literal
 
 from dprovdb.sources.grouped import grouped_first
-from dprovdb.sources.relation_sql import PERSON, capped_rows, named, stored
+from dprovdb.sources.relation_sql import PERSON, Relations
 from dprovdb.views.domain import Column, Domain, Listed, Ranged
 from dprovdb.views.expr import Expr
-from dprovdb.views.relation import Table
 from dprovdb.views.values import (
     ENDLESS,
     FLOATS,
@@ -38,6 +37,34 @@ _FUNCTIONS = {
     *("sqrt", "exp", "ln", "log", "log10"),
 }
 _TESTS = {f"{no}{what}" for no in ("", "NOT ") for what in ("NULL", "TRUE", "FALSE", "UNKNOWN")}
+
+
+class _Postgres(Relations):
+    def name(self, name: str) -> str:
+        return Identifier(name).as_string()
+
+    def table(self, schema: str, name: str) -> str:
+        return Identifier(schema, name).as_string()
+
+    def to_sql(self, condition: Expr) -> str:
+        return to_sql(condition)
+
+    def hash(self, fields: Sequence[str]) -> str:
+        return f"hash_record_extended(ROW({', '.join(fields)}), 0)"
+
+    def one_for_each(self, key: str, table: str) -> str:
+        return f"(SELECT DISTINCT ON ({key}) * FROM {table} AS t ORDER BY {key}, t::text)"
+
+    def outside(self, source: Column) -> Iterator[tuple[str, str]]:
+        raw, domain = self.stored(source), source.domain
+        if isinstance(domain, Ranged):
+            yield "min", f"{raw} < {_clipped(source)}"
+            yield "max", f"{raw} > {_clipped(source)}"
+        else:
+            yield "values", f"{raw} IS NOT NULL AND {_position(raw, domain)} IS NULL"
+
+
+POSTGRES = _Postgres()
 
 
 @dataclass(frozen=True)
@@ -65,12 +92,12 @@ def scan_for(views: Sequence[View]) -> Scan:
     summed = {f"m{i}": amount for i, amount in enumerate(measures) if amount not in counts}
     columns = (column for view in views for column in view.columns_read)
     if grouped is None:
-        rows = capped_rows(views[0].table, numbers | summed, columns, to_sql)
+        rows = POSTGRES.capped_rows(views[0].table, numbers | summed, columns)
     else:
         keys = {f"k{i}": _key(key) for i, key in enumerate(grouped[1])}
         outputs = [f"{sql} AS {name}" for name, sql in numbers.items()]
         outputs += [f"{total} AS t{i}" for i, total in enumerate(totals)]
-        rows = capped_rows(views[0].table, keys | summed, columns, to_sql)
+        rows = POSTGRES.capped_rows(views[0].table, keys | summed, columns)
         rows = f"SELECT {', '.join(outputs)} FROM ({rows}) AS rows GROUP BY {', '.join(keys)}"
         totals = [f"sum(t{i})" for i in range(len(totals))]
     grouping = "c0" if len(numbers) == 1 else f"GROUPING SETS ({', '.join(numbers)})"
@@ -88,7 +115,7 @@ def _key(key: Expr) -> str:
         return to_sql(key)
     # Under another collation, unlike texts could be one group, and one row move all the rest.
     as_text = '::text COLLATE "C"' if isinstance(key.value.domain, Listed) else ""
-    return stored(key.value) + as_text
+    return POSTGRES.stored(key.value) + as_text
 
 
 def _cell_number(view: View) -> str:
@@ -163,7 +190,7 @@ def to_sql(expr: Expr) -> str:
 
 def _clipped(column: Column) -> str:
     """NaN is above every number, as PostgreSQL orders it, and so becomes the maximum."""
-    name, domain = stored(column), column.domain
+    name, domain = POSTGRES.stored(column), column.domain
     assert isinstance(domain, Ranged)
     low, high = _number(domain.low, domain), _number(domain.high, domain)
     return f"(CASE WHEN {name} < {low} THEN {low} WHEN {name} > {high} THEN {high} ELSE {name} END)"
@@ -171,7 +198,7 @@ def _clipped(column: Column) -> str:
 
 def _bin(value: Expr, domain: Domain) -> str:
     if isinstance(domain, Listed):
-        raw = stored(value.value) if value.op == "column" else to_sql(value)
+        raw = POSTGRES.stored(value.value) if value.op == "column" else to_sql(value)
         number = _position(raw, domain)
     elif domain.type in FLOATS:
         # Comparing with the edges is exact, where dividing by the step is not.
@@ -233,23 +260,3 @@ def _array(texts: Sequence[str | None], type: str) -> str:
 
 def _literal(text: str | None) -> str:
     return "NULL" if text is None else Literal(text).as_string()
-
-
-def outside(source: Column) -> Iterator[tuple[str, str]]:
-    """For `min`, `max` or `values`, the test that a stored value is beyond it."""
-    raw, domain = stored(source), source.domain
-    if isinstance(domain, Ranged):
-        yield "min", f"{raw} < {_clipped(source)}"
-        yield "max", f"{raw} > {_clipped(source)}"
-    else:
-        yield (
-            "values",
-            f"{raw} IS NOT NULL AND {_position(raw, domain)} IS NULL",
-        )
-
-
-def outgrown_query(source: Column) -> str:
-    """Whether the public table at the end of a column's path has a value beyond its domain."""
-    table = Table(source.path[-1].schema, source.path[-1].table, {})
-    tests = " OR ".join(test for _, test in outside(replace(source, name=source.field, path=())))
-    return f"SELECT EXISTS (SELECT FROM {named(table)} WHERE {tests})"

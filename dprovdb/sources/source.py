@@ -1,18 +1,25 @@
 """What a source is to the rest of DProvDB, and which one a URL names."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret
 from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sources.relation_sql import Relations
+from dprovdb.sources.spark.source import SparkSource
 from dprovdb.views.schema import SourceTypes
 from dprovdb.views.view import View
+
+SPARK_SCHEME = "sc://"
 
 
 class Source(Protocol):
     def types(self, tables: Iterable[str]) -> SourceTypes:
         """Reads the catalog, and no row. A table that cannot be read is left out."""
+
+    def check(self, views: Sequence[View]) -> None:
+        """Refuses what `scan` would refuse, from the definitions alone."""
 
     def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
         """The true cells of each view, with a new key."""
@@ -20,6 +27,12 @@ class Source(Protocol):
     def public_rows(self, table: str, columns: Sequence[str]) -> Iterator[bytes]:
         """The rows of a table that the curator has marked public, as COPY writes them."""
 
+    def dialect(self) -> Relations:
+        """Writes queries for `rows`."""
+
+    def rows(self, query: str) -> list[Any]:
+        """Exact results, for the curator's own commands alone."""
+
 
 def open_source(url: str) -> Source:
-    return PostgresSource(url)
+    return SparkSource(url) if url.startswith(SPARK_SCHEME) else PostgresSource(url)

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from dprovdb.config import Config
 from dprovdb.curator import counted
-from dprovdb.sources.cuts import Cuts, Cutter
+from dprovdb.sources.cuts import Cuts, count_cuts, count_repeats
+from dprovdb.sources.source import open_source
 from dprovdb.views.relation import Table
 from dprovdb.views.schema import Schema
 
@@ -13,9 +14,9 @@ _EFFECTS = {"min": "raises", "max": "lowers", "values": "turns to NULL"}
 
 def cuts_by_table(config: Config, schema: Schema) -> dict[str, list[str]]:
     """Reads every protected row."""
-    source = Cutter(config.source.get_secret_value())
+    source = open_source(config.source.get_secret_value())
     return {
-        key: list(_in_words(table, source.cuts(table))) or ["nothing is cut"]
+        key: list(_in_words(table, count_cuts(source, table))) or ["nothing is cut"]
         for key, table in schema.tables.items()
         if not table.public
     }
@@ -23,10 +24,10 @@ def cuts_by_table(config: Config, schema: Schema) -> dict[str, list[str]]:
 
 def repeated_keys(config: Config, schema: Schema) -> Iterator[tuple[tuple[str, ...], str]]:
     """Warnings of references that are not many to one after all."""
-    source = Cutter(config.source.get_secret_value())
+    source = open_source(config.source.get_secret_value())
     for key, table in schema.tables.items():
         for step in table.references.values():
-            if repeats := source.repeats(step):
+            if repeats := count_repeats(source, step):
                 message = (
                     f"{step.table}.{step.key} repeats {counted(repeats, 'value')}. That distorts"
                     " answers, and rows under a key that several people share are not protected as"

@@ -7,6 +7,8 @@ from dprovdb.curator import FILL_IN, Misuse
 from dprovdb.curator.draft import quoting
 from dprovdb.curator.draft.columns import Drafter
 from dprovdb.sources.catalog import Catalog, Relation
+from dprovdb.sources.source import SPARK_SCHEME
+from dprovdb.sources.spark.catalog import SparkCatalog, SparkTypical
 from dprovdb.sources.typical import FEWEST_ROWS, Typical
 from dprovdb.views.schema import ColumnType, key_fault
 
@@ -53,11 +55,12 @@ tables:"""
 def draft(url: str, tables: Sequence[str], from_data: bool) -> str:
     """Without `tables`, of every table that the URL's user may read."""
     url = url.strip()
-    if not url.startswith(("postgresql://", "postgres://")):
-        raise Misuse("expected a URL like postgresql://USER@HOST/DATABASE")
-    catalog = Catalog(url)
-    relations = _chosen(catalog.relations(), tables)
-    lines = _tables(catalog, relations, Typical(url) if from_data else None)
+    if not url.startswith(("postgresql://", "postgres://", SPARK_SCHEME)):
+        raise Misuse("expected a URL like postgresql://USER@HOST/DATABASE or sc://HOST:PORT")
+    is_spark = url.startswith(SPARK_SCHEME)
+    catalog = SparkCatalog(url) if is_spark else Catalog(url)
+    rows = SparkTypical(url) if is_spark else Typical(url)
+    lines = _tables(catalog, _chosen(catalog.relations(), tables), rows if from_data else None)
     return "\n".join([_FROM_DATA if from_data else _FROM_SCHEMA, _SETTINGS, *lines, ""])
 
 
@@ -79,7 +82,9 @@ def _chosen(relations: list[Relation], names: Sequence[str]) -> list[Relation]:
     return list(dict.fromkeys(chosen))
 
 
-def _tables(catalog: Catalog, relations: list[Relation], rows: Typical | None) -> Iterator[str]:
+def _tables(
+    catalog: Catalog | SparkCatalog, relations: list[Relation], rows: Typical | SparkTypical | None
+) -> Iterator[str]:
     types = catalog.types(map(_key, relations)).tables
     for relation in relations:
         key = _key(relation)
@@ -102,7 +107,7 @@ def _tables(catalog: Catalog, relations: list[Relation], rows: Typical | None) -
 
 
 def _references(
-    catalog: Catalog,
+    catalog: Catalog | SparkCatalog,
     relation: Relation,
     drafted: list[Relation],
     types: Mapping[str, Sequence[ColumnType]],

@@ -7,6 +7,7 @@ from dprovdb.curator import FILL_IN
 from dprovdb.curator.draft import quoting, ranges
 from dprovdb.curator.draft.constraints import Condition, conditions
 from dprovdb.sources.catalog import PART_OF_A_KEY, Relation, Rules
+from dprovdb.sources.spark.catalog import SparkTypical
 from dprovdb.sources.typical import Typical
 from dprovdb.views.schema import ColumnType
 from dprovdb.views.values import NUMBERS, ORDERED, TEXTS, TIMES, to_number
@@ -27,7 +28,7 @@ _FROM_CHECK, _FROM_ROWS = "from its CHECK", "FROM PRIVATE ROWS"
 class Drafter:
     relation: Relation
     rules: Rules
-    rows: Typical | None  # with --from-data
+    rows: Typical | SparkTypical | None  # with --from-data
 
     def line(self, column: ColumnType) -> str:
         found = conditions(column, self.rules.checks.get(column.name, ()))

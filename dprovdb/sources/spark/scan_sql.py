@@ -1,0 +1,139 @@
+"""Writes the one Spark SQL statement that fills some views of a table.
+
+No filter becomes a WHERE clause, so it reads every row whatever they are.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from dprovdb.errors import Unsupported
+from dprovdb.sources.relation_sql import PERSON, Relations
+from dprovdb.sources.spark import columns, numeric, whole
+from dprovdb.sources.spark.estimates import Estimates
+from dprovdb.sources.spark.expressions import refusal
+from dprovdb.sources.spark.steps import Steps
+from dprovdb.sources.spark.values import Fixed, double
+from dprovdb.sources.spark.whole import Unlike, Whole
+from dprovdb.views.domain import Column, Ranged
+from dprovdb.views.expr import Expr
+from dprovdb.views.view import Measure, View
+
+# An amount is summed in pieces of this many bits, so no total can overflow before 10^12 rows.
+PIECE_BITS = 23
+DEFAULT_DATABASE = "public"  # what the configuration and the mirror call it
+
+
+def quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def table_name(schema: str, name: str) -> str:
+    return quoted(name) if schema == DEFAULT_DATABASE else f"{quoted(schema)}.{quoted(name)}"
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A result row has one cell number for each partition, then the totals.
+
+    Just one of its cell numbers is not NULL, and that is -1 for the rows in no cell.
+    """
+
+    sql: str
+    # For each view, the columns of its cell number and of its total's pieces, lowest first.
+    places: list[tuple[int, list[int]]]
+
+
+class SparkSql(Relations):
+    """For one statement."""
+
+    def __init__(self) -> None:
+        self._steps = Steps()
+        self._expressions = Estimates(self._steps, self.stored)
+
+    def name(self, name: str) -> str:
+        return quoted(name)
+
+    def table(self, schema: str, name: str) -> str:
+        return table_name(schema, name)
+
+    def to_sql(self, condition: Expr) -> str:
+        return self._expressions.value(condition).sql
+
+    def hash(self, fields: Sequence[str]) -> str:
+        """Spark's skips a NULL, so each value goes with a mark of whether it is one."""
+        return f"xxhash64({', '.join(f'{field} IS NULL, {field}' for field in fields)})"
+
+    def one_for_each(self, key: str, table: str) -> str:
+        rank = f"row_number() OVER (PARTITION BY {key} ORDER BY CAST(struct(*) AS STRING))"
+        ranked = f"SELECT struct(*) AS whole, {rank} AS rank FROM {table}"
+        return f"(SELECT whole.* FROM ({ranked}) WHERE rank = 1)"
+
+    def outside(self, source: Column) -> Iterator[tuple[str, str]]:
+        stored, domain = self.stored(source), source.domain
+        if isinstance(domain, Ranged):
+            yield from ((name, test) for name, test, _ in columns.beyond(stored, domain))
+        else:
+            position = columns.position(self._steps, stored, domain)
+            yield "values", f"{stored} IS NOT NULL AND {position} IS NULL"
+
+    def read(self, sql: str) -> str:
+        return self._steps.read(sql)
+
+    def select(self, outputs: Mapping[str, str], joins: str) -> str:
+        return self._steps.select(outputs, joins)
+
+    def scan(self, views: Sequence[View]) -> Scan:
+        numbers: dict[str, str] = {}
+        amounts: dict[str, str] = {}
+        wanted = []
+        for view in views:
+            cell = numbers.setdefault(self._cell_number(view), f"c{len(numbers)}")
+            totals = [f"count(DISTINCT {PERSON})" if view.counts_people else "count(*)"]
+            if view.measure:
+                amount = amounts.setdefault(self._amount(view.measure), f"m{len(amounts)}")
+                totals = list(_pieces(amount, view.measure))
+            wanted.append((cell, totals))
+        outputs = {name: sql for sql, name in (*numbers.items(), *amounts.items())}
+        read = (column for view in views for column in view.columns_read)
+        rows = self.capped_rows(views[0].table, outputs, read)
+
+        cells = list(numbers.values())
+        results = [*cells, *dict.fromkeys(total for _, totals in wanted for total in totals)]
+        sets = ", ".join(f"({cell})" for cell in cells)
+        grouping = f"GROUPING SETS ({sets})" if cells[1:] else cells[0]
+        return Scan(
+            f"SELECT {', '.join(results)} FROM ({rows}) GROUP BY {grouping}",
+            [(results.index(cell), list(map(results.index, totals))) for cell, totals in wanted],
+        )
+
+    def _cell_number(self, view: View) -> str:
+        number = self._expressions.row_major(view.dimensions, view.shape)
+        if view.filters:
+            number = f"CASE WHEN {' AND '.join(map(self.to_sql, view.filters))} THEN {number} END"
+        return f"coalesce({number}, -1L)"
+
+    def _amount(self, measure: Measure) -> str:
+        """The clamp is the last step, in integers, so it holds whatever came before."""
+        amount = self._unclamped(measure)
+        low, high = Whole.of(measure.low).sql, Whole.of(measure.high).sql
+        # LEAST and GREATEST skip NULL, so it becomes 0 first.
+        return f"CAST(least(greatest(coalesce({amount}, 0L), {low}), {high}) AS BIGINT)"
+
+    def _unclamped(self, measure: Measure) -> str:
+        with suppress(Unsupported, Unlike):
+            if isinstance(value := self._expressions.value(measure.value), Fixed):
+                return numeric.in_units(self._steps, value, measure.digits, "round").sql
+        found = self._expressions.estimate(measure.value)
+        if found is None or (found.error and found.total > measure.bound / 10**12):
+            self._expressions.value(measure.value)
+            raise refusal(measure.value, Unlike(whole.TOO_LONG))
+        return f"CAST(rint({found.value.sql} * {double(float(f'1e{measure.digits}'))}) AS BIGINT)"
+
+
+def _pieces(amount: str, measure: Measure) -> Iterator[str]:
+    """The highest has the sign."""
+    shifts = range(0, max(-measure.low, measure.high, 1).bit_length(), PIECE_BITS)
+    for shift in shifts:
+        mask = f" & {2**PIECE_BITS - 1}L" * (shift != shifts[-1])
+        yield f"sum(shiftright({amount}, {shift}){mask})"

@@ -1,0 +1,127 @@
+"""A Spark Connect server as the source."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from dprovdb.config.names import split_name
+from dprovdb.errors import Unavailable
+from dprovdb.interrupt import Interrupt
+from dprovdb.privacy.noise import Secret, new_key
+from dprovdb.sources.scanning import by_relation, check_public_domains
+from dprovdb.sources.spark.columns import text_literal
+from dprovdb.sources.spark.scan_sql import (
+    DEFAULT_DATABASE,
+    PIECE_BITS,
+    Scan,
+    SparkSql,
+    quoted,
+    table_name,
+)
+from dprovdb.sources.spark.types import column_type
+from dprovdb.views.schema import ColumnType, SourceTypes
+from dprovdb.views.values import TEXTS
+from dprovdb.views.view import View
+
+if TYPE_CHECKING:
+    from dprovdb.sources.spark.client import Session
+
+# Like Spark, it sorts by code point and knows the case of every letter.
+_LOCALE = {"LOCALE_PROVIDER": "builtin", "BUILTIN_LOCALE": "C.UTF-8"}
+_ESCAPES = {"\\": r"\\", "\t": r"\t", "\n": r"\n", "\r": r"\r"}
+
+
+class SparkSource:
+    """Opens a session for each use, so an outage needs no recovery."""
+
+    def __init__(self, url: str) -> None:
+        self._url, self._client = url, _client()
+
+    def types(self, tables: Iterable[str]) -> SourceTypes:
+        """Reads the catalog, and no row. A table that cannot be read is left out."""
+        found, names = {}, {key: split_name(key) for key in tables}
+        with self._client.connect(self._url) as session:
+            session.check_version()
+            # Spark would find a table under any case, but a name must mean one thing in the mirror.
+            listed = {s: self._tables_in(session, s) for s in {s for s, _ in names.values()}}
+            for key, (schema, name) in names.items():
+                if name in listed[schema]:
+                    with self._client.unless_missing():
+                        found[key] = _columns(session, key)
+        return SourceTypes(found, _LOCALE, "UTC")
+
+    def check(self, views: Sequence[View]) -> None:
+        _scans(views)
+
+    def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
+        """The true cells of each view, with a new key, from one pass over each relation."""
+        scans, secrets = _scans(views), {}
+        with self._client.connect(self._url, interrupt) as session:
+            for batch, scan in scans:
+                for view, cells in zip(batch, _cells(session, batch, scan), strict=True):
+                    secrets[view.id] = Secret(cells, new_key())
+            # Spark has no snapshot across statements, so this comes last.
+            check_public_domains(views, SparkSql(), session.rows)
+        return secrets
+
+    def public_rows(self, table: str, columns: Sequence[str]) -> Iterator[bytes]:
+        """The rows of a table that the curator has marked public, as COPY writes them."""
+        with self._client.connect(self._url) as session:
+            types = {each.name: each.type for each in _columns(session, table)}
+            fields = [text_literal("\t"), *(_copied(name, types[name]) for name in columns)]
+            line = f"CAST(concat_ws({', '.join([*fields, 'NULL'])}) AS BINARY)"
+            for [lines] in session.batches(f"SELECT {line} FROM {table_name(*split_name(table))}"):
+                yield b"".join(each + b"\n" for each in lines)
+
+    def dialect(self) -> SparkSql:
+        return SparkSql()
+
+    def rows(self, query: str) -> list[Any]:
+        with self._client.connect(self._url) as session:
+            return list(session.rows(query))
+
+    def _tables_in(self, session: "Session", schema: str, kind: str = "TABLES") -> list[str]:
+        with self._client.unless_missing():
+            database = f" IN {quoted(schema)}" * (schema != DEFAULT_DATABASE)
+            return [name for _, name, *_ in session.rows(f"SHOW {kind}{database}")]
+        return []
+
+
+def _client() -> ModuleType:
+    try:
+        from dprovdb.sources.spark import client
+    except ImportError:
+        raise Unavailable(
+            "a Spark source needs DProvDB's `spark` extra, which is not installed",
+            hint="In a clone of DProvDB, run: pip install '.[spark]'",
+        ) from None
+    return client
+
+
+def _scans(views: Sequence[View]) -> list[tuple[list[View], Scan]]:
+    return [(batch, SparkSql().scan(batch)) for batch in by_relation(views)]
+
+
+def _cells(session: "Session", views: Sequence[View], scan: Scan) -> list[list[int]]:
+    cells = [[0] * view.cells for view in views]
+    for columns in session.batches(scan.sql):
+        for totals, (numbers, pieces) in zip(cells, scan.places, strict=True):
+            for i, piece in enumerate(pieces):
+                for cell, total in zip(columns[numbers], columns[piece], strict=True):
+                    if cell is not None and 0 <= cell < len(totals):
+                        totals[cell] += total << i * PIECE_BITS
+    return cells
+
+
+def _columns(session: "Session", table: str) -> list[ColumnType]:
+    return list(map(column_type, session.fields(f"SELECT * FROM {table_name(*split_name(table))}")))
+
+
+def _copied(name: str, type: str) -> str:
+    text = f"collate(CAST({quoted(name)} AS STRING), 'UTF8_BINARY')"
+    for character, escape in _ESCAPES.items() if type in TEXTS else ():
+        text = f"replace({text}, {text_literal(character)}, {text_literal(escape)})"
+    if type == "timestamptz":
+        text = f"concat({text}, '+00')"
+    null = text_literal(r"\N")
+    return f"coalesce({text}, {null})"
