@@ -82,7 +82,8 @@ class Database:
     def _run(self, user: str, text: str, options: Hints) -> tuple[Session, Result]:
         if user not in self._sessions:
             self._sessions[user] = Session(self._service, user)
-        known = self._sessions[user].recognise(text)
+        is_quoted = any("'" in value for _, value in options)  # which only a hint may be
+        known = None if is_quoted else self._sessions[user].recognise(text)
         if known is None or known.analysis.types or not known.analysis.is_direct:
             session = Session(self._service, user, options)
             return session, session.run(_prepared(session, text))

@@ -23,6 +23,8 @@ from dprovdb.views.linear import Box, LinearQuery, Reading, Weights
 from dprovdb.views.planner import Accuracy, Asked, Holdings
 from dprovdb.views.view import View
 
+_QUERIES_AT_HAND = 16
+
 
 class Outcome(NamedTuple):
     readings: dict[LinearQuery, Reading]
@@ -74,16 +76,21 @@ class Engine:
         self, analyst: str, queries: Mapping[LinearQuery, Box], accuracy: Accuracy
     ) -> dict[LinearQuery, Reading] | None:
         """What `answer` would read, if that is free and at hand. It never waits."""
-        if self.books.is_behind():
+        if self.books.is_behind() or len(queries) > _QUERIES_AT_HAND:
             return None
         policy, holdings = self.policy, self.books.holdings[analyst]
         asked = self._asked(policy, holdings, queries, False)
-        if asked is None or next(policy.planner.plans(asked, accuracy, holdings)):
+        try:
+            if asked is None or next(policy.planner.plans(asked, accuracy, holdings)):
+                return None
+        except NeedsFitted:
             return None
-        readings = {}
+        readings, room = {}, 2 * CELLS_AT_HAND
         for query, options in asked:
             weights, release = self._best(holdings, options)
-            if weights.view.cells > CELLS_AT_HAND or (cells := self.books.cached(release)) is None:
+            if (room := room - weights.view.cells) < 0 or (
+                cells := self.books.cached(release)
+            ) is None:
                 return None
             readings[query] = self._reading(weights, release, cells)
         return readings
@@ -157,4 +164,4 @@ class Engine:
     def _reading(self, weights: Weights, release: Release, cells: Floats) -> Reading:
         snapshot = self.books.snapshots[release.snapshot]
         variance = variance_of(snapshot.sensitivity, release.precision) / snapshot.scale**2
-        return Reading(weights.apply(cells), weights, variance)
+        return Reading(weights.apply(cells) / snapshot.scale, weights, variance)

@@ -50,12 +50,14 @@ class HeldCounts:
         self, planner: Planner, analyst: str, table: Table, box: Box, accuracy: Accuracy
     ) -> float | None:
         """What the engine would answer, if that is free and at hand. It never waits."""
+        if self._books.is_behind():  # first, since catching up changes the versions
+            return None
         choice = self._choices.get(key := (analyst, table, *box))
         if not choice or choice.version != choice.holdings.version or choice.planner is not planner:
             if (choice := self._choice(planner, analyst, table, tuple(sorted(box)))) is None:
                 return None
             self._choices.put(key, choice, choice.view.cells + _CELLS_FOR_AN_ENTRY)
-        if self._books.is_behind() or (choice.fitted and choice.fitted.issuperset(box.values())):
+        if choice.fitted and choice.fitted.issuperset(box.values()):
             return None
         asked, most = choice.allows
         if asked is not accuracy:

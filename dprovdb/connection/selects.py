@@ -35,7 +35,7 @@ def query_of(
     # After a reload, a column may be gone or have another domain.
     if prepared.basis != (now := basis(session)):
         if not (select := prepared.analysed.select).tokens:
-            select = own_select(select.text, select.hints)
+            select = replace(select, tokens=own_select(" " * select.start + select.text).tokens)
         analysed = _analyse(session, select, prepared.types)
         if _shape(analysed.analysis.fields) != _shape(prepared.analysed.analysis.fields):
             raise Unsupported("cached plan must not change result type", hint="Prepare it again.")

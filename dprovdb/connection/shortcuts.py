@@ -95,6 +95,8 @@ class Shortcuts:
         analysed, is_select = prepared.analysed, type(prepared.statement) is Select
         if analysed is None or not is_select or prepared.basis != basis(self._session):
             return None
+        if not analysed.analysis.reusable:  # it may be very long
+            return None
         select = analysed.select
         return Recognised(analysed.analysis, analysed.literals, select.text, select.hints)
 
@@ -129,7 +131,7 @@ class Shortcuts:
 def held_rows(
     session: Session, statement: Recognised, parameters: Parameters, formats: Sequence[int]
 ) -> list[bytes] | None:
-    analysis, literals, text, hints = statement
+    analysis, literals, text, hints, _ = statement
     service, transaction = session.service, session.transaction
     if transaction.status == FAILED or service.successor is not None or session.is_admin:
         return None

@@ -27,9 +27,10 @@ class Recognised(NamedTuple):
     literals: Sequence[str | None]
     text: str
     hints: Hints
+    start: int = 0  # of `text` in its message
 
     def analysed(self) -> Analysed:
-        return Analysed(Select(self.text, (), self.hints, typed=False), *self[:2])  # not lexed
+        return Analysed(Select(self.text, (), self.hints, start=self.start), *self[:2])
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +76,7 @@ class Shapes:
 
     def recognise(self, scope: Hashable, text: str) -> Recognised | None:
         hints: Hints = ()
+        skipped = 0
         if len(text) > LONGEST:
             return None
         if "/*+" in text:
@@ -96,4 +98,6 @@ class Shapes:
                 if kind_of(token) != kind or (piece := constant(token, type)) is None:
                     return None
             literals[number] = piece
-        return Recognised(shape.analysis, literals, text[shape.select], hints)
+        return Recognised(
+            shape.analysis, literals, text[shape.select], hints, skipped + shape.select.start
+        )

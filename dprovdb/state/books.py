@@ -106,7 +106,10 @@ class Books:
         return runs
 
     def synopsis(self, release: Release) -> Floats:
-        """The noisy cells of a release. They are derived, so the cache may forget any."""
+        """The noisy cells of a release, still times its scale, and so exact in any sum.
+
+        They are derived, so the cache may forget any.
+        """
         if (cells := self.cached(release)) is not None:
             return cells
         snapshot = self.snapshots[release.snapshot]
@@ -114,7 +117,7 @@ class Books:
         secret = self._secrets.get(release.snapshot) or self.ledger.secret(release.snapshot)
         if len(secret.cells) <= SMALL:
             self._secrets.put(release.snapshot, secret, len(secret.cells) + _CELLS_FOR_AN_ENTRY)
-        cells = secret.synopsis(recipe, snapshot.sensitivity, release.precision) / snapshot.scale
+        cells = secret.synopsis(recipe, snapshot.sensitivity, release.precision)
         self._synopses.put((snapshot.id, release.number), cells, len(cells) + _CELLS_FOR_AN_ENTRY)
         return cells
 

@@ -10,8 +10,11 @@ from dprovdb.state.store import Db
 
 # Of each analyst's free and refused queries, the history keeps between this many and twice that.
 UNCHARGED_KEPT = 10_000
-_MOST_UNWRITTEN = 200_000
+_MOST_UNWRITTEN = 100_000
 _QUERY_CHARACTERS = 4096
+# Past this many characters of long queries in one batch, the rest are cut short.
+_SHORT, _MOST_LONG = 256, 4_000_000
+_NOTES_AT_ONCE = 1000
 _INSERT = "INSERT INTO history (at, analyst, query, outcome, epsilon_spent)"
 
 Note = tuple[float, str, str, str]  # an event with nothing spent
@@ -21,11 +24,15 @@ class History:
     def __init__(self, json_rows: str) -> None:
         self._json_rows = json_rows
         self.unwritten: deque[Note] = deque(maxlen=_MOST_UNWRITTEN)
+        self._long = 0
         self._since_pruning: dict[str, int] = defaultdict(lambda: UNCHARGED_KEPT)
 
     def note(self, analyst: str, query: str, outcome: str) -> None:
         """Adds an uncharged query, without waiting for the disk."""
-        self.unwritten.append((time.time(), analyst, query[:_QUERY_CHARACTERS], outcome))
+        if len(query) > _SHORT:
+            query = query[: _QUERY_CHARACTERS if self._long < _MOST_LONG else _SHORT]
+            self._long += len(query)
+        self.unwritten.append((time.time(), analyst, query, outcome))
 
     def write(self, db: Db, event: Event) -> None:
         short = event._replace(query=event.query[:_QUERY_CHARACTERS])
@@ -33,6 +40,7 @@ class History:
         _count(db, event.analyst, event.outcome, 1)
 
     def write_batch(self, db: Db) -> None:
+        self._long = 0
         by_analyst: dict[str, list[Note]] = defaultdict(list)
         for _ in range(len(self.unwritten)):
             note = self.unwritten.popleft()
@@ -43,12 +51,15 @@ class History:
             self._write_notes(db, analyst, notes[-UNCHARGED_KEPT:])
 
     def _write_notes(self, db: Db, analyst: str, notes: Sequence[Note]) -> None:
-        # One statement for them all, since other threads run only while the database works.
-        db.execute(
-            f"WITH notes (microseconds, query, outcome) AS ({self._json_rows})"
-            f" {_INSERT} SELECT microseconds / 1e6, ?1, query, outcome, 0 FROM notes",
-            [analyst, json.dumps([(int(at * 1e6), query, how) for at, _, query, how in notes])],
-        )
+        # Many in a statement, since other threads run only while the database works.
+        for start in range(0, len(notes), _NOTES_AT_ONCE):
+            some = notes[start : start + _NOTES_AT_ONCE]
+            rows = [(int(at * 1e6), query, outcome) for at, _, query, outcome in some]
+            db.execute(
+                f"WITH notes (microseconds, query, outcome) AS ({self._json_rows})"
+                f" {_INSERT} SELECT microseconds / 1e6, ?1, query, outcome, 0 FROM notes",
+                [analyst, json.dumps(rows, ensure_ascii=False)],
+            )
         self._since_pruning[analyst] += len(notes)
         if self._since_pruning[analyst] >= UNCHARGED_KEPT:
             self._since_pruning[analyst] = 0

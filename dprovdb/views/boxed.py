@@ -61,6 +61,13 @@ class Boxed(Weights):
         each = np.ones(group.shape) if self.factor is None else self.factor[self._own] ** 2
         return by_group(group, each * self._repeats, self.groups)
 
+    @property
+    def groups_read(self) -> int:
+        """A box on a column that the query groups by leaves some groups out."""
+        if self._own.count(_ALL) == len(self._own):
+            return self.groups
+        return int(np.count_nonzero(np.bincount(self.group[self._own].ravel() + 1)[1:]))
+
     def apply(self, cells: Floats) -> Floats:
         cells = np.add.reduce(
             cells.reshape(self.view.shape)[self._slices], self.unused, keepdims=True

@@ -48,6 +48,10 @@ class Weights:
         """How many cells each entry of the arrays stands for."""
         return self.view.cells // self.group.size
 
+    @property
+    def groups_read(self) -> int:
+        return self.groups
+
     def apply(self, cells: Floats) -> Floats:
         cells = cells.reshape(self.view.shape)
         if self.unused:

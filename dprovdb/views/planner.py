@@ -13,6 +13,7 @@ from dprovdb.errors import BadSetting, Unsupported
 from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand, Mechanism
 from dprovdb.privacy.noise import GRID_OVERHEAD
 from dprovdb.privacy.provenance import Release, SnapshotId
+from dprovdb.views.boxed import NeedsFitted, Unnamed
 from dprovdb.views.linear import LinearQuery, Weights
 from dprovdb.views.relation import Table
 from dprovdb.views.view import View, grid
@@ -148,7 +149,8 @@ class Planner:
             return held.precision if held else 0.0
 
         # Finer queries go first, since what they buy may serve the coarser ones.
-        for query, options in sorted(asked, key=lambda pair: -pair[0].groups):
+        in_order = sorted(asked, key=lambda pair: -pair[1][0].groups_read) if asked[1:] else asked
+        for query, options in in_order:
             variance = _variance_before_rounding(
                 accuracy, query.bound, query.quantum, query.derived
             )
@@ -177,6 +179,8 @@ class Planner:
         for query, options in asked:
             loads = {w: self.load(w) for w in options}
             choices.append(self._rent_or_buy(query, loads, loads.get(query.fitted, 0), 0))
+        if choices[1:] and any(isinstance(w.view, Unnamed) for w in choices):
+            raise NeedsFitted  # it may or may not be the same view as another
         demand = self.mechanism.share(accuracy.value, len({w.view.id for w in choices}) or 1)
         if demand.precision < LEAST_PRECISION:
             raise BadSetting("dprovdb.epsilon is too small to buy anything", hint="Raise it.")

@@ -139,3 +139,30 @@ def test_a_held_fitted_view_is_read_where_it_is_the_better_one(source, tmp_path)
         for end in (68, 69, 70, 70, 71):
             assert b"spent" not in twins.send("alice", raw.query(count.format(50, end)))
         assert twins.at_once["alice"] >= 4
+
+
+def test_statements_of_several_parts_cost_what_they_do_when_planned_in_full(source, tmp_path):
+    with Twins(source.url(), tmp_path, epsilon=100) as twins:
+        twins.reload(views={"both": {"table": "adult", "columns": ["sex", "age"]}})
+        for user, sql in [
+            ("alice", "SELECT age, sex, count(*) FROM adult WHERE age BETWEEN 30 AND 32 GROUP BY GROUPING SETS ((sex), (age))"),
+            ("bob", "/*+ error(1) */ SELECT age, count(*), sum(hours_per_week) FROM adult GROUP BY 1"),
+            ("bob", "/*+ epsilon(0.3) */ SELECT count(*), sum(hours_per_week), (SELECT count(*) FROM adult WHERE race = 'Black') FROM adult WHERE age BETWEEN 20 AND 80"),
+        ]:  # fmt: skip
+            assert b"spent epsilon" in twins.send(user, raw.query(sql))
+
+
+def test_a_recognised_statement_keeps_the_position_of_a_later_error(source, tmp_path):
+    parse = raw.parse("/*+ error(90) */  SELECT count(*) FROM adult WHERE age = $1") + raw.SYNC
+    with Twins(source.url(), tmp_path) as twins:
+        twins.send("alice", parse + parse.replace(b"(90)", b"(80)"))
+        reply = twins.send(
+            "alice",
+            raw.parse("SET search_path = clinic", "s")
+            + raw.bind(statement="s")
+            + raw.execute()
+            + raw.bind("30")
+            + raw.execute()
+            + raw.SYNC,
+        )
+        assert b"42P01" in reply and b"\0P40\0" in reply

@@ -29,6 +29,13 @@ def test_answers_equal_postgresql(proxy, source, sql):
         assert difference(sql, answer, fetch(truth, sql)) is None
 
 
+def test_a_literal_inside_an_exists_is_not_remembered(proxy, source):
+    sql = "SELECT count(*) FROM people p WHERE age > 30 AND EXISTS (SELECT FROM orders WHERE person_id = p.id AND amount > {})"
+    with proxy.connect(options=EXACT) as ours:
+        few, many = (ours.execute(sql.format(amount)).fetchone() for amount in (95, 5))
+    assert few < many
+
+
 def test_the_caps_cut_rows(proxy, source):
     with source.connect("shop") as raw, proxy.connect(options=EXACT) as ours:
         query = "SELECT count(*) FROM items JOIN orders o ON o.id = order_id"

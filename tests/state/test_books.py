@@ -93,3 +93,11 @@ def test_a_flood_of_free_queries_is_counted_in_full_and_drops_nobody_elses(books
     assert [event[2:] for event in books.ledger.history("bob")] == [("SELECT 'é'", "refused", 0)]
     with books.ledger.reading() as db:
         assert read_outcomes(db) == {("alice", "free"): i + 1, ("bob", "refused"): 1}
+
+
+def test_a_flood_of_long_queries_takes_bounded_room(books):
+    with books.ledger.exclusive:  # so that they are one batch
+        for _ in range(3000):
+            books.ledger.note("alice", "🙂" * 5000, "free")
+    lengths = [len(event.query) for event in books.ledger.history("alice")]
+    assert len(lengths) == 3000 and set(lengths) == {4096, 256} and sum(lengths) < 5e6

@@ -15,6 +15,7 @@ from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.views.domain import Column, Ranged
 from dprovdb.views.expr import Expr, column, conjuncts, const, not_null
 from dprovdb.views.linear import Box
+from dprovdb.views.relation import Exists
 from dprovdb.views.values import FLOATS, INTEGERS
 
 Values = Sequence[str | None]  # of a statement's parameters, then of its literals
@@ -44,6 +45,9 @@ class Split:
         keyed = {key.value for key in block.keys if key.op == "column"} & free
         if math.prod(each.domain.size for each in keyed) > _MOST_GROUPS:
             free -= keyed
+        # An EXISTS may hold parameters, which `parameters` would miss.
+        if any(isinstance(c.derived, Exists) for e in _expressions(block) for c in e.columns):
+            free.clear()
         boxed = {each: found for each, found in read.items() if found[0] in free}
 
         # A box leaves out NULL, and the plan must know that of the columns which it reads itself.

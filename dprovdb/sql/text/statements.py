@@ -15,11 +15,14 @@ class Select:
     tokens: Sequence[Token]  # their positions are in the whole message
     hints: Hints = ()
     typed: bool = True  # False if we wrote it for the client
+    start: int = 0  # if it was recognised without lexing, and so has no tokens
 
     @property
     def offset(self) -> int | None:
         """Where it starts in the client's message."""
-        return self.tokens[0].start if self.typed else None
+        if not self.typed:
+            return None
+        return self.tokens[0].start if self.tokens else self.start
 
 
 @dataclass(frozen=True)
