@@ -1,7 +1,9 @@
 """Carries out many runs, with a progress bar."""
 
 import multiprocessing
+import os
 import signal
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import ExitStack
@@ -68,9 +70,16 @@ def _finished(
 def _start_worker(data: Data, source: str, shared: bool) -> None:
     global _laboratory
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it, after the runs in hand
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     stack = ExitStack()
     _laboratory = stack.enter_context(laboratory(data, source, shared))
     Finalize(None, stack.close, exitpriority=0)
+
+
+def _end_with_parent() -> None:
+    """A pool's workers would otherwise wait for ever if it were killed."""
+    multiprocessing.parent_process().join()
+    os._exit(1)
 
 
 def _perform(run: Run) -> Result:
