@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import psycopg
+
 from dprovdb.config import Config
 from dprovdb.config.names import split_name
 from dprovdb.mirror.server import Mirror
@@ -34,7 +36,11 @@ def _fill(config: Config, types: SourceTypes, mirror: Mirror) -> Schema:
         if config.tables[key].public and key in types.tables:
             name, names = name_sql(*split_name(key)), [column.name for column in columns]
             mirror.define(list(public.public_table(key, columns)))
-            mirror.load(name, partial(source.public_rows, key, names))
+            try:
+                mirror.load(name, partial(source.public_rows, key, names))
+            except psycopg.DataError as error:  # the rows are public, so it may quote one
+                message = f"has a value that PostgreSQL cannot hold: {error.diag.message_primary}"
+                raise config.error([config.problem(("tables", key), message)]) from None
             keys = (name_sql(each) for each in config.key_columns(key) if each in names)
             mirror.define(
                 [*(f"CREATE INDEX ON {name} ({each})" for each in keys), f"ANALYZE {name}"]

@@ -29,6 +29,7 @@ from dprovdb.config.origin import Origin
 from dprovdb.errors import ConfigError, Problem
 
 POSTGRESQL = ("postgresql://", "postgres://")
+_LIKE_A_DATABASE = re.compile(r"://|^\s*(\w{2,}:/|postgres(ql)?:)|\b(host|dbname|service|user) *=")
 _VERIFIER = re.compile(r"SCRAM-SHA-256\$([1-9][0-9]{0,8}):([^$:]+)\$([^$:]+):([^$:]+)")
 
 
@@ -69,7 +70,8 @@ def _path(value: object, info: ValidationInfo) -> Path:
 def _state(value: object, info: ValidationInfo) -> Path | SecretStr:
     if isinstance(value, str) and value.strip().startswith(POSTGRESQL):
         return SecretStr(value.strip())
-    if re.match(r"\s*(\w{2,}:/|postgres(ql)?:)", str(value)) or "://" in str(value):
+    # Taken for a folder, a mistyped URL would give each proxy a budget of its own.
+    if _LIKE_A_DATABASE.search(str(value)):
         raise ValueError("expected a folder, or a URL like postgresql://USER@HOST/DATABASE")
     return _path(value, info)
 

@@ -5,6 +5,8 @@ from difflib import SequenceMatcher
 
 MAX_BYTES = 63
 
+LEDGER_SCHEMA = "dprovdb_ledger"  # of a shared ledger
+
 
 def qualified(table: str) -> str:
     """`adult` and `public.adult` are one table."""
@@ -41,6 +43,6 @@ def table_fault(name: str) -> str | None:
     schema, _, table = qualified(name).partition(".")
     if "." in table:
         return "expected `table` or `schema.table`"
-    if schema in ("dprovdb", "information_schema") or schema.startswith("pg_"):
+    if schema in ("dprovdb", LEDGER_SCHEMA, "information_schema") or schema.startswith("pg_"):
         return f"the schema `{schema}` is reserved"
     return name_fault(schema) or name_fault(table)

@@ -1,12 +1,10 @@
 """The rows of the `dprovdb.*` tables, as one user may see them."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 
 from dprovdb import spending
 from dprovdb.connection.service import Service
-from dprovdb.errors import Unavailable
 from dprovdb.sql.public import OWN_TABLES, shown_values
 from dprovdb.views.domain import Ranged
 from dprovdb.views.values import array_text
@@ -18,8 +16,7 @@ def own_table(name: str, service: Service, user: str) -> list[list[str | None]]:
     """Column by column."""
     analyst = None if user in service.config.admins else user
     if name in ("budget", "provenance"):
-        with suppress(Unavailable):  # it is then as this proxy last saw it
-            service.engine.books.catch_up_with_peers()
+        service.engine.books.try_to_catch_up()
     rows = list(_ROWS[name](service, analyst))
     return [
         [None if row[i] is None else str(row[i]) for row in rows]

@@ -10,7 +10,8 @@ SELECT c.oid, nspname, relname, relkind IN ('r', 'p') AND NOT relispartition AND
            SELECT FROM pg_depend
            WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
 FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND nspname !~ '^pg_|^information_schema$'
+WHERE relkind IN ('r', 'p', 'v', 'm', 'f')
+  AND nspname !~ '^pg_|^(information_schema|dprovdb_ledger)$'
   AND has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT')
 ORDER BY nspname <> 'public', nspname, relname
 """

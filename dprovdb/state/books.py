@@ -58,6 +58,15 @@ class Books:
         if self.ledger.store.is_shared:
             self._catch_up()
 
+    def try_to_catch_up(self) -> None:
+        """The same for a mere look at the spending, which need not wait for a ledger that fails."""
+        if self.ledger.store.is_shared and self.ledger.exclusive.acquire(timeout=1):
+            try:
+                with suppress(Error):
+                    self._catch_up()
+            finally:
+                self.ledger.exclusive.release()
+
     def follow(self, mechanism: Mechanism, standing: Standing) -> None:
         """Takes up a configuration. It writes only what differs, all of it or none."""
         before = self.mechanism, self._standing

@@ -11,7 +11,8 @@ from dprovdb.errors import Unavailable
 from dprovdb.state.audit import audit
 from dprovdb.state.faults import FAILURES, cause_of
 from dprovdb.state.folder import MOVED_TO, FolderStore
-from dprovdb.state.place import named
+from dprovdb.state.link import Link
+from dprovdb.state.place import has_ledger, named
 from dprovdb.state.shared import SharedStore
 from dprovdb.state.store import SET_FACT, TABLES, Db, read_fact
 
@@ -27,12 +28,13 @@ def migrate(folder: Path, url: SecretStr) -> int:
             if findings := audit(source.writer).findings:
                 hint = "Run `dprovdb audit`, and move a backup that passes."
                 raise Unavailable(f"{folder} fails its audit: {findings[0]}", hint=hint)
+            moved = read_fact(source.writer, MOVED_TO)
+            if moved is not None and not has_ledger(url):
+                raise _already_moved(source, moved)
             with closing(SharedStore(url.get_secret_value(), True, moving=True)) as target:
-                marker = _reserve(source, target)
-                source.begin()
-                source.writer.execute(SET_FACT, [MOVED_TO, marker])
-                source.commit(False, False)
-                _fill(source.writer, target)
+                origin = _digest(source.writer, ("releases", "changes"))
+                _mark(source, _reserve(source, target, origin, moved))
+                _fill(source, target, origin)
             return int(source.writer.execute("SELECT count(*) FROM releases").fetchone()[0])
     except FAILURES as error:
         raise Unavailable(
@@ -48,21 +50,14 @@ def copy_rows(source: Db, target: Db) -> None:
             target.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
 
 
-def _reserve(source: FolderStore, target: SharedStore) -> str:
+def _reserve(source: FolderStore, target: SharedStore, origin: str, moved: str | None) -> str:
     """Returns what is to mark the folder as retired."""
-    origin, moved = (
-        _digest(source.writer, ("releases", "changes")),
-        read_fact(source.writer, MOVED_TO),
-    )
     target.begin()
-    [(id, its_origin, is_whole)] = target.writer.execute("SELECT id, origin, is_whole FROM format")
+    [(id, its_origin)] = target.writer.execute("SELECT id, origin FROM format")
     if moved is not None and json.loads(moved)["id"] != id:
-        raise Unavailable(
-            f"{source.name} has already been moved, into {json.loads(moved)['name']}",
-            hint="A second copy would spend the same budget again. Use that ledger.",
-        )
-    if its_origin != origin:
-        if not is_whole or target.writer.execute("SELECT 1 FROM releases LIMIT 1").fetchall():
+        raise _already_moved(source, moved)
+    if moved is None or its_origin != origin:
+        if target.writer.execute("SELECT 1 FROM releases LIMIT 1").fetchall():
             raise Unavailable(
                 f"{target.name} already has a ledger that is in use", hint="Name another database."
             )
@@ -71,23 +66,49 @@ def _reserve(source: FolderStore, target: SharedStore) -> str:
     return json.dumps({"id": id, "name": target.name})
 
 
-def _fill(source: Db, target: SharedStore) -> None:
+def _mark(folder: FolderStore, marker: str | None) -> None:
+    folder.begin()
+    folder.writer.execute("DELETE FROM facts WHERE name = ?", [MOVED_TO])
+    if marker is not None:
+        folder.writer.execute(SET_FACT, [MOVED_TO, marker])
+    folder.commit(False, False)
+
+
+def _fill(source: FolderStore, target: SharedStore, origin: str) -> None:
     target.begin()
-    db = target.writer
-    if db.execute("SELECT is_whole FROM format").fetchall() == [(False,)]:
-        db.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
-        for table in reversed(TABLES):
-            db.execute(f"DELETE FROM {table}")
-        for table in TABLES:
-            with db.connection.cursor().copy(f"COPY {table} FROM STDIN".encode()) as copy:
-                for row in source.execute(f"SELECT * FROM {table}"):
-                    copy.write_row(row)
-        if _digest(source, TABLES) != _digest(db, TABLES):
-            raise OSError("the copy is not the same as the folder")
-        db.execute("DELETE FROM facts WHERE name = ?", [MOVED_TO])
-        db.execute("SELECT setval(pg_get_serial_sequence('history', 'id'), max(id)) FROM history")
-        db.execute("UPDATE format SET is_whole = true")
+    [(its_origin, is_whole)] = target.writer.execute("SELECT origin, is_whole FROM format")
+    if its_origin == origin and is_whole:
+        return  # an earlier run got this far
+    try:
+        if its_origin != origin:
+            raise OSError("another folder is being moved there")
+        _copy(source.writer, target.writer)
+    except BaseException:
+        _mark(source, None)  # the copy will never be committed, so the folder may serve again
+        raise
     target.commit(False, True)
+
+
+def _copy(source: Db, target: Link) -> None:
+    for table in reversed(TABLES):
+        target.execute(f"DELETE FROM {table}")
+    for table in TABLES:
+        with target.connection.cursor().copy(f"COPY {table} FROM STDIN".encode()) as copy:
+            for row in source.execute(f"SELECT * FROM {table}"):
+                copy.write_row(row)
+    if _digest(source, TABLES) != _digest(target, TABLES):
+        raise OSError("the copy is not the same as the folder")
+    target.execute("DELETE FROM facts WHERE name = ?", [MOVED_TO])
+    target.execute("SELECT setval(pg_get_serial_sequence('history', 'id'), max(id)) FROM history")
+    target.execute("UPDATE format SET is_whole = true")
+
+
+def _already_moved(folder: FolderStore, moved: str) -> Unavailable:
+    return Unavailable(
+        f"{folder.name} has already been moved, into a ledger in {json.loads(moved)['name']}",
+        hint="A second copy would spend the same budget again. If that ledger is lost, restore"
+        " its latest backup.",
+    )
 
 
 def _digest(db: Db, tables: tuple[str, ...]) -> str:

@@ -48,5 +48,5 @@ def named(place: Place) -> str:
 def unreachable(place: Place, error: psycopg.Error) -> Unavailable:
     return Unavailable(
         f"cannot use the ledger in {named(place)}: {cause_of(error)}",
-        hint="Check the URL. The database must exist, and let the role create a schema.",
+        hint="Check the URL. The database must exist, and the role own it or its schema.",
     )

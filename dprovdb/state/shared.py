@@ -10,28 +10,40 @@ import os
 import secrets
 import socket
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from importlib.resources import files
 
 import psycopg
 
+from dprovdb.config.names import LEDGER_SCHEMA as SCHEMA
 from dprovdb.errors import Unavailable
-from dprovdb.state.link import SCHEMA, Connection, Link, options_of
+from dprovdb.state.link import Connection, Link, options_of
 from dprovdb.state.store import FORMAT_VERSION, Db, Peer, too_new
 
 log = logging.getLogger("dprovdb")
 
 _LOCKS = int.from_bytes(b"DPrv")  # the first key of our advisory locks
 _OLDEST_VERSION = 14
-# A writer that has frozen or lost its host gives up the lock after the time set here.
+_SILENCE_SECONDS = 15  # after which a statement's connection is cut
+# A writer that has frozen or lost its host gives up the lock after the times set here.
 _BEGIN = f"""
 BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE;
 SET LOCAL idle_in_transaction_session_timeout = '10s';
-SELECT version, is_whole, set_config('synchronous_commit', CASE
-    WHEN current_setting('synchronous_commit') = 'remote_apply' THEN 'remote_apply' ELSE 'on'
-END, true)
-FROM {SCHEMA}.format FOR UPDATE
+SELECT set_config('transaction_timeout', '25s', true)
+WHERE current_setting('server_version_num')::int >= 170000;
+SELECT version, is_whole FROM {SCHEMA}.format FOR UPDATE
+"""
+_NO_TIME_LIMIT = """
+SELECT set_config(name, '0', true) FROM pg_settings
+WHERE name IN ('idle_in_transaction_session_timeout', 'transaction_timeout')
+"""
+# Default privileges may have opened the new tables to other roles.
+_OTHER_ROLES = f"""
+SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
+FROM pg_class, aclexplode(relacl)
+WHERE relnamespace = '{SCHEMA}'::regnamespace AND grantee <> relowner
 """
 # After a restart of the server no lock is held, so the proxies get a while to come back.
 _IS_RUNNING = f"""(
@@ -62,6 +74,9 @@ class SharedStore:
         self.fetcher = Link(self._options)
         self._listener = Link(self._options, lambda each: each.execute(f"LISTEN {SCHEMA}"))
         self._writers_pid = 0
+        self._closed = threading.Event()
+        if not moving:
+            threading.Thread(target=self._watch, daemon=True).start()
         try:
             self._open(spending)
         except BaseException:
@@ -76,6 +91,8 @@ class SharedStore:
         while results.nextset():
             pass
         self._check(results.fetchall())
+        if self._moving:
+            self.writer.execute(_NO_TIME_LIMIT)
 
     def commit(self, logged: bool, changed: bool) -> None:
         results = self.writer.execute(f"{f'NOTIFY {SCHEMA}; ' * (logged or changed)}COMMIT")
@@ -100,13 +117,14 @@ class SharedStore:
         return 0
 
     def wait(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
         try:
             was_listening = self._listener.is_open
             connection = self._listener.connection
             while was_listening and not self._woken.is_set():
-                heard = list(connection.notifies(timeout=min(seconds, 0.25), stop_after=1))
-                seconds -= 0.25 * (not heard)
-                if seconds <= 0 or any(each.pid != self._writers_pid for each in heard):
+                left = max(deadline - time.monotonic(), 0)
+                heard = list(connection.notifies(timeout=min(left, 0.25), stop_after=1))
+                if not left or any(each.pid != self._writers_pid for each in heard):
                     return
         except psycopg.Error:
             self._listener.close()
@@ -130,12 +148,22 @@ class SharedStore:
     def close(self) -> None:
         if self._id and self.writer.is_open:
             with suppress(psycopg.Error):
-                self.writer.connection.execute("DELETE FROM proxies WHERE id = $1", [self._id])
+                self.writer.execute("DELETE FROM proxies WHERE id = ?", [self._id])
+        self._closed.set()
         for link in (self.writer, self.fetcher, self._listener):
             link.close()
 
+    def _watch(self) -> None:
+        """A server may stall and yet keep its connections. It gets less time as we close."""
+        while not self._closed.wait(0.5):
+            for link in (self.writer, self.fetcher, self._listener):
+                link.cut_if_silent(2 if self._woken.is_set() else _SILENCE_SECONDS)
+
     def _register(self, connection: Connection) -> None:
-        """Under a new number, since the server may not yet know that our last connection died."""
+        """Under a new number, since the server may not yet know that our last connection died.
+
+        It is a synchronous write, so all that we then read has reached any replica too.
+        """
         self._writers_pid = connection.info.backend_pid
         if self._settings is None:
             return
@@ -158,7 +186,7 @@ class SharedStore:
             self._create(connection)
             if connection.execute("SHOW fsync").fetchall() != [("on",)]:
                 log.warning("%s has fsync off, so a crash there may forget spending", self.name)
-        self._check(connection.execute("SELECT version, is_whole FROM format").fetchall())
+        self._check(connection.execute(f"SELECT version, is_whole FROM {SCHEMA}.format").fetchall())
 
     def _create(self, connection: Connection) -> None:
         with connection.transaction():
@@ -168,22 +196,24 @@ class SharedStore:
             if not connection.execute(f"SELECT to_regnamespace('{SCHEMA}')").fetchall()[0][0]:
                 connection.execute(f"CREATE SCHEMA {SCHEMA}")
             connection.execute(files(__package__).joinpath("shared.sql").read_bytes())
-            connection.execute(f"REVOKE ALL ON SCHEMA {SCHEMA} FROM PUBLIC")
-            connection.execute(f"REVOKE ALL ON ALL TABLES IN SCHEMA {SCHEMA} FROM PUBLIC")
-            connection.execute(f"INSERT INTO format VALUES ({FORMAT_VERSION})")
+            for (role,) in connection.execute(_OTHER_ROLES).fetchall():
+                revoke = f"REVOKE ALL ON ALL TABLES IN SCHEMA {SCHEMA} FROM {role}"
+                connection.execute(revoke.encode())
+            insert = "INSERT INTO format (version, is_whole) VALUES ($1, $2)"
+            connection.execute(insert, [FORMAT_VERSION, not self._moving])
         if not self._moving:
             log.info("started a new ledger in %s", self.name)
 
     def _check(self, rows: list[tuple[int, bool]]) -> None:
         if len(rows) != 1:
             raise Unavailable(f"the ledger in {self.name} is damaged", hint="Restore a backup.")
-        version, is_whole, *_ = rows[0]
+        version, is_whole = rows[0]
         if version > FORMAT_VERSION:
             raise too_new(self.name, version)
         if not is_whole and not self._moving:
             raise Unavailable(
                 f"a state folder has not finished moving into {self.name}",
-                hint="Run `dprovdb migrate` on it again.",
+                hint=f"Run `dprovdb migrate` again, or drop the schema {SCHEMA} to start afresh.",
             )
 
 

@@ -133,7 +133,9 @@ def test_an_analyst_and_a_table_are_needed(file):
     ]
 
 
-@pytest.mark.parametrize("url", ["sc://db:15002", "mysql://db/ledger", "postgresql:/db/ledger"])
+@pytest.mark.parametrize(
+    "url", ["sc://db:15002", "mysql://db/ledger", "postgresql:/db/ledger", "host=db dbname=ledger"]
+)
 def test_a_state_that_looks_like_another_url_is_not_taken_for_a_folder(file, url):
     problem = file.problem("./state", url)
     assert problem.key == "state" and "postgresql://" in problem.message

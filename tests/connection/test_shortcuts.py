@@ -80,7 +80,7 @@ def statement(chance, shape):
     [
         ("lossless", True, 1e4),
         ("lossless", False, 3),
-        ("additive", True, 4),
+        ("additive", True, 7),
         ("vanilla", False, 40),
     ],
 )

@@ -3,9 +3,11 @@
 import shutil
 
 import pytest
+from pydantic import SecretStr
 
 import dprovdb
 from dprovdb.state import moving
+from dprovdb.state.place import has_ledger
 from tests.curator.ledgers import edit, ledger
 from tests.state.stored import restore, stored_config
 from tests.support.states import ledger_url
@@ -39,7 +41,8 @@ def test_it_moves_whole_and_retires_the_folder(cli, path, url, ledgers):
     for command in ("serve", "status", "refresh"):
         ran = cli(command, path)
         assert ran.code == 1 and "has been moved into the database ledger_" in ran.err
-    assert "already been moved" in cli("migrate", folder, ledger_url(ledgers)).err
+    assert "already been moved" in cli("migrate", folder, other := ledger_url(ledgers)).err
+    assert not has_ledger(SecretStr(other))
 
     edit(path, state=url)
     after = seen()
@@ -50,6 +53,7 @@ def test_it_moves_whole_and_retires_the_folder(cli, path, url, ledgers):
     assert "5 releases" in cli("audit", path).out
 
     assert cli("backup", path, path.parent / "backup").code == 0
+    assert "in use" in cli("migrate", path.parent / "backup", url).err
     assert "5 releases" in cli("audit", edit(path, state="backup")).out
 
 
@@ -72,7 +76,7 @@ def test_if_it_is_cut_short_at_most_one_serves_and_it_can_be_run_again(
             )
         ran = cli("migrate", path.parent / "state", url)
     assert ran.code == 1 and "run the same command again" in ran.err
-    assert not serves(path, url) and serves(path, "state") == (step == "before retiring")
+    assert not serves(path, url) and serves(path, "state") == (step != "before copying")
     assert cli("migrate", path.parent / "state", url).code == 0
     assert not serves(path, "state") and "4 releases" in cli("audit", edit(path, state=url)).out
 

@@ -4,6 +4,7 @@ import itertools
 import os
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
@@ -141,6 +142,44 @@ def test_a_proxy_that_has_seen_more_than_the_ledger_holds_stops_spending(serve, 
             witness.process.send_signal(signal.SIGCONT)
         refused("58000", alice, by("sex"))
         assert ask(alice, by("race")) == held and "as after a restore or a failover" in witness.log
+
+
+@pytest.mark.parametrize("how", ["silence", "cancelled"])
+def test_a_commit_that_its_replica_has_not_confirmed_releases_nothing(
+    source, tmp_path, ledgers, url, monkeypatch, how
+):
+    def standby(name):
+        owner.execute(f"ALTER SYSTEM SET synchronous_standby_names = '{name}'")
+        owner.execute("SELECT pg_reload_conf()")
+        wait_until(lambda: ask(owner, "SHOW synchronous_standby_names") == [(name,)])
+        time.sleep(0.5)  # until the checkpointer has read it too
+
+    waiting = "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
+    monkeypatch.setattr("dprovdb.state.shared._SILENCE_SECONDS", 2 if how == "silence" else 60)
+    path = write_config(tmp_path, source.url(), state=url)
+    with dprovdb.open(path) as database, ledgers.connect() as owner, ThreadPoolExecutor() as pool:
+        standby("absent")
+        try:
+            asking = pool.submit(database.ask, "alice", by("race"))
+            if how == "cancelled":
+                wait_until(lambda: ask(owner, waiting))
+            assert asking.exception(60).sqlstate == "58000"
+            assert database.budget("alice").epsilon_spent == 0
+        finally:
+            standby("")
+        wait_until(lambda: database.budget("alice").epsilon_spent)
+        assert database.ask("alice", by("race")).notices == []
+
+
+def test_default_privileges_do_not_open_the_ledger_to_other_roles(url):
+    with psycopg.connect(url, autocommit=True) as owner:
+        owner.execute(
+            'CREATE ROLE "A reader"; ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO "A reader", PUBLIC'
+        )
+        Ledger(SecretStr(url)).close()
+        assert ask(
+            owner, "SELECT has_table_privilege('A reader', 'dprovdb_ledger.snapshots', 'SELECT')"
+        ) == [(False,)]
 
 
 def test_commits_are_synchronous_whatever_the_servers_default(url):
