@@ -7,6 +7,8 @@ for ten minutes, cannot give up on a call, and logs the server's errors with the
 import logging
 import os
 import re
+import threading
+import time
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -14,8 +16,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from dprovdb.errors import Unavailable
-from dprovdb.interrupt import Interrupt
+from dprovdb.interrupt import POLL_SECONDS, Interrupt
 from dprovdb.sources.scanning import outage
+from dprovdb.sources.spark.settings import SETTINGS
 
 # The only children are other programs, which need nothing of gRPC's handlers for a fork.
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
@@ -37,43 +40,14 @@ _OLDEST_VERSION = 4
 _SECONDS_TO_ANSWER = 10
 _SECONDS_TO_DESCRIBE = 120
 _SECONDS_TO_LEAVE = 2
+_SECONDS_BETWEEN_SWEEPS = (0.5, 2, 8, 30)
 _CHANNEL_OPTIONS = [("grpc.use_local_subchannel_pool", 1)]  # or a new one inherits a back-off
-
-# A scan must mean the same whatever the server's defaults.
-_SETTINGS = {
-    "ansi.enabled": "false",  # so that no value can raise an error
-    "session.timeZone": "UTC",
-    "timestampType": "TIMESTAMP_LTZ",
-    # If true, a Parquet column whose name differs in case from the catalog's reads as NULL.
-    "caseSensitive": "false",
-    "variable.substitute": "false",
-    "parser.escapedStringLiterals": "false",
-    "parser.quotedRegexColumnNames": "false",
-    "runSQLOnFiles": "false",
-    "groupByOrdinal": "true",
-    "orderByOrdinal": "true",
-    "decimalOperations.allowPrecisionLoss": "true",  # keeps whole digits before decimal places
-    "readSideCharPadding": "true",
-    "preserveCharVarcharTypeInfo": "false",
-    "legacy.charVarcharAsString": "false",
-    "legacy.allowNegativeScaleOfDecimal": "false",
-    "legacy.exponentLiteralAsDecimal.enabled": "false",
-    "legacy.parseNullPartitionSpecAsStringLiteral": "false",
-    "legacy.timeParserPolicy": "CORRECTED",
-    "parquet.datetimeRebaseModeInRead": "CORRECTED",  # by default, an ancient date may raise
-    "parquet.int96RebaseModeInRead": "CORRECTED",
-    "avro.datetimeRebaseModeInRead": "CORRECTED",
-    "files.ignoreCorruptFiles": "false",
-    "files.ignoreMissingFiles": "false",
-    # These two are for the time that planning takes.
-    "constraintPropagation.enabled": "false",
-    "maxPlanStringLength": "10000",
-}
 
 
 class Session:
     def __init__(self, builder: Any, channel: Any, interrupt: Interrupt) -> None:
         self._stub: Any = base_pb2_grpc.SparkConnectServiceStub(channel)
+        self._builder, self._stopped = builder, ""
         self._metadata, self._interrupt = list(builder.metadata()), interrupt
         self._header: dict[str, Any] = {
             "session_id": str(uuid.uuid4()),
@@ -83,7 +57,7 @@ class Session:
         self.is_open = False
 
     def open(self) -> None:
-        pairs = [{"key": f"spark.sql.{key}", "value": value} for key, value in _SETTINGS.items()]
+        pairs = [{"key": f"spark.sql.{key}", "value": value} for key, value in SETTINGS.items()]
         operation: Any = {"set": {"pairs": pairs}}
         request = base_pb2.ConfigRequest(**self._header, operation=operation)
         self._call(self._stub.Config, request, _SECONDS_TO_ANSWER)
@@ -100,10 +74,10 @@ class Session:
 
     def batches(self, query: str) -> Iterator[list[list[Any]]]:
         """The result, a part at a time, as columns."""
-        request = base_pb2.ExecutePlanRequest(**self._header, plan=_plan(query))
-        call = self._stub.ExecutePlan(request, metadata=self._metadata)
+        operation = str(uuid.uuid4())
+        call = self._execute(self._stub, operation, query)
         try:
-            with self._interrupt.watching(call.cancel):
+            with self._interrupt.watching(lambda: self._stop(call, operation)):
                 for response in call:
                     if response.HasField("arrow_batch"):
                         for batch in pyarrow.ipc.open_stream(response.arrow_batch.data):
@@ -116,9 +90,43 @@ class Session:
 
     def close(self) -> None:
         """This also stops any job that the session still runs."""
-        request = base_pb2.ReleaseSessionRequest(**self._header)
+        self._release(self._stub)
+        if self._stopped:
+            threading.Thread(target=self._sweep, daemon=True).start()
+
+    def _stop(self, call: Any, operation: str) -> None:
+        """Asks the server to end a statement, and hangs up if it does not."""
+        self._stopped, deadline = operation, time.monotonic() + _SECONDS_TO_LEAVE
+        request = base_pb2.InterruptRequest(**self._header, interrupt_type="INTERRUPT_TYPE_ALL")
         with suppress(grpc.RpcError):
-            self._stub.ReleaseSession(request, metadata=self._metadata, timeout=_SECONDS_TO_LEAVE)
+            while not call.done() and time.monotonic() < deadline:
+                self._stub.Interrupt(request, metadata=self._metadata, timeout=_SECONDS_TO_LEAVE)
+                time.sleep(POLL_SECONDS)
+        call.cancel()
+
+    def _sweep(self) -> None:
+        """Spark misses a job that it was about to submit when its statement was cancelled.
+
+        That job would run to its end. But a failed statement cancels all jobs under its own ids,
+        so this sends an empty one under those of the stopped statement.
+        """
+        for seconds in _SECONDS_BETWEEN_SWEEPS:
+            time.sleep(seconds)
+            with self._builder.toChannel() as channel:
+                stub = base_pb2_grpc.SparkConnectServiceStub(channel)
+                with suppress(grpc.RpcError):
+                    list(self._execute(stub, self._stopped, "", _SECONDS_TO_ANSWER))
+                self._release(stub)
+
+    def _execute(self, stub: Any, operation: str, query: str, seconds: float | None = None) -> Any:
+        plan = _plan(query)
+        request = base_pb2.ExecutePlanRequest(**self._header, operation_id=operation, plan=plan)
+        return stub.ExecutePlan(request, metadata=self._metadata, timeout=seconds)
+
+    def _release(self, stub: Any) -> None:
+        request = base_pb2.ReleaseSessionRequest(**self._header, allow_reconnect=True)
+        with suppress(grpc.RpcError):
+            stub.ReleaseSession(request, metadata=self._metadata, timeout=_SECONDS_TO_LEAVE)
 
     def _analyze(self, **what: Any) -> Any:
         request = base_pb2.AnalyzePlanRequest(**self._header, **what)
@@ -156,7 +164,7 @@ def connect(url: str, interrupt: Interrupt | None = None) -> Iterator[Session]:
                 session.close()
     interrupt.check()
     log.error("the source is unavailable: %s", failure)
-    raise outage()
+    raise outage() from None
 
 
 @contextmanager

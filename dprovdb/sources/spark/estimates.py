@@ -14,7 +14,7 @@ from dprovdb.errors import Unsupported
 from dprovdb.sources.spark import floats
 from dprovdb.sources.spark.expressions import Expressions, case
 from dprovdb.sources.spark.span import Span
-from dprovdb.sources.spark.values import TINY, Double, Fixed, double
+from dprovdb.sources.spark.values import Double, Fixed, double
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import NUMBERS, to_number
 
@@ -53,7 +53,7 @@ class Estimates(Expressions):
             value = self.value(expr)
             if isinstance(value, Fixed):
                 near = floats.from_fixed(replace(value, rough=False), "float8")
-                return Estimate(near, float(TINY) / 10**5 * value.rough)
+                return Estimate(near, 10.0**-value.scale * value.rough)
             assert isinstance(value, Double)
             return Estimate(value)
         if expr.type not in ("numeric", "float8"):

@@ -10,6 +10,8 @@ from dprovdb.sources.spark.steps import Steps
 from dprovdb.sources.spark.values import TINY, Fixed
 from dprovdb.sources.spark.whole import ZERO, Whole, compared, divided, either, greatest
 
+_MOST_PLACES = 1000  # PostgreSQL rounds a quotient there
+
 
 def arithmetic(steps: Steps, symbol: str, left: Fixed, right: Fixed) -> Fixed:
     """`/` is that of integers."""
@@ -51,6 +53,8 @@ def quotient(steps: Steps, top: Fixed, bottom: Fixed) -> Fixed:
     smaller = either(compared("<=", first, other_first), Whole.of(1), ZERO)
     wanted = Whole.of(16) - (weight - other_weight - smaller) * Whole.of(4)
     places = greatest(steps, wanted, top.places, bottom.places)
+    if places.span.high > _MOST_PLACES:
+        raise whole.Unlike(whole.TOO_LONG)
     if (short := _short_quotient(top, bottom)) is not None:
         return replace(short, places=places)
 

@@ -65,9 +65,10 @@ class SparkSql(Relations):
         return f"xxhash64({', '.join(f'{field} IS NULL, {field}' for field in fields)})"
 
     def one_for_each(self, key: str, table: str) -> str:
-        rank = f"row_number() OVER (PARTITION BY {key} ORDER BY CAST(struct(*) AS STRING))"
-        ranked = f"SELECT struct(*) AS whole, {rank} AS rank FROM {table}"
-        return f"(SELECT whole.* FROM ({ranked}) WHERE rank = 1)"
+        text, rank = quoted("dprovdb text"), quoted("dprovdb rank")
+        rows = f"SELECT *, CAST(struct(*) AS STRING) AS {text} FROM {table}"
+        number = f"row_number() OVER (PARTITION BY {key} ORDER BY {text})"
+        return f"(SELECT * FROM (SELECT *, {number} AS {rank} FROM ({rows})) WHERE {rank} = 1)"
 
     def outside(self, source: Column) -> Iterator[tuple[str, str]]:
         stored, domain = self.stored(source), source.domain

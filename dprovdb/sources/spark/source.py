@@ -18,7 +18,7 @@ from dprovdb.sources.spark.scan_sql import (
     quoted,
     table_name,
 )
-from dprovdb.sources.spark.types import column_type
+from dprovdb.sources.spark.types import can_be_named, column_type
 from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.values import TEXTS
 from dprovdb.views.view import View
@@ -114,7 +114,8 @@ def _cells(session: "Session", views: Sequence[View], scan: Scan) -> list[list[i
 
 
 def _columns(session: "Session", table: str) -> list[ColumnType]:
-    return list(map(column_type, session.fields(f"SELECT * FROM {table_name(*split_name(table))}")))
+    fields = session.fields(f"SELECT * FROM {table_name(*split_name(table))}")
+    return [column_type(field) for field in fields if can_be_named(field.name)]
 
 
 def _copied(name: str, type: str) -> str:

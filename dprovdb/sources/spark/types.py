@@ -4,6 +4,7 @@ import json
 import re
 from typing import Any
 
+from dprovdb.config.names import name_fault
 from dprovdb.views.schema import ColumnType
 
 # By the name in the protocol: the `pg_type` name, and the name in CREATE TABLE.
@@ -21,6 +22,12 @@ _PLAIN = {
 }
 _LIMITED = {"char": ("bpchar", "character"), "varchar": ("varchar", "character varying")}
 _LONGEST = 10_485_760  # that PostgreSQL can declare
+_SYSTEM_COLUMNS = ("tableoid", "xmin", "cmin", "xmax", "cmax", "ctid")
+
+
+def can_be_named(name: str) -> bool:
+    """Whether a table of the mirror can have such a column."""
+    return name not in _SYSTEM_COLUMNS and "\0" not in name and not name_fault(name)
 
 
 def column_type(field: Any) -> ColumnType:
