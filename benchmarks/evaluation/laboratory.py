@@ -23,9 +23,8 @@ class Laboratory:
         self._true: dict[str, baselines.Histograms] = {}
 
     def perform(self, run: Run) -> Result:
-        return {"counts": self._counts, "answers": self._answers, "time": self._time}[run.watch](
-            run
-        )
+        watchers = {"counts": self._counts, "answers": self._answers, "time": self._time}
+        return watchers[run.watch](run)
 
     def _counts(self, run: Run) -> Result:
         with self._system(run) as system:

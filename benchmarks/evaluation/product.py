@@ -8,7 +8,7 @@ from unittest.mock import patch
 import dprovdb
 from benchmarks.evaluation.datasets import Dataset
 from benchmarks.evaluation.runs import ANALYSTS, DELTA, Run
-from benchmarks.evaluation.workloads import Range
+from benchmarks.evaluation.workloads import Range, range_of
 from benchmarks.setting import configuration
 from dprovdb import startup
 from dprovdb.config import Config
@@ -46,9 +46,12 @@ class Product:
 
     def scan_views(self, dataset: Dataset) -> None:
         """The paper builds every view at set-up, where DProvDB would wait for its first use."""
-        for column in dataset.columns:
+        for number, column in enumerate(dataset.columns):
             sql = f"SELECT count(*) FROM {dataset.table} GROUP BY {column}"
-            self._database.ask(ANALYSTS[0], sql, variance=_ANY_ANSWER)
+            if column in dataset.axes:  # its values may be too many to group by
+                sql = range_of(dataset, column, 0, 1).sql
+            # Each asks for more, or an earlier view would answer for a column of one value.
+            self._database.ask(ANALYSTS[0], sql, variance=_ANY_ANSWER / 2**number)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from benchmarks.evaluation.datasets import Data
 from benchmarks.evaluation.experiments import EXPERIMENTS, RANGES
 from benchmarks.evaluation.runs import Run
 from benchmarks.evaluation.store import Store, code_hash
+from benchmarks.evaluation.workloads import Search
 
 RUN = Run("TPC-H", "ChorusP", RANGES, 3.2)
 
@@ -61,7 +62,10 @@ def test_the_hash_follows_the_code(tmp_path, file):
 
 
 def test_timed_runs_are_not_stored(tmp_path, small):
-    run, store = replace(RUN, watch="time"), Store(tmp_path, "code", small)
+    run, store = (
+        Run("TPC-H", "lossless", Search(), 200, watch="time"),
+        Store(tmp_path, "code", small),
+    )
     assert runner.perform([run], small, store=store)[run]["query"] > 0
     assert store.get(run) is None
 

@@ -58,6 +58,14 @@ def test_runs_share_neither_noise_nor_spending(lab, small, orders):
     assert None not in answers[0] and answers[0] != answers[1]
 
 
+def test_set_up_scans_every_view(lab, small, orders):
+    dataset = small.sets["TPC-H"]
+    with opened(Run("TPC-H", "lossless", STEADY, 1), dataset, orders) as product:
+        product.scan_views(dataset)
+        held = product._database.ask("analyst1", "SELECT * FROM dprovdb.provenance").rows
+        assert len(held) == len(dataset.columns) and product.spent() < 1e-4
+
+
 def test_under_tight_accounting_friction_remains_behind_a_more_accurate_analyst():
     run, query = Run("Adult", "", STEADY, 3.2), range_of(ADULT, "age", 0, 1)
 
