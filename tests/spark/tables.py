@@ -46,7 +46,9 @@ class Warehouse:
         import pyarrow.parquet
 
         (folder := self.folder / "tables" / table).mkdir(parents=True, exist_ok=True)
-        pyarrow.parquet.write_table(pyarrow.table(columns), folder / f"{file}.parquet")
+        path = folder / f"{file}.parquet"
+        # Short decimals are stored as Spark itself would store them.
+        pyarrow.parquet.write_table(pyarrow.table(columns), path, store_decimal_as_integer=True)
         return folder
 
     def create(self, table, declared, columns):

@@ -45,7 +45,7 @@ def test_what_spark_cannot_do_is_refused_by_name_and_for_free(proxy, condition, 
         f"SELECT count(*) FROM adult WHERE fnlwgt IN ({', '.join(map(str, range(0, 400_000, 100)))})",
         f"SELECT count(*) FROM clinic.visits WHERE {' OR '.join(f'weight * 2 = {i} + fee' for i in range(200))}",
         f"SELECT sum({'floor(' * 15}weight{' * 1.1)' * 15}) FROM clinic.visits",
-        f"SELECT sum(weight{' + fee' * 200}) / 1000 FROM clinic.visits",
+        f"SELECT sum(weight{' + fee' * 55}) / 1000 FROM clinic.visits",
         "SELECT count(*) FROM adult WHERE md5(capital_gain::text) < '8'",
     ],
     ids=["list", "wide", "deep", "long", "table"],
@@ -118,7 +118,7 @@ def test_an_outage_passes_by_itself(frail, relay):
         threading.Timer(3, relay.cut).start()
         for table in ("slow", "later"):  # in the middle of a scan, and before one
             with pytest.raises(psycopg.errors.SystemError, match="source database is unavailable"):
-                alice.execute(f"SELECT count(*) FROM {table}")
+                alice.execute(f"SELECT sum(x) FROM {table}")
         relay.is_cut = False
         assert fetch(alice, "SELECT count(*) FROM later")[1] == [(3,)]
     assert "UNAVAILABLE" in frail.log and TOKEN not in frail.log

@@ -37,6 +37,7 @@ def proxy(spark, source, serve_spark):
             spark.copy(connection, table)
     shop.create(source, "shop_twin_clipped", clipped=True)
     with source.connect("shop_twin_clipped") as connection:
+        connection.execute("ALTER TABLE products DROP tags")  # Spark's arrays are left out
         for table, query in _KEPT.items():
             connection.execute(f"TRUNCATE {table}")
             with connection.cursor().copy(f"COPY {table} FROM STDIN") as copy:

@@ -84,6 +84,8 @@ class Session:
                             yield [column.to_pylist() for column in batch.columns]
         finally:
             call.cancel()
+            if call.code() == grpc.StatusCode.UNAVAILABLE:  # the server may be running it still
+                self._stopped = operation
 
     def rows(self, query: str) -> list[Any]:
         return [row for columns in self.batches(query) for row in zip(*columns, strict=True)]
@@ -108,7 +110,8 @@ class Session:
         """Spark misses a job that it was about to submit when its statement was cancelled.
 
         That job would run to its end. But a failed statement cancels all jobs under its own ids,
-        so this sends an empty one under those of the stopped statement.
+        so this sends an empty one under those of the stopped statement. Releasing the session
+        again also ends a statement that a lost connection left behind.
         """
         for seconds in _SECONDS_BETWEEN_SWEEPS:
             time.sleep(seconds)

@@ -64,20 +64,25 @@ def bucket(steps: Steps, value: Double, start: Double, end: Double, count: int) 
     return Fixed(Whole(sql, Span(0, count + 1, 1)))
 
 
+def _cast(sql: str, name: str) -> str:
+    """Spark's optimiser may take a bare cast to a float for an exact one, and drop its rounding."""
+    return f"(CAST({sql} AS {name}) + 0{name[0]})"
+
+
 def narrowed(value: Double) -> Double:
-    return made(f"CAST(CAST({value.sql} AS FLOAT) AS DOUBLE)", value.span, "float4")
+    return made(_cast(_cast(value.sql, "FLOAT"), "DOUBLE"), value.span, "float4")
 
 
 def from_fixed(value: Fixed, type: str) -> Double:
     """The nearest float, rounded once."""
     name, scale = "DOUBLE" if type == "float8" else "FLOAT", value.exact().scale
     if not scale and whole.type_for(value.digits.span) == "BIGINT":
-        sql = f"CAST({value.sql} AS {name})"
+        sql = _cast(value.sql, name)
     elif type == "float8" and value.digits.span.most <= 2**53 and scale <= _MOST_PLACES:
         sql = f"(CAST({value.sql} AS DOUBLE) / 1e{scale}D)"
     else:
         sql = f"CAST(concat(CAST({value.sql} AS STRING), 'e{-scale}') AS {name})"
-    return made(sql if type == "float8" else f"CAST({sql} AS DOUBLE)", value.span, type)
+    return made(sql if type == "float8" else _cast(sql, "DOUBLE"), value.span, type)
 
 
 def to_numeric(steps: Steps, value: Double, type: str) -> Fixed:
