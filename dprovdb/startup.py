@@ -13,7 +13,6 @@ from dprovdb.engine import Engine
 from dprovdb.errors import Unavailable
 from dprovdb.mirror_setup import start_mirror
 from dprovdb.policy import accounting, check_accounting, policy_of
-from dprovdb.sources.postgres import PostgresSource
 from dprovdb.sources.source import Source, open_source
 from dprovdb.sql.linear.planning import Planning
 from dprovdb.sql.select import Analyser
@@ -45,8 +44,7 @@ def reconfigure(service: Service, config: Config) -> None:
 
 def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service:
     check_accounting(config, ledger)
-    url = config.source.get_secret_value()
-    source = open_source(url) if url.startswith("sc:") else PostgresSource(url)
+    source = open_source(config.source.get_secret_value())
     types = _source_types(config, source, ledger)
     mirror, schema = start_mirror(config, types)
     with ExitStack() as on_failure:
