@@ -14,7 +14,7 @@ LEVELS = [
     "curator",
     "server+reload+startup+mirror_setup",
     "connection",
-    "engine+held+quote+policy+spending",
+    "engine+reading+held+quote+policy+spending",
     "sql sources state",
     "views mirror",
     "wire config privacy",

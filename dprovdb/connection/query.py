@@ -17,6 +17,7 @@ from dprovdb.held import CELLS_AT_HAND
 from dprovdb.mirror.link import Size
 from dprovdb.mirror.visit import UTF8, Encoding, Notice, Output, Visit
 from dprovdb.quote import Request
+from dprovdb.reading import read_at_hand
 from dprovdb.sql.linear import constants
 from dprovdb.sql.linear.moments import Texts
 from dprovdb.sql.linear.planning import Asking, Plans
@@ -80,7 +81,9 @@ class Query:
             plans = planned(asking, None)
             if plans is None or plans.size > CELLS_AT_HAND or plans.values > _VALUES_AT_HAND:
                 continue
-            readings = engine.held_readings(user, plans.queries, self.accuracy)
+            readings = read_at_hand(
+                engine.books, engine.policy.planner, user, plans.queries, self.accuracy
+            )
             if readings is not None and not _midpoints(readings):
                 [block] = plans.blocks
                 columns = plans.columns(block, readings)

@@ -105,6 +105,13 @@ class Planner:
         """The variance of a reading's noisiest group, at precision 1."""
         return weights.view.cell_variances[self.neighbors] * weights.spread * GRID_OVERHEAD
 
+    def meets(
+        self, query: LinearQuery, weights: Weights, held: Release, accuracy: Accuracy
+    ) -> bool:
+        """Whether this reading is enough for `plans` to buy nothing. Not for an ε."""
+        variance = _variance_before_rounding(accuracy, query.bound, query.quantum, query.derived)
+        return held.precision >= self.load(weights) / variance * _NEARLY
+
     def best_grid(
         self, table: Table, names: tuple[str, ...], holdings: Holdings
     ) -> tuple[View, Release, float] | None:
