@@ -7,13 +7,13 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import psutil
 import pyarrow as pa
 from pyarrow import compute
 
 from benchmarks.setting import numbers, print_table, serving
 from dprovdb import config
 from dprovdb.curator.actions import refresh
+from dprovdb.sources.source import open_source
 from dprovdb.sources.spark.client import connect
 from tests.spark.server import SparkServer
 from tests.spark.tables import Warehouse
@@ -50,11 +50,10 @@ def generate(warehouse: Warehouse, table: str, millions: int) -> None:
     warehouse.run(f"CREATE TABLE {table} ({DECLARED}) USING parquet LOCATION '{folder}'")
 
 
-def timed(server: psutil.Process, work: Callable[[], object]) -> tuple[float, float]:
-    """The seconds that pass, and the seconds of processor time that Spark takes."""
-    start, used = time.perf_counter(), sum(server.cpu_times()[:2])
+def timed(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
     work()
-    return time.perf_counter() - start, sum(server.cpu_times()[:2]) - used
+    return time.perf_counter() - start
 
 
 def peak_mebibytes(pid: int) -> float:
@@ -63,7 +62,7 @@ def peak_mebibytes(pid: int) -> float:
 
 
 def measure(server: SparkServer, millions: int, runs: int) -> list[list[str]]:
-    table, rows, jvm = f"rows{millions}", [], psutil.Process(server.process.pid)
+    table, rows = f"rows{millions}", []
     generate(Warehouse(server.url, server.folder), table, millions)
     settings = {"tables": {table: {"columns": COLUMNS}}, "privacy": {"epsilon": 1e6}}
     with (
@@ -72,24 +71,22 @@ def measure(server: SparkServer, millions: int, runs: int) -> list[list[str]]:
         connect(server.url) as direct,
     ):
         for name, query in QUERIES.items():
-            sql, ours, theirs = query.format(table), [], []
-            for _ in range(runs + 1):  # the first of each warms the JVM up
+            sql, turns = query.format(table), []
+            ways = (alice.execute, open_source(server.url).rows, direct.rows)
+            for _ in range(runs + 1):  # the first turn warms the JVM up
                 refresh(config.load(proxy.config_path), None)
                 spent = proxy.spent()
-                ours.append(timed(jvm, partial(alice.execute, sql)))
+                turns.append([timed(partial(run, sql)) for run in ways])
                 assert proxy.spent() > spent, "the view was not scanned again"
-                theirs.append(timed(jvm, partial(direct.rows, sql)))
-            (wall, cpu), (own_wall, own_cpu) = (
-                map(statistics.median, zip(*each[1:], strict=True)) for each in (ours, theirs)
-            )
-            figures = (wall, own_wall, wall / own_wall, cpu / own_cpu)
+            ours, *theirs = map(statistics.median, zip(*turns[1:], strict=True))
+            times = [f"{ours:.2f} s", *(f"{each:.2f} s ({ours / each:.2f}×)" for each in theirs)]
             memory = f"{peak_mebibytes(proxy.process.pid):.0f} MiB"
-            rows.append([f"{millions} million", name, *(f"{x:.2f}" for x in figures), memory])
+            rows.append([f"{millions} million", name, *times, memory])
     return rows
 
 
 def main() -> None:
-    options = numbers(__doc__, millions="10,100", runs=5).parse_args()
+    options = numbers(__doc__, millions="10,100", runs=3).parse_args()
     with (
         tempfile.TemporaryDirectory() as folder,
         SparkServer(folder, {"spark.driver.memory": "4g"}) as server,
@@ -97,7 +94,7 @@ def main() -> None:
         server.wait()
         sizes = map(int, options.millions.split(","))
         rows = [row for millions in sizes for row in measure(server, millions, options.runs)]
-    header = ["Rows", "View", "DProvDB (s)", "Spark (s)", "Ratio", "Ratio of CPU", "Proxy's peak"]
+    header = ["Rows", "View", "DProvDB", "Spark, new session", "Spark, repeated", "Proxy's peak"]
     print_table(header, rows)
 
 

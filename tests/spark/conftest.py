@@ -28,7 +28,10 @@ _HOSTILE_DEFAULTS = {
 # The tables are tiny, so compiling would take longer than running.
 _QUICK_START = {
     "spark.driver.memory": "2g",
-    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xms2g",
+    "spark.log.level": "ERROR",
+    "spark.shuffle.compress": "false",
+    "spark.broadcast.compress": "false",
 }
 
 

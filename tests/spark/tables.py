@@ -55,9 +55,8 @@ class Warehouse:
         location = self.write(table, columns)
         self.run(f"CREATE TABLE {table} ({declared}) USING parquet LOCATION '{location}'")
 
-    def copy(self, connection, table, to=None):
-        declared, columns = read(connection, table)
-        self.create(to or table, declared, columns)
+    def copy(self, connection, table):
+        self.create(table, *read(connection, table))
 
 
 def read(connection, table):

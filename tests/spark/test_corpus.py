@@ -41,7 +41,8 @@ def tpch_proxy(spark, source, serve_spark):
         tpch.load(connection, 0.01)
         for table in settings["tables"]:
             spark.copy(connection, table)
-    return serve_spark(tables=settings["tables"], privacy=settings["privacy"])
+    yield serve_spark(tables=settings["tables"], privacy=settings["privacy"])
+    spark.run("DROP TABLE orders")  # the shop has one too
 
 
 @pytest.mark.parametrize("number", [1, 2, 4, 5, 6, 7, 8, 11, 12, 14, 16, 19])

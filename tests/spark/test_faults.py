@@ -1,5 +1,6 @@
 """Refusals, long definitions, cancels and outages."""
 
+import re
 import socket
 import threading
 import time
@@ -14,28 +15,29 @@ from tests.spark.relay import Relay
 from tests.spark.server import free_port
 from tests.support.compare import difference, fetch
 from tests.support.proxy import EXACT
+from tests.support.source import ROOT
 
 RANGE = {"columns": {"x": {"min": 0, "max": 9}}}
 TOKEN = "a-secret-token"
 
 
-@pytest.mark.parametrize(
-    ("condition", "named"),
-    [
-        ("sqrt(abs(n)) > 3", "the function sqrt() on numeric over n"),
-        ("big::numeric * big * big > 0", "the operator * on numeric over big"),
-        ("d::numeric / 3 > 1", "the operator / on numeric over d"),
-        ("coalesce(n, 'NaN') > 1", "this constant of type numeric"),
-    ],
-)
-def test_what_spark_cannot_do_is_refused_by_name_and_for_free(proxy, condition, named):
-    sql, before = f"SELECT count(*) FROM awkward WHERE {condition}", proxy.spent("bob")
+def test_what_the_docs_list_is_refused_by_name_and_for_free(proxy):
+    page = (ROOT / "docs" / "spark.md").read_text()
+    examples = re.findall(r"\| `([^`]+ > [^`]+)` \| `([^`]+)` \|$", page, re.MULTILINE)
+    named = [
+        *("the operator * on numeric over fee", "the function ln() on numeric over fee"),
+        *("the operator / on numeric over weight", "a cast from float8 to numeric over weight"),
+        *("this constant of type numeric", "LEAST on interval over arrived, day"),
+    ]
+    count, before = "SELECT count(*) FROM clinic.visits WHERE", proxy.spent("bob")
     with proxy.connect("bob") as bob:
-        for statement in (sql, f"EXPLAIN {sql}"):
-            with pytest.raises(psycopg.errors.FeatureNotSupported) as refusal:
-                bob.execute(statement)
-            assert f"{named} is not supported on Spark" in refusal.value.diag.message_primary
-            assert refusal.value.diag.message_hint
+        for (refused, instead), name in zip(examples, named, strict=True):
+            for statement in (f"{count} {refused}", f"EXPLAIN {count} {refused}"):
+                with pytest.raises(psycopg.errors.FeatureNotSupported) as refusal:
+                    bob.execute(statement)
+                assert f"{name} is not supported on Spark" in refusal.value.diag.message_primary
+                assert refusal.value.diag.message_hint
+            assert ("Admitted: yes",) in bob.execute(f"EXPLAIN {count} {instead}").fetchall()
     assert proxy.spent("bob") == before
 
 

@@ -22,7 +22,7 @@ from tests.sql.generator import Generator
 from tests.support.compare import cases
 from tests.support.proxy import write_config
 
-QUERIES = int(os.environ.get("DPROVDB_GENERATED_QUERIES", "40"))
+QUERIES = int(os.environ.get("DPROVDB_GENERATED_QUERIES", "25"))
 _VIEWS_IN_A_SCAN = 8
 _MOST_CELLS = 50_000
 

@@ -54,13 +54,17 @@ def clipped(steps: Steps, stored: str, domain: Ranged) -> Value:
     sql = f"(CASE {arms} ELSE {_comparable(stored, type)} END)"
     if type in FLOATS:
         return floats.made(steps.let(sql), Span(domain.low, domain.high), type)
-    low, high = (parts(domain.text(end), type)[0] for end in (domain.low, domain.high))
     scale = decimal_places(domain.unit or 1)
-    span = Span(low * 10**scale, high * 10**scale)
+    low, high = (parts(domain.text(end), type)[0] * 10**scale for end in (domain.low, domain.high))
+    span = Span(low, high)
     if type == "date":
         sql = f"(unix_date({sql}) - {DAYS_SINCE_1970})"
     elif type in _KEYWORDS:
         sql = f"(unix_micros(CAST({sql} AS TIMESTAMP)) - {DAYS_SINCE_1970 * DAY}L)"
+    elif scale and span.most < 2**49:
+        # Spark's decimals are slow. A double is exact within the range, and keeps order beyond it.
+        near = steps.let(f"rint(CAST({stored} AS DOUBLE) * 1e{scale}D)")
+        sql = f"IF({near} IS NULL, NULL, least(greatest({near}, {low}D), {high}D))"
     elif scale and span.most < 10**32:
         sql = f"({sql} * {10**scale}BD)"
     elif scale:  # a product has room for only 32 whole digits, and text has room for all
@@ -120,7 +124,7 @@ def _float_bin(steps: Steps, x: str, domain: Ranged) -> str:
     if domain.bins == 1:
         return f"IF({x} IS NULL, NULL, 0L)"
     if domain.step < Fraction(max(-domain.low, domain.high), 10**14):
-        raise Unlike("its bins are too narrow for a float")
+        raise Unlike("its bins are too narrow for a float", "Use wider buckets.")
     inner = [domain.edge(i) for i in range(1, domain.bins)]
     edges = whole.array([-math.inf, *inner, math.inf], "DOUBLE")
     ratio = f"({x} - {double(float(domain.low))}) / {double(float(domain.step))}"

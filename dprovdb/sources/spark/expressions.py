@@ -16,7 +16,7 @@ from dprovdb.sources.spark.values import Double, Fixed, Truth, Value
 from dprovdb.sources.spark.whole import Unlike, Whole
 from dprovdb.views.domain import Column, Listed
 from dprovdb.views.expr import Expr, const
-from dprovdb.views.values import ENDLESS, FLOATS, INTEGERS, NUMBERS, TIMES
+from dprovdb.views.values import ENDLESS, FLOATS, INTEGERS, NUMBERS, TEXTS, TIMES
 
 _MIRRORED = {"=": "=", "<>": "<>", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _TESTS = {f"{no}{what}" for no in ("", "NOT ") for what in ("NULL", "TRUE", "FALSE", "UNKNOWN")}
@@ -27,6 +27,7 @@ _ENDLESS = {"-Infinity": -HUGE, "Infinity": HUGE, "NaN": HUGE}
 class Expressions:
     def __init__(self, steps: Steps, stored: Callable[[Column], str]) -> None:
         self.steps, self._stored = steps, stored
+        self.keys: Sequence[Expr] = ()  # of `sources.grouped`, if the rows are grouped first
         self._known: dict[Expr, Value | Unsupported] = {}
 
     def value(self, expr: Expr) -> Value:
@@ -68,6 +69,8 @@ class Expressions:
                 return values.constant(name, expr.type)
             case "column":
                 return columns.clipped(self.steps, self._stored(name), name.domain)
+            case "key":
+                return values.held_in(self.steps.read(f"k{name:d}"), self.value(self.keys[name]))
             case "bin":
                 return Fixed(Whole(self._bin(expr), Span(0, name.size, 1)))
             case "lookup":
@@ -105,7 +108,10 @@ class Expressions:
     def _bin(self, expr: Expr) -> str:
         [value], domain = expr.args, expr.value
         if isinstance(domain, Listed):
-            raw = self._stored(value.value) if value.op == "column" else self.value(value).sql
+            if value.op == "key" and value.type in TEXTS:
+                raw = self.steps.read(f"k{value.value:d}")
+            else:
+                raw = self._stored(value.value) if value.op == "column" else self.value(value).sql
             number = columns.position(self.steps, raw, domain)
         else:
             number = columns.bin_number(self.steps, self.value(value), domain)
@@ -255,7 +261,7 @@ class Expressions:
         if not isinstance(found, Fixed):
             return found
         if op != "coalesce" and found.months != whole.ZERO:
-            raise Unlike("a month has no fixed length")
+            raise Unlike("a month has no fixed length", "Use days instead of months.")
         if found.places.known is not None and found.months.known is not None:
             return found
         # What goes with the digits is that of the first operand which has them.
@@ -320,9 +326,7 @@ def refusal(expr: Expr, reason: Unlike) -> Unsupported:
         **{op: f"{op.upper()} on {expr.type}" for op in ("case", "coalesce", "least", "greatest")},
     }.get(expr.op, f"this {expr.type} expression")
     names = ", ".join(sorted({column.name for column in expr.columns}))
-    hint = "Compute in double precision, as in x::float8 * y, or round the operands first."
-    if expr.type in (*TIMES, "interval"):
-        hint = "Use days instead of months, and dates in the years 1 to 9999."
     return Unsupported(
-        f"{what}{f' over {names}' * bool(names)} is not supported on Spark: {reason}", hint=hint
+        f"{what}{f' over {names}' * bool(names)} is not supported on Spark: {reason}",
+        hint=reason.hint,
     )

@@ -90,7 +90,7 @@ def to_numeric(steps: Steps, value: Double, type: str) -> Fixed:
     kept, span = 15 if type == "float8" else 6, value.span
     fewest = min(kept - 1 - exponent(span.most or 1), _MOST_PLACES)
     if fewest < (0 if type == "float8" else -_MOST_PLACES):
-        raise Unlike("the value may be too large to convert exactly")
+        raise Unlike("the value may be too large to convert exactly", "Leave out the cast.")
     scale = max(min(kept - 1 - exponent(max(span.least, TINY)), _MOST_PLACES), fewest, 0)
     x = steps.let(value.sql)
     arms = [f"WHEN abs({x}) >= 1e{kept - 1 - k}D THEN {k}L" for k in range(fewest, scale)]

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from dprovdb.errors import Unsupported
+from dprovdb.sources.grouped import grouped_first
 from dprovdb.sources.relation_sql import PERSON, Relations
 from dprovdb.sources.spark import columns, numeric, whole
 from dprovdb.sources.spark.estimates import Estimates
@@ -17,6 +18,7 @@ from dprovdb.sources.spark.values import Fixed, double
 from dprovdb.sources.spark.whole import Unlike, Whole
 from dprovdb.views.domain import Column, Ranged
 from dprovdb.views.expr import Expr
+from dprovdb.views.values import TEXTS
 from dprovdb.views.view import Measure, View
 
 # An amount is summed in pieces of this many bits, so no total can overflow before 10^12 rows.
@@ -85,28 +87,45 @@ class SparkSql(Relations):
         return self._steps.select(outputs, joins)
 
     def scan(self, views: Sequence[View]) -> Scan:
+        over_groups, keys = _grouped_first(views)
+        self._expressions.keys = keys
         numbers: dict[str, str] = {}
         amounts: dict[str, str] = {}
+        totals: dict[str, str] = {}
         wanted = []
-        for view in views:
+        for view in over_groups:
             cell = numbers.setdefault(self._cell_number(view), f"c{len(numbers)}")
-            totals = [f"count(DISTINCT {PERSON})" if view.counts_people else "count(*)"]
+            pieces = [f"count(DISTINCT {PERSON})" if view.counts_people else "count(*)"]
             if view.measure:
                 amount = amounts.setdefault(self._amount(view.measure), f"m{len(amounts)}")
-                totals = list(_pieces(amount, view.measure))
-            wanted.append((cell, totals))
-        outputs = {name: sql for sql, name in (*numbers.items(), *amounts.items())}
-        read = (column for view in views for column in view.columns_read)
-        rows = self.capped_rows(views[0].table, outputs, read)
+                pieces = list(_pieces(amount, view.measure))
+            wanted.append((cell, [totals.setdefault(each, f"t{len(totals)}") for each in pieces]))
 
-        cells = list(numbers.values())
-        results = [*cells, *dict.fromkeys(total for _, totals in wanted for total in totals)]
+        table, read = views[0].table, {column for view in views for column in view.columns_read}
+        cells, results = list(numbers.values()), list(totals)
+        if keys:
+            by = {f"k{i}": self._key(key) for i, key in enumerate(keys)}
+            rows = self.capped_rows(table, by | _by_name(amounts), read)
+            partial = ", ".join([*by, *(f"{sql} AS {name}" for sql, name in totals.items())])
+            groups = f"(SELECT {partial} FROM ({rows}) GROUP BY {', '.join(by)})"
+            kept = {name: self.read(name) for name in totals.values()}
+            rows = self.select(_by_name(numbers) | kept, groups)
+            results = [f"sum({name})" for name in kept]
+        else:
+            rows = self.capped_rows(table, _by_name(numbers) | _by_name(amounts), read)
         sets = ", ".join(f"({cell})" for cell in cells)
         grouping = f"GROUPING SETS ({sets})" if cells[1:] else cells[0]
+        place = [*cells, *totals.values()].index
         return Scan(
-            f"SELECT {', '.join(results)} FROM ({rows}) GROUP BY {grouping}",
-            [(results.index(cell), list(map(results.index, totals))) for cell, totals in wanted],
+            f"SELECT {', '.join([*cells, *results])} FROM ({rows}) GROUP BY {grouping}",
+            [(place(cell), list(map(place, pieces))) for cell, pieces in wanted],
         )
+
+    def _key(self, key: Expr) -> str:
+        if key.type not in TEXTS:
+            return self.to_sql(key)
+        # Under another collation, unlike texts could be one group, and one row move all the rest.
+        return columns.as_text(self.stored(key.value), key.type)
 
     def _cell_number(self, view: View) -> str:
         number = self._expressions.row_major(view.dimensions, view.shape)
@@ -130,6 +149,16 @@ class SparkSql(Relations):
             self._expressions.value(measure.value)
             raise refusal(measure.value, Unlike(whole.TOO_LONG))
         return f"CAST(rint({found.value.sql} * {double(float(f'1e{measure.digits}'))}) AS BIGINT)"
+
+
+def _grouped_first(views: Sequence[View]) -> tuple[Sequence[View], list[Expr]]:
+    """It takes one more shuffle, which pays only where it spares each row a search for its text."""
+    grouped = grouped_first(views)
+    return grouped if grouped and any(key.type in TEXTS for key in grouped[1]) else (views, [])
+
+
+def _by_name(names: Mapping[str, str]) -> dict[str, str]:
+    return {name: sql for sql, name in names.items()}
 
 
 def _pieces(amount: str, measure: Measure) -> Iterator[str]:

@@ -67,7 +67,10 @@ class Fixed:
 
     def exact(self) -> "Fixed":
         if self.rough:
-            raise Unlike("a float that is cast to numeric can only be rounded or compared there")
+            raise Unlike(
+                "a float that is cast to numeric can only be rounded or compared there",
+                "Do the arithmetic before the cast, or round the cast's result to 7 places or fewer.",
+            )
         return self
 
 
@@ -75,9 +78,13 @@ Value = Truth | Double | Fixed
 
 
 def named(steps: Steps, value: Value) -> Value:
+    return held_in(steps.let(value.sql), value)
+
+
+def held_in(name: str, value: Value) -> Value:
     if isinstance(value, Fixed):
-        return replace(value, digits=value.digits.named(steps))
-    return replace(value, sql=steps.let(value.sql))
+        return replace(value, digits=replace(value.digits, sql=name))
+    return replace(value, sql=name)
 
 
 def double(number: float) -> str:
@@ -134,14 +141,14 @@ def parts(text: str, type: str) -> tuple[Fraction, int, int]:
     """A constant as an exact number, the places that it shows, and its months."""
     if text in ENDLESS:
         if type not in (*TIMES, "interval"):
-            raise Unlike("Spark's decimals have no NaN and no infinity")
+            raise Unlike("Spark's decimals have no NaN and no infinity", "Use a finite number.")
         size = {"date": _ENDLESS_DAYS, "interval": 10**25}.get(type, _ENDLESS_DAYS * DAY)
         return Fraction(-size if text.startswith("-") else size), 0, 0
     if type == "interval" and (found := interval_parts(text)):
         return Fraction(found[1] * DAY + found[2]), 0, found[0]
     if type in ORDERED and (number := to_number(text, type)) is not None:
         return Fraction(number), len(text.partition(".")[2]) * (type == "numeric"), 0
-    raise Unlike("it holds a value outside the years 1 to 9999")
+    raise Unlike("it holds a value outside the years 1 to 9999", "Leave that value out.")
 
 
 def _float_span(numbers: Sequence[float]) -> Span:

@@ -17,6 +17,14 @@ _WIDE = "DECIMAL(38, 0)"
 class Unlike(Exception):
     """Spark cannot give an operation PostgreSQL's meaning. The text says why."""
 
+    def __init__(
+        self,
+        why: str,
+        hint: str = "Compute in double precision, as in x::float8, or round the operands first.",
+    ) -> None:
+        super().__init__(why)
+        self.hint = hint
+
 
 TOO_LONG = "it may need more digits than the 38 that Spark's decimals have"
 
