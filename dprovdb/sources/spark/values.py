@@ -69,7 +69,7 @@ class Fixed:
         if self.rough:
             raise Unlike(
                 "a float that is cast to numeric can only be rounded or compared there",
-                "Do the arithmetic before the cast, or round the cast's result to 7 places or fewer.",
+                "Do the arithmetic before the cast, or round its result to at most 7 places.",
             )
         return self
 
