@@ -4,7 +4,7 @@ BIN := .venv/bin
 export ADULT_DATA
 NEEDS_ADULT = $(if $(ADULT_DATA),,$(error Set ADULT_DATA to the path of adult.data; see docs/benchmarks.md))
 
-.PHONY: demo tpch test lint bench bench-evaluation bench-speed bench-quick clean
+.PHONY: demo tpch test test-spark lint bench bench-evaluation bench-speed bench-spark bench-quick clean
 .NOTPARALLEL:  # benchmarks that ran side by side would spoil each other's times
 
 demo: .venv/product
@@ -16,6 +16,10 @@ tpch: .venv/product
 
 test: .venv/tools
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# Needs Java 17 or later.
+test-spark: .venv/spark
+	$(BIN)/pytest -q tests/spark
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -38,6 +42,9 @@ bench-speed: .venv/tools
 	$(BIN)/python -m benchmarks.long_ledger "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.tpch
 
+bench-spark: .venv/spark
+	$(BIN)/python -m benchmarks.spark
+
 bench-quick: .venv/tools
 	$(BIN)/python -m benchmarks.evaluation.quick $(if $(ADULT_DATA),"$(ADULT_DATA)")
 
@@ -56,3 +63,7 @@ $(BIN)/pip:
 .venv/tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/product
+
+.venv/spark: .venv/tools
+	$(BIN)/pip install --quiet --editable '.[dev,spark]'
+	@touch $@

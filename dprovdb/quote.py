@@ -1,6 +1,7 @@
 """What a statement would cost, and whether it would be admitted. Quoting spends nothing."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from dprovdb.errors import Error, LimitReached, TooLarge
 from dprovdb.policy import Policy
@@ -26,6 +27,10 @@ class Quote:
     breach: Breach | None = None
     overflows: bool = False  # the analyst's stored cells
 
+    @cached_property
+    def after(self) -> Loss:
+        return self.spent + self.cost
+
     @property
     def admitted(self) -> bool:
         return self.breach is None and not self.overflows
@@ -49,7 +54,7 @@ class Request:
 
     def epsilon_cost(self, quote: Quote) -> float:
         epsilon = self.policy.mechanism.epsilon
-        return epsilon(quote.spent + quote.cost) - epsilon(quote.spent) if quote.cost else 0.0
+        return epsilon(quote.after) - epsilon(quote.spent) if quote.cost else 0.0
 
     def refusal(self, quote: Quote) -> Error:
         """Tells the analyst which limit refuses, and nothing of how much others have spent."""
@@ -66,7 +71,7 @@ class Request:
         if whose is None:
             [view] = [view for view in quote.views if view.id == breach.name]
             whose = f'view "{self.policy.view_names.get(view.id, view.label)}"'
-        after = mechanism.epsilon(quote.spent + quote.cost)
+        after = mechanism.epsilon(quote.after)
         return LimitReached(
             f"the query would pass the privacy limit of {whose} ({size})",
             detail=f"You have spent epsilon {mechanism.epsilon(quote.spent):.4g}, and it would"

@@ -21,4 +21,5 @@ def test_it_holds_the_most_recently_used_that_fit(steps):
         else:
             assert cache.get(key) == known
             model |= {key: known} if known else {}
-    assert {key: size for key in range(10) if (size := cache.get(key))} == model
+    kept = {key: size for key in range(10) if (size := cache.get(key))}
+    assert kept == model

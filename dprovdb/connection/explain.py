@@ -92,7 +92,7 @@ def _name(request: Request, weights: Weights) -> str:
 
 
 def _spending(request: Request, quote: Quote) -> str:
-    total = request.policy.mechanism.epsilon(quote.spent + quote.cost)
+    total = request.policy.mechanism.epsilon(quote.after)
     limit = float(request.policy.analyst_epsilons[request.analyst])
     return f"epsilon {request.epsilon_cost(quote):.4g}, bringing you to {total:.4g} of {limit:.4g}"
 

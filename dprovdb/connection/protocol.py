@@ -39,6 +39,7 @@ class Connection:
         self._shortcuts = Shortcuts(self._session)
         self._reported: Settings | None = None
         self._skipping = False  # after an error in the extended protocol, until Sync
+        self._notices_in_a_row = 0  # of simple queries; a client that keeps paying gets no shortcut
         self._pipelined = False  # a statement has run since the last Sync
 
     def greeting(self) -> bytes:
@@ -49,7 +50,8 @@ class Connection:
             if self._skipping:
                 pass
             elif type(message) is messages.Query:
-                return self._shortcuts.query(message.text) if self._is_settled() else None
+                may_be_held = self._is_settled() and self._notices_in_a_row < 2
+                return self._shortcuts.query(message.text) if may_be_held else None
             elif type(message) is messages.Parse:
                 return self._shortcuts.parse(message)
             elif not self._needs_no_wait(message):
@@ -188,6 +190,7 @@ class Connection:
             yield from self._simple_result(session.run(prepared, alone=alone))
 
     def _simple_result(self, result: Result) -> Iterator[bytes]:
+        self._notices_in_a_row = self._notices_in_a_row + 1 if self._session.notices else 0
         yield self._notices()
         if result.fields is not None:
             yield self._description(result.fields, result.formats)
