@@ -76,8 +76,10 @@ def refresh(path: Path, table: str | None) -> None:
     settings = _load(path)
     from dprovdb.curator import actions
 
-    retired = actions.refresh(settings, table)
+    retired, slow = actions.refresh(settings, table)
     click.echo(f"Retired {counted(retired, 'snapshot')}. What was spent stays spent.")
+    for proxy in slow:
+        click.echo(f"Until it catches up, {proxy} may answer from the old data.", err=True)
 
 
 @click.command()

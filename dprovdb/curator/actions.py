@@ -27,17 +27,23 @@ def audit_ledger(config: Config) -> Audit:
         return audit(db)
 
 
-def refresh(config: Config, table: str | None) -> int:
-    """Retires the snapshots that read one table, or all of them, and says how many there were."""
+def refresh(config: Config, table: str | None) -> tuple[int, list[str]]:
+    """Retires the snapshots that read one table, or all of them.
+
+    Returns how many there were, and the proxies that have yet to hear of it.
+    """
     if table is not None and config.table_key(table) is None:
         hint = f"The tables are: {', '.join(config.tables)}."
         raise Misuse(f"the table `{table}` is not configured", hint=hint)
-    with open_ledger(config) as ledger, ledger.transaction():
-        if table is None:
-            return ledger.change(Change("refresh", ""))
-        name = split_name(table)
-        views = " ".join(ledger.views_that_read(*name))
-        return ledger.change(Change("refresh", Table(*name, {}).label, views))
+    with open_ledger(config) as ledger:
+        with ledger.transaction():
+            change = Change("refresh", "")
+            if table is not None:
+                name = split_name(table)
+                views = " ".join(ledger.views_that_read(*name))
+                change = Change("refresh", Table(*name, {}).label, views)
+            retired = ledger.change(change)
+        return retired, ledger.wait_for_proxies()
 
 
 def backup(config: Config, folder: Path) -> None:

@@ -85,6 +85,12 @@ class FolderStore:
     def dissenters(self) -> list[Peer]:
         return []
 
+    def confirm(self, change: int) -> None:
+        """There is no need: the proxy listens for the bell before every answer."""
+
+    def unconfirmed(self, change: int) -> list[str]:
+        return []
+
     def close(self) -> None:
         self._resources.close()
 

@@ -19,6 +19,7 @@ from dprovdb.state.records import Change, Event, News, NewSnapshot
 from dprovdb.state.store import SET_FACT, Db, read_fact
 
 _TEND_SECONDS = 1.0
+_CONFIRM_SECONDS = 3.0
 _GONE_BACK = (
     "the ledger no longer holds charges that this proxy has seen, as after a restore or a failover."
     " Lower the limits by what was lost, then restart the proxy"
@@ -156,6 +157,15 @@ class Ledger:
                 [change.subject, change.value],
             ).rowcount
 
+    def wait_for_proxies(self) -> list[str]:
+        """Until they have taken in every change so far. It names those that are slow to."""
+        deadline = time.monotonic() + _CONFIRM_SECONDS
+        with self.exclusive, self.faults.reporting():
+            [(last,)] = self._db.execute("SELECT coalesce(max(id), 0) FROM changes")
+            while (slow := self.store.unconfirmed(last)) and time.monotonic() < deadline:
+                time.sleep(0.01)
+        return slow
+
     def views_that_read(self, schema: str, table: str) -> list[str]:
         """The live views that read this table: as their own, in a join or in EXISTS."""
         named = json.dumps([schema, table], separators=(",", ":"))[1:-1]
@@ -209,6 +219,8 @@ class Ledger:
                 return
             try:
                 self.follower()
+                with self.exclusive, self.faults.reporting():
+                    self.store.confirm(self._seen.change)
             except Exception as failure:
                 reportable(failure)  # logs a bug; a fault is in the log already
             if time.monotonic() >= flushed + _TEND_SECONDS:

@@ -69,6 +69,7 @@ class SharedStore:
         self.name, self._options, self._moving = name_of(url), options_of(url), moving
         self._id = 0  # in `proxies`
         self._settings: str | None = None
+        self._last_change = 0
         self._woken = threading.Event()
         self.writer = Link(self._options, self._register)
         self.fetcher = Link(self._options)
@@ -145,6 +146,16 @@ class SharedStore:
         rows = self.writer.execute(query, [self._settings])
         return [Peer(name, json.loads(settings)) for name, settings in rows]
 
+    def confirm(self, change: int) -> None:
+        if change != self._last_change:
+            self._last_change = change
+            query = "UPDATE proxies SET last_change = ? WHERE id = ?"
+            self.writer.execute(query, [change, self._id])
+
+    def unconfirmed(self, change: int) -> list[str]:
+        query = f"SELECT name FROM proxies WHERE last_change < ? AND {_IS_RUNNING} ORDER BY name"
+        return [name for (name,) in self.writer.execute(query, [change])]
+
     def close(self) -> None:
         if self._id and self.writer.is_open:
             with suppress(psycopg.Error):
@@ -171,8 +182,8 @@ class SharedStore:
         connection.execute(f"SELECT pg_advisory_lock({_LOCKS}, $1)", [id])
         connection.execute(
             f"WITH gone AS (DELETE FROM proxies WHERE id = $1 OR NOT {_IS_RUNNING})"
-            " INSERT INTO proxies VALUES ($2, $3, $4)",
-            [self._id, id, name, self._settings],
+            " INSERT INTO proxies VALUES ($2, $3, $4, $5)",
+            [self._id, id, name, self._settings, self._last_change],
         )
         self._id = id
 

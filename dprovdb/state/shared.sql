@@ -83,5 +83,6 @@ CREATE TABLE proxies (
     id integer PRIMARY KEY,  -- it holds the advisory lock of this number while it is connected
     name text NOT NULL,
     settings text NOT NULL,
+    last_change bigint NOT NULL,  -- that it has taken in
     since timestamptz NOT NULL DEFAULT now()
 );

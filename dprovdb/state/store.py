@@ -72,6 +72,12 @@ class Store(Protocol):
     def dissenters(self) -> list[Peer]:
         """Those whose privacy settings are not this proxy's."""
 
+    def confirm(self, change: int) -> None:
+        """This proxy has taken in the log's changes up to this one."""
+
+    def unconfirmed(self, change: int) -> list[str]:
+        """The running proxies that may yet answer as before this change."""
+
     def close(self) -> None: ...
 
 

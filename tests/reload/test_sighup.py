@@ -118,12 +118,13 @@ def test_a_scan_under_way_is_held_to_the_new_file(serve, source, change, code):
 
 
 def test_a_refresh_copies_public_tables_again_and_retires_joins_to_them(serve, source, state):
-    url = shop.create(source, f"reload_public_{state == 'state'}".lower())
+    name = f"reload_public_{state == 'state'}".lower()
+    url = shop.create(source, name)
     proxy = serve(source=url, tables=shop.TABLES, privacy=shop.PRIVACY, state=state)
     query = "SELECT DISTINCT name FROM people JOIN cities c ON c.id = city_id WHERE size = 100"
     with proxy.connect(options="-c dprovdb.error=0.01 -c dprovdb.threshold=1") as alice:
         assert alice.execute(query).fetchall() == [("city 1",)]
-        with source.connect("reload_public") as connection:
+        with source.connect(name) as connection:
             connection.execute("UPDATE cities SET name = 'renamed' WHERE id = 1")
         subprocess.run(command("refresh", proxy.config_path, "cities"), check=True)
         proxy.wait_for("copied the public tables again")

@@ -69,8 +69,19 @@ def test_a_purchase_and_a_refresh_reach_the_other_proxy_by_themselves(serve, url
         wait_until(lambda: ask(there, BY_AGE) == better)
         assert notices == []
         assert cli("refresh", one.config_path).out.startswith("Retired 1 snapshot")
-        wait_until(lambda: ask(there, BY_AGE) != better)
+        assert ask(there, BY_AGE) != better
         assert len(notices) == 1 and ask(here, BY_AGE, error=50) == ask(there, BY_AGE)
+
+
+def test_a_refresh_names_a_proxy_that_has_not_heard_of_it(serve, url, cli):
+    proxy = serve(state=url)
+    proxy.process.send_signal(signal.SIGSTOP)
+    try:
+        frozen = cli("refresh", proxy.config_path)
+    finally:
+        proxy.process.send_signal(signal.SIGCONT)
+    assert frozen.code == 0 and f"process {proxy.process.pid} on" in frozen.err
+    assert cli("refresh", proxy.config_path).err == ""
 
 
 @pytest.mark.parametrize("mechanism", ["lossless", "additive", "vanilla"])
