@@ -44,8 +44,9 @@ def reconfigure(service: Service, config: Config) -> None:
 
 def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service:
     check_accounting(config, ledger)
-    source = open_source(config.source.get_secret_value())
-    types = _source_types(config, source, ledger)
+    url = config.source.get_secret_value()
+    types = _source_types(config, open_source(url), ledger)
+    source = open_source(url, types)
     mirror, schema = start_mirror(config, types)
     with ExitStack() as on_failure:
         on_failure.callback(mirror.close)
@@ -83,4 +84,4 @@ def _source_types(config: Config, source: Source, ledger: Ledger) -> SourceTypes
             if table.public or key not in tables or not needed <= {c.name for c in tables[key]}:
                 raise
         log.warning("starting without the source: only views that are already stored can answer")
-        return SourceTypes(tables, stored["locale"], stored["time_zone"])
+        return SourceTypes(**stored | {"tables": tables})

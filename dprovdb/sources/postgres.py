@@ -16,7 +16,13 @@ from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.sources.relation_sql import Relations
 from dprovdb.sources.scan_sql import POSTGRES, scan_for
-from dprovdb.sources.scanning import by_relation, check_public_domains, outage
+from dprovdb.sources.scanning import (
+    by_relation,
+    check_columns,
+    check_public_domains,
+    columns_scanned,
+    outage,
+)
 from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.view import View
 
@@ -36,17 +42,18 @@ SET IntervalStyle = 'postgres'; SET quote_all_identifiers = off
 _COLUMNS = """
 WITH RECURSIVE columns AS (
     SELECT attnum, attname, atttypid AS type, atttypmod AS modifier, attcollation,
-           attnotnull AND relkind IN ('r', 'p') AS not_null
+           attnotnull AND relkind IN ('r', 'p') AS not_null,
+           relkind IN ('v', 'f') OR attgenerated = 'v' AS computed
     FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
     JOIN pg_namespace n ON n.oid = relnamespace
     WHERE nspname = %s AND relname = %s AND relkind IN ('r', 'p', 'v', 'm', 'f')
       AND attnum > 0 AND NOT attisdropped
       AND has_schema_privilege(n.oid, 'USAGE') AND has_column_privilege(c.oid, attnum, 'SELECT')
     UNION ALL
-    SELECT attnum, attname, typbasetype, typtypmod, attcollation, not_null
+    SELECT attnum, attname, typbasetype, typtypmod, attcollation, not_null, computed
     FROM columns JOIN pg_type t ON t.oid = type WHERE typtype = 'd'
 )
-SELECT attname, nspname, typname, format_type(type, modifier), not_null, modifier,
+SELECT attname, nspname, typname, format_type(type, modifier), not_null, computed, modifier,
        (SELECT array_agg(enumlabel::text ORDER BY enumsortorder)
         FROM pg_enum WHERE enumtypid = type),
        (SELECT collname::text FROM pg_collation c
@@ -59,14 +66,14 @@ WHERE typtype <> 'd' ORDER BY attnum
 class PostgresSource:
     """Connects for each use, so an outage needs no recovery."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, types: SourceTypes | None = None) -> None:
         # libpq would take the rest of such a password for the host, and name it in its error.
         if re.match(r"\w+://([^@/]*[@/])[^?]*@", url):
             raise Unavailable(
                 "the source's URL has an @ after its password should have ended",
                 hint="In a password, write @ as %40 and / as %2F.",
             )
-        self._url = url
+        self._url, self._types = url, types
 
     def types(self, tables: Iterable[str]) -> SourceTypes:
         """Reads the catalog, and no row. A table that cannot be read is left out."""
@@ -75,10 +82,7 @@ class PostgresSource:
                 raise Unavailable(f"the source must be PostgreSQL {_OLDEST_VERSION} or later")
             time_zone = connection.info.parameter_status("TimeZone") or "UTC"
             connection.execute(SCAN_SETTINGS)
-            found = {
-                key: [_column_type(*row) for row in connection.execute(_COLUMNS, split_name(key))]
-                for key in tables
-            }
+            found = {key: _columns(connection, key) for key in tables}
             [(database,)] = connection.execute(
                 "SELECT to_jsonb(d) FROM pg_database d WHERE datname = current_database()"
             )
@@ -118,12 +122,16 @@ class PostgresSource:
         scan = scan_for(views)
         cells = [[0] * view.cells for view in views]
         with self._connection(interrupt) as connection:
+
+            def fetch(sql: str) -> list[Any]:
+                return connection.execute(sql.encode()).fetchall()
+
             connection.execute(SCAN_SETTINGS)
             connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
             with interrupt.watching(lambda: _cancel(connection)), connection.transaction():
-                check_public_domains(
-                    views, POSTGRES, lambda sql: connection.execute(sql.encode()).fetchall()
-                )
+                for key, scanned in columns_scanned(views, self._types).items():
+                    check_columns(key, scanned, _columns(connection, key), POSTGRES, fetch)
+                check_public_domains(views, POSTGRES, fetch)
                 rows = connection.execute(scan.sql.encode(), prepare=False)
             for row in rows:
                 for totals, (cell, total) in zip(cells, scan.places, strict=True):
@@ -163,12 +171,17 @@ def _cancel(connection: psycopg.Connection[Any]) -> None:
         connection.cancel_safe(timeout=2)
 
 
+def _columns(connection: psycopg.Connection[Any], table: str) -> list[ColumnType]:
+    return [_column_type(*row) for row in connection.execute(_COLUMNS, split_name(table))]
+
+
 def _column_type(
     name: str,
     schema: str,
     type: str,
     declared: str,
     not_null: bool,
+    computed: bool,
     modifier: int,
     labels: list[str] | None,
     collation: str | None,
@@ -180,8 +193,9 @@ def _column_type(
         precision, scale = (modifier - 4) >> 16, ((modifier - 4) & 0x7FF ^ 0x400) - 0x400
     elif type.startswith("timestamp") and modifier >= 0:
         precision = modifier
+    own = collation is not None
     return ColumnType(
-        name, type, declared, not_null, precision, scale, labels, collation is not None, collation
+        name, type, declared, not_null, precision, scale, labels, own, collation, computed
     )
 
 

@@ -148,6 +148,31 @@ def paths_read(table: Table, columns: Iterable[Column]) -> frozenset[Path]:
     return frozenset(path[:n] for path in paths for n in range(1, len(path) + 1))
 
 
+def fields_read(
+    table: Table, columns: Iterable[Column], also: Iterable[Field] = ()
+) -> Iterator[tuple[tuple[str, str], str]]:
+    """The table and the name of every stored column that `capped_rows` reads, keys too."""
+    fields = set(also)
+    if table.people:
+        fields |= {table.people.person, *(Field((), name) for name in table.fields)}
+    for column in columns:
+        test = column.derived
+        if isinstance(test, Exists):
+            fields.add(test.ours)
+            yield from fields_read(test.table, test.condition.columns, [test.theirs])
+        elif isinstance(test, KeyTest):
+            fields.update(test.keys)
+        else:
+            fields.add(Field(column.path, column.field))
+    for path, name in fields:
+        here = table.schema, table.name
+        for step in path:
+            yield here, step.column
+            here = step.schema, step.table
+            yield here, step.key
+        yield here, name
+
+
 def columns_read(columns: Iterable[Column]) -> Iterator[Column]:
     """With those inside each EXISTS."""
     for column in columns:

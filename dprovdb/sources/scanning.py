@@ -1,11 +1,18 @@
 """The steps around a scan that are the same for every source."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+from dprovdb.config.names import split_name
 from dprovdb.errors import Error, Unavailable
-from dprovdb.sources.relation_sql import Relations, columns_read, paths_read
+from dprovdb.sources.relation_sql import Relations, columns_read, fields_read, paths_read
+from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.view import View
+
+log = logging.getLogger("dprovdb")
+
+Rows = Callable[[str], Sequence[object]]
 
 
 def by_relation(views: Sequence[View]) -> list[list[View]]:
@@ -16,9 +23,38 @@ def by_relation(views: Sequence[View]) -> list[list[View]]:
     return list(relations.values())
 
 
-def check_public_domains(
-    views: Sequence[View], relations: Relations, rows: Callable[[str], Sequence[object]]
+def columns_scanned(
+    views: Sequence[View], types: SourceTypes | None
+) -> dict[str, list[ColumnType]]:
+    """As they were when the views were defined, by the configuration's name for their table."""
+    read = {each for view in views for each in fields_read(view.table, view.columns_read)}
+    scanned = {
+        key: [column for column in columns if (split_name(key), column.name) in read]
+        for key, columns in (types.tables if types else {}).items()
+    }
+    return {key: columns for key, columns in scanned.items() if columns}
+
+
+def check_columns(
+    key: str, scanned: Sequence[ColumnType], now: Sequence[ColumnType], sql: Relations, rows: Rows
 ) -> None:
+    """Before a scan. A column that has gone is left for the scan to fail on."""
+    expected = {column.name: column for column in scanned}
+    for column in now:
+        if column != expected.get(column.name, column):
+            log.error("%s.%s has changed in the source; reload to take that up", key, column.name)
+            raise Error(
+                f"the definition of table {key} has changed in the source",
+                sqlstate="55000",
+                hint="Ask the curator to reload the configuration.",
+            )
+    # A scan computes a value only on the rows whose cell depends on it. If one fails to compute,
+    # an analyst could find its row by which filters fail. So all are computed first, on every row.
+    if computed := [sql.name(column.name) for column in scanned if column.computed]:
+        rows(f"SELECT max({sql.hash(computed)}) FROM {sql.table(*split_name(key))}")
+
+
+def check_public_domains(views: Sequence[View], relations: Relations, rows: Rows) -> None:
     """A domain that came from public rows must still hold them, or they would be clipped."""
     for column in set(columns_read(each for view in views for each in view.columns_read)):
         if column.from_data and rows(relations.outgrown_query(column)):

@@ -34,5 +34,6 @@ class Source(Protocol):
         """Exact results, for the curator's own commands alone."""
 
 
-def open_source(url: str) -> Source:
-    return SparkSource(url) if url.startswith(SPARK_SCHEME) else PostgresSource(url)
+def open_source(url: str, types: SourceTypes | None = None) -> Source:
+    """A scan holds the source to the `types` that its views were defined on."""
+    return (SparkSource if url.startswith(SPARK_SCHEME) else PostgresSource)(url, types)

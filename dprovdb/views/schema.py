@@ -46,6 +46,7 @@ class ColumnType:
     labels: Sequence[str] | None = None  # of an enum
     own_collation: bool = False
     collation: str | None = None  # its name, if it has its own
+    computed: bool = False  # as it is read, by SQL that is not ours and so may fail
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class SourceTypes:
     tables: Mapping[str, Sequence[ColumnType]]  # by the configuration's names
     locale: Mapping[str, str]  # the database's, as CREATE DATABASE options
     time_zone: str
+    rounds_keys: bool = False  # to compare numbers whose scales differ
 
 
 @dataclass(frozen=True)
@@ -168,6 +170,10 @@ def _key_problems(settings: config.Config, source: SourceTypes) -> Iterator[Prob
             continue
         if fault := key_fault(columns):
             yield settings.problem(place, fault)
+        elif source.rounds_keys and len({column.scale or 0 for column in columns}) > 1:
+            declared = " and ".join(column.declared for column in columns)
+            message = f"this source may round keys of types {declared} to compare them"
+            yield settings.problem(place, f"{message}; cast one to the other's type in a view")
 
 
 def key_fault(columns: Sequence[ColumnType]) -> str | None:

@@ -1,6 +1,9 @@
 """A source that changes, fails or is down."""
 
+import signal
 import subprocess
+
+import pytest
 
 from dprovdb.mirror.embedded import EmbeddedPostgres
 from tests.server.asking import ask, refused
@@ -53,6 +56,39 @@ def test_a_scan_that_fails_on_a_private_value_shows_it_nowhere(serve, source, da
         failure = refused("58000", alice, BY_X)
     assert "measles" not in f"{failure.message_primary} {failure.message_detail} {proxy.log}"
     assert "22P02" in proxy.log
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "CREATE VIEW t AS SELECT 6::float8 / x AS x, y FROM stored",
+        "CREATE TABLE t (z int, y int, x float8 GENERATED ALWAYS AS (6 / z) VIRTUAL); INSERT INTO t TABLE stored",
+    ],
+    ids=["view", "generated"],
+)
+def test_no_filter_tells_which_row_the_source_cannot_compute(serve, source, database, table):
+    with source.connect(database) as owner:
+        owner.execute("CREATE TABLE stored AS SELECT i AS x, i AS y FROM generate_series(0, 9) i")
+        owner.execute(table)
+    with serve(source=source.url(database), tables=TABLES).connect() as alice:
+        for y in (0, 1):
+            refused("58000", alice, f"SELECT count(*) FROM t WHERE y = {y} AND x > 2.5")
+        assert ask(alice, BY_Y)
+
+
+@pytest.mark.parametrize("change", ["TYPE numeric(4, 1)", "DROP NOT NULL"])
+def test_a_column_that_has_changed_is_not_scanned_until_a_reload(serve, source, database, change):
+    with source.connect(database) as owner:
+        owner.execute(f"CREATE TABLE t AS {ROWS}; ALTER TABLE t ALTER x SET NOT NULL")
+        proxy = serve(source=source.url(database), tables=TABLES)
+        owner.execute(f"ALTER TABLE t ALTER x {change}")
+    with proxy.connect() as alice:
+        assert "reload" in refused("55000", alice, BY_X).message_hint
+        assert proxy.spent() == 0 and "t.x has changed" in proxy.log
+        assert ask(alice, BY_Y)
+        proxy.process.send_signal(signal.SIGHUP)
+        proxy.wait_for("reloaded")
+        assert ask(alice, "SELECT count(*) FROM t WHERE x < 5")
 
 
 def test_a_first_start_needs_the_source(tmp_path):

@@ -6,7 +6,7 @@ import yaml
 from dprovdb.curator import Misuse
 from dprovdb.curator.check import check
 from dprovdb.curator.draft import draft
-from dprovdb.errors import ConfigError
+from dprovdb.errors import ConfigError, Unavailable
 from tests.support.compare import fetch
 from tests.support.proxy import EXACT, write_config
 
@@ -27,6 +27,7 @@ TYPES = [
     ("date", "'0044-03-15'", "date", "0044-03-15"),
     ("timestamp_ltz", "'2024-01-01 12:00:00.5+02:00'", "timestamp with time zone", "2024-01-01 10:00:00.5+00"),
     ("timestamp_ntz", "'2024-01-01 12:00'", "timestamp without time zone", "2024-01-01 12:00:00"),
+    ("date", "'10183-09-21'", "date", "10183-09-21"),
 ]  # fmt: skip
 
 
@@ -121,3 +122,23 @@ def test_check_counts_what_caps_cut(spark, tmp_path):
     )
     assert "max_rows: 2 cuts 2 rows (28.6%), from 1 of the people" in verdict.cuts["posts"]
     assert any("members.id repeats 1 value" in each.message for each in verdict.warnings)
+
+
+def test_keys_that_spark_would_round_to_compare_are_refused(spark, tmp_path):
+    spark.run(
+        "CREATE TABLE fine (k decimal(10, 2)) USING parquet",
+        "CREATE TABLE whole (k decimal(38, 0)) USING parquet",
+    )
+    tables = {
+        "fine": {"columns": {}},
+        "whole": {"columns": {}, "max_rows": 1, "references": {"k": "fine.k"}},
+    }
+    with pytest.raises(ConfigError, match="may round keys"):
+        check(write_config(tmp_path, spark.url, tables=tables, privacy={"unit": "fine.k"}))
+
+
+def test_check_names_a_view_that_fails_on_a_row(spark, tmp_path):
+    spark.run("CREATE VIEW broken AS SELECT CAST(raise_error(id) AS INT) AS x FROM range(1)")
+    tables = {"broken": {"columns": {"x": {"min": 0, "max": 9}}}}
+    with pytest.raises(Unavailable, match="could not read the rows of `broken`"):
+        check(write_config(tmp_path, spark.url, tables=tables))

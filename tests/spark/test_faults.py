@@ -11,6 +11,7 @@ import pytest
 
 from dprovdb.errors import Unavailable
 from dprovdb.sources.source import open_source
+from tests.server.asking import refused
 from tests.spark.relay import Relay
 from tests.spark.server import free_port
 from tests.support.compare import difference, fetch
@@ -31,8 +32,8 @@ def test_what_the_docs_list_is_refused_by_name_and_for_free(proxy):
     ]
     count, before = "SELECT count(*) FROM clinic.visits WHERE", proxy.spent("bob")
     with proxy.connect("bob") as bob:
-        for (refused, instead), name in zip(examples, named, strict=True):
-            for statement in (f"{count} {refused}", f"EXPLAIN {count} {refused}"):
+        for (unlike, instead), name in zip(examples, named, strict=True):
+            for statement in (f"{count} {unlike}", f"EXPLAIN {count} {unlike}"):
                 with pytest.raises(psycopg.errors.FeatureNotSupported) as refusal:
                     bob.execute(statement)
                 assert f"{name} is not supported on Spark" in refusal.value.diag.message_primary
@@ -69,14 +70,14 @@ def frail(spark, relay, serve_spark):
 
     invalid = pyarrow.array([b"ok", b"\xff\xfe", b"ok\0", b"\xe2\x82"]).view(pyarrow.string())
     spark.create("garbled", "x char(4), y string", {"x": invalid, "y": invalid})
-    for name in ("quick", "later", "corrupt"):
+    for name in ("quick", "later", "corrupt", "retyped"):
         spark.create(name, "x long", {"x": [1, 2, 3]})
     (spark.folder / "tables" / "corrupt" / "more.parquet").write_text("not Parquet")
     spark.run(
         "CREATE VIEW slow AS SELECT length(java_method('java.lang.Thread', 'sleep', 20L)) AS x FROM range(0, 6000, 1, 2)",
         "CREATE VIEW failing AS SELECT CAST(raise_error(concat('private', x)) AS INT) AS x FROM quick",
     )
-    tables = dict.fromkeys(["quick", "later", "corrupt", "slow", "failing"], RANGE)
+    tables = dict.fromkeys(["quick", "later", "corrupt", "retyped", "slow", "failing"], RANGE)
     words = {"x": {"values": ["ok"]}, "y": {"values": ["ok", *map(str, range(40))]}}
     url = f"sc://127.0.0.1:{relay.port}/;x-password={TOKEN}"
     return serve_spark(source=url, tables=tables | {"garbled": {"columns": words}})
@@ -113,6 +114,22 @@ def test_a_failed_scan_shows_no_value(frail, table, logged):
     assert failure.value.diag.message_primary == "the source database is unavailable"
     assert logged in frail.log and "private" not in frail.log
     assert frail.spent() == before
+
+
+def test_a_column_that_has_changed_its_type_is_not_scanned(frail, spark):
+    spark.run("DROP TABLE retyped")
+    spark.create("retyped", "x string", {"x": ["1", "2.9", "n/a"]})
+    with frail.connect() as alice:
+        assert "retyped" in refused("55000", alice, "SELECT sum(x) FROM retyped").message_primary
+
+
+def test_a_session_that_the_server_has_lost_is_not_replaced_by_one_with_its_defaults(spark):
+    from dprovdb.sources.spark.client import connect
+
+    with pytest.raises(Unavailable), connect(spark.url) as session:
+        assert session.rows("SELECT current_timezone()") == [("UTC",)]
+        session.close()
+        session.rows("SELECT current_timezone()")
 
 
 def test_an_outage_passes_by_itself(frail, relay):

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from dprovdb.config import Config
 from dprovdb.curator import counted
+from dprovdb.errors import Unavailable
 from dprovdb.sources.cuts import Cuts, count_cuts, count_repeats
-from dprovdb.sources.source import open_source
+from dprovdb.sources.source import Source, open_source
 from dprovdb.views.relation import Table
 from dprovdb.views.schema import Schema
 
@@ -16,7 +17,7 @@ def cuts_by_table(config: Config, schema: Schema) -> dict[str, list[str]]:
     """Reads every protected row."""
     source = open_source(config.source.get_secret_value())
     return {
-        key: list(_in_words(table, count_cuts(source, table))) or ["nothing is cut"]
+        key: list(_in_words(table, _cuts(source, key, table))) or ["nothing is cut"]
         for key, table in schema.tables.items()
         if not table.public
     }
@@ -34,6 +35,16 @@ def repeated_keys(config: Config, schema: Schema) -> Iterator[tuple[tuple[str, .
                     " one person's. Make it unique"
                 )
                 yield ("tables", key, "references", step.column), message
+
+
+def _cuts(source: Source, key: str, table: Table) -> Cuts:
+    try:
+        return count_cuts(source, table)
+    except Unavailable:
+        raise Unavailable(
+            f"the source could not read the rows of `{key}`",
+            hint="The source's own log has the cause. In a view, no expression may fail on a row.",
+        ) from None
 
 
 def _in_words(table: Table, cuts: Cuts) -> Iterator[str]:

@@ -54,13 +54,16 @@ class Session:
             "user_context": {"user_id": builder.userId or "dprovdb"},
             "client_type": "dprovdb",
         }
+        self._same: dict[str, Any] = {}
         self.is_open = False
 
     def open(self) -> None:
         pairs = [{"key": f"spark.sql.{key}", "value": value} for key, value in SETTINGS.items()]
         operation: Any = {"set": {"pairs": pairs}}
         request = base_pb2.ConfigRequest(**self._header, operation=operation)
-        self._call(self._stub.Config, request, _SECONDS_TO_ANSWER)
+        reply = self._call(self._stub.Config, request, _SECONDS_TO_ANSWER)
+        # Without this, a server that has lost the session would make one with its own defaults.
+        self._same = {"client_observed_server_side_session_id": reply.server_side_session_id}
         self.is_open = True
 
     def check_version(self) -> None:
@@ -75,7 +78,7 @@ class Session:
     def batches(self, query: str) -> Iterator[list[list[Any]]]:
         """The result, a part at a time, as columns."""
         operation = str(uuid.uuid4())
-        call = self._execute(self._stub, operation, query)
+        call = self._execute(self._stub, operation_id=operation, plan=_plan(query), **self._same)
         try:
             with self._interrupt.watching(lambda: self._stop(call, operation)):
                 for response in call:
@@ -118,12 +121,12 @@ class Session:
             with self._builder.toChannel() as channel:
                 stub = base_pb2_grpc.SparkConnectServiceStub(channel)
                 with suppress(grpc.RpcError):
-                    list(self._execute(stub, self._stopped, "", _SECONDS_TO_ANSWER))
+                    empty = {"operation_id": self._stopped, "plan": _plan("")}
+                    list(self._execute(stub, _SECONDS_TO_ANSWER, **empty))
                 self._release(stub)
 
-    def _execute(self, stub: Any, operation: str, query: str, seconds: float | None = None) -> Any:
-        plan = _plan(query)
-        request = base_pb2.ExecutePlanRequest(**self._header, operation_id=operation, plan=plan)
+    def _execute(self, stub: Any, seconds: float | None = None, **what: Any) -> Any:
+        request = base_pb2.ExecutePlanRequest(**self._header, **what)
         return stub.ExecutePlan(request, metadata=self._metadata, timeout=seconds)
 
     def _release(self, stub: Any) -> None:
@@ -132,7 +135,7 @@ class Session:
             stub.ReleaseSession(request, metadata=self._metadata, timeout=_SECONDS_TO_LEAVE)
 
     def _analyze(self, **what: Any) -> Any:
-        request = base_pb2.AnalyzePlanRequest(**self._header, **what)
+        request = base_pb2.AnalyzePlanRequest(**self._header, **self._same, **what)
         return self._call(self._stub.AnalyzePlan, request, _SECONDS_TO_DESCRIBE)
 
     def _call(self, method: Any, request: Any, seconds: float) -> Any:
@@ -152,7 +155,8 @@ def connect(url: str, interrupt: Interrupt | None = None) -> Iterator[Session]:
         # The parser's message would quote the URL, token and all.
         raise Unavailable(
             "`source` is not a valid Spark Connect URL",
-            hint="Write it like sc://HOST:15002 or sc://HOST:443/;use_ssl=true;token=TOKEN.",
+            hint="Write it like sc://HOST:15002 or sc://HOST:443/;use_ssl=true;token=TOKEN."
+            " In a token, write = as %3D.",
         ) from None
     with channel:
         session = Session(builder, channel, interrupt)

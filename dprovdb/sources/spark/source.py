@@ -1,6 +1,7 @@
 """A Spark Connect server as the source."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,12 @@ from dprovdb.config.names import split_name
 from dprovdb.errors import Unavailable
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
-from dprovdb.sources.scanning import by_relation, check_public_domains
+from dprovdb.sources.scanning import (
+    by_relation,
+    check_columns,
+    check_public_domains,
+    columns_scanned,
+)
 from dprovdb.sources.spark.columns import text_literal
 from dprovdb.sources.spark.scan_sql import (
     DEFAULT_DATABASE,
@@ -20,7 +26,7 @@ from dprovdb.sources.spark.scan_sql import (
 )
 from dprovdb.sources.spark.types import can_be_named, column_type
 from dprovdb.views.schema import ColumnType, SourceTypes
-from dprovdb.views.values import TEXTS
+from dprovdb.views.values import TEXTS, TIMES
 from dprovdb.views.view import View
 
 if TYPE_CHECKING:
@@ -34,8 +40,8 @@ _ESCAPES = {"\\": r"\\", "\t": r"\t", "\n": r"\n", "\r": r"\r"}
 class SparkSource:
     """Opens a session for each use, so an outage needs no recovery."""
 
-    def __init__(self, url: str) -> None:
-        self._url, self._client = url, _client()
+    def __init__(self, url: str, types: SourceTypes | None = None) -> None:
+        self._url, self._types, self._client = url, types, _client()
 
     def types(self, tables: Iterable[str]) -> SourceTypes:
         """Reads the catalog, and no row. A table that cannot be read is left out."""
@@ -44,11 +50,12 @@ class SparkSource:
             session.check_version()
             # Spark would find a table under any case, but a name must mean one thing in the mirror.
             listed = {s: self._tables_in(session, s) for s in {s for s, _ in names.values()}}
+            views = {schema: self._tables_in(session, schema, "VIEWS") for schema in listed}
             for key, (schema, name) in names.items():
                 if name in listed[schema]:
                     with self._client.unless_missing():
-                        found[key] = _columns(session, key)
-        return SourceTypes(found, _LOCALE, "UTC")
+                        found[key] = _columns(session, key, computed=name in views[schema])
+        return SourceTypes(found, _LOCALE, "UTC", rounds_keys=True)
 
     def check(self, views: Sequence[View]) -> None:
         _scans(views)
@@ -57,6 +64,9 @@ class SparkSource:
         """The true cells of each view, with a new key, from one pass over each relation."""
         scans, secrets = _scans(views), {}
         with self._client.connect(self._url, interrupt) as session:
+            for key, scanned in columns_scanned(views, self._types).items():
+                now = _columns(session, key, scanned[0].computed)
+                check_columns(key, scanned, now, SparkSql(), session.rows)
             for batch, scan in scans:
                 for view, cells in zip(batch, _cells(session, batch, scan), strict=True):
                     secrets[view.id] = Secret(cells, new_key())
@@ -113,15 +123,18 @@ def _cells(session: "Session", views: Sequence[View], scan: Scan) -> list[list[i
     return cells
 
 
-def _columns(session: "Session", table: str) -> list[ColumnType]:
+def _columns(session: "Session", table: str, computed: bool = False) -> list[ColumnType]:
     fields = session.fields(f"SELECT * FROM {table_name(*split_name(table))}")
-    return [column_type(field) for field in fields if can_be_named(field.name)]
+    types = (column_type(field) for field in fields if can_be_named(field.name))
+    return [replace(each, computed=computed) for each in types]
 
 
 def _copied(name: str, type: str) -> str:
     text = f"collate(CAST({quoted(name)} AS STRING), 'UTF8_BINARY')"
     for character, escape in _ESCAPES.items() if type in TEXTS else ():
         text = f"replace({text}, {text_literal(character)}, {text_literal(escape)})"
+    if type in TIMES:  # a year after 9999 has a sign
+        text = f"ltrim('+', {text})"
     if type == "timestamptz":
         text = f"concat({text}, '+00')"
     null = text_literal(r"\N")
