@@ -72,7 +72,7 @@ def test_no_filter_tells_which_row_the_source_cannot_compute(serve, source, data
         owner.execute(table)
     with serve(source=source.url(database), tables=TABLES).connect() as alice:
         for y in (0, 1):
-            refused("58000", alice, f"SELECT count(*) FROM t WHERE y = {y} AND x > 2.5")
+            refused("58000", alice, f"SELECT count(*) FROM t WHERE y = {y} AND x > y")
         assert ask(alice, BY_Y)
 
 

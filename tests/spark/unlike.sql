@@ -65,3 +65,4 @@ awkward: at + interval '90 minutes' > '2024-11-03 07:00Z' OR second > week + 60
 clinic.visits: stddev(fee / 3 + weight::numeric)
 clinic.visits: avg(sqrt(abs(fee)) + ln(fee + 51))
 clinic.visits: avg(fee / 3 * (fee / 7) / nullif(minutes, 0))
+clinic.visits: sum(fee), sum(fee) FILTER (WHERE minutes > 100), sum(fee) FILTER (WHERE fee IS NULL)

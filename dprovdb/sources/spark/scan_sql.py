@@ -6,6 +6,7 @@ No filter becomes a WHERE clause, so it reads every row whatever they are.
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from fractions import Fraction
 
 from dprovdb.errors import Unsupported
 from dprovdb.sources.grouped import grouped_first
@@ -96,7 +97,10 @@ class SparkSql(Relations):
         for view in over_groups:
             cell = numbers.setdefault(self._cell_number(view), f"c{len(numbers)}")
             pieces = [f"count(DISTINCT {PERSON})" if view.counts_people else "count(*)"]
-            if view.measure:
+            if view.measure and (short := self._short_decimal(view.measure)):
+                amount = amounts.setdefault(short, f"m{len(amounts)}")
+                pieces = [f"CAST(coalesce(sum({amount}), 0) * {10**view.measure.digits} AS BIGINT)"]
+            elif view.measure:
                 amount = amounts.setdefault(self._amount(view.measure), f"m{len(amounts)}")
                 pieces = list(_pieces(amount, view.measure))
             wanted.append((cell, [totals.setdefault(each, f"t{len(totals)}") for each in pieces]))
@@ -132,6 +136,24 @@ class SparkSql(Relations):
         if view.filters:
             number = f"CASE WHEN {' AND '.join(map(self.to_sql, view.filters))} THEN {number} END"
         return f"coalesce({number}, -1L)"
+
+    def _short_decimal(self, measure: Measure) -> str | None:
+        """A column that is quicker to clip and sum as a decimal, which Spark keeps in a long.
+
+        That needs whole bounds and at most 8 digits. With 6, no total overflows before 10^12 rows.
+        """
+        if measure.value.op != "column" or measure.value.type != "numeric":
+            return None
+        domain, units = measure.value.value.domain, 10**measure.digits
+        if units == 1 or domain.unit != Fraction(1, units) or domain.low % 1 or domain.high % 1:
+            return None
+        is_clamp = measure.low <= domain.low * units and domain.high * units <= measure.high
+        if not is_clamp or max(-measure.low, measure.high) > 10**6:
+            return None
+        stored, type = self.stored(measure.value.value), f"DECIMAL(8, {measure.digits})"
+        low, high = (f"CAST({int(end)} AS {type})" for end in (domain.low, domain.high))
+        arms = f"WHEN {stored} < {low} THEN {low} WHEN {stored} > {high} THEN {high}"
+        return f"CAST(CASE {arms} ELSE {stored} END AS {type})"
 
     def _amount(self, measure: Measure) -> str:
         """The clamp is the last step, in integers, so it holds whatever came before."""
