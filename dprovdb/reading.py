@@ -90,4 +90,6 @@ def _reading(books: Books, weights: Weights, release: Release, cells: Floats) ->
     snapshot = books.snapshots[release.snapshot]
     variance = variance_of(snapshot.sensitivity, release.precision) / snapshot.scale**2
     values = weights.apply(cells)
-    return Reading(values if snapshot.scale == 1 else values / snapshot.scale, weights, variance)
+    return Reading(
+        values if snapshot.scale == 1 else values / snapshot.scale, weights, variance, {}
+    )

@@ -72,6 +72,8 @@ class Boxed(Weights):
         cells = np.add.reduce(
             cells.reshape(self.view.shape)[self._slices], self.unused, keepdims=True
         )
+        if self._whole.is_plain and cells.size == self.groups:
+            return cells.ravel()
         if self.factor is not None:
             cells = cells * self.factor[self._own]
         return by_group(self.group[self._own], cells, self.groups)

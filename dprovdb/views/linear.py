@@ -48,6 +48,11 @@ class Weights:
         """How many cells each entry of the arrays stands for."""
         return self.view.cells // self.group.size
 
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether each entry of the arrays is a group of its own, in order and with weight 1."""
+        return self.factor is None and np.array_equal(self.group.ravel(), np.arange(self.groups))
+
     @property
     def groups_read(self) -> int:
         return self.groups
@@ -83,6 +88,7 @@ class Reading(NamedTuple):
     values: Floats
     weights: Weights
     variance: float  # of one cell
+    derived: dict[object, Floats]  # a memo for its reader
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,12 @@ from dprovdb.privacy.noise import Floats
 from dprovdb.sql.linear.tallies import Answers, Tallies, Tally
 from dprovdb.sql.rewrite.blocks import Aggregate
 from dprovdb.views.expr import Expr, cast, const, not_null, operator
+from dprovdb.views.linear import Reading
 from dprovdb.views.values import FLOATS, NUMBERS, to_text
 
 Texts = list[str | None]
+# The noisy tallies that an estimate depends on, each with the derivative by it.
+Slopes = Sequence[tuple[Tally, Floats | float]]
 _SLIGHT_ERROR = 0.2
 LARGEST_BIGINT = 2.0**63 - 1024
 
@@ -23,28 +26,36 @@ class Estimate(NamedTuple):
     """An aggregate's value in each group. NaN stands for NULL."""
 
     values: Floats
-    # The noisy tallies that it depends on, each with the derivative by it.
-    slopes: Sequence[tuple[Tally, Floats | float]]
+    slopes: Callable[[], Slopes] = list  # few statements need them
     places: int | None = None  # the decimal places to show, where they are fixed
 
     def texts(self) -> Texts:
-        form = "%r" if self.places is None else f"%.{self.places}f"
-        return [None if v != v else form % (v + 0.0) for v in self.values.tolist()]
+        values = (self.values + 0.0).tolist()  # never −0.0
+        if self.places is None:
+            return [None if v != v else repr(v) for v in values]
+        if self.places == 0 and all(map(float.is_integer, values)):
+            return list(map(str, map(int, values)))
+        form = f"%.{self.places}f"
+        return [None if v != v else form % v for v in values]
 
     def stderr(self, answers: Answers) -> "Estimate":
         """To first order in the noise."""
-        variance = np.zeros(len(self.values))
-        for tally, slope in self.slopes:
-            for other, other_slope in self.slopes:
+        variance, slopes = np.zeros(len(self.values)), self.slopes()
+        for tally, slope in slopes:
+            for other, other_slope in slopes:
                 variance += slope * other_slope * tally.covariance(other, answers)
-        return Estimate(_where(~np.isnan(self.values), np.sqrt(np.maximum(variance, 0))), ())
+        return Estimate(_where(~np.isnan(self.values), np.sqrt(np.maximum(variance, 0))))
 
 
 Estimator = Callable[[Answers], Estimate]
 
 
 def whole_counts(tally: Tally, answers: Answers) -> Floats:
-    return _clipped(np.rint(tally.values(answers)), 0, LARGEST_BIGINT)
+    return tally.derived(_whole, answers)
+
+
+def _whole(reading: Reading) -> Floats:
+    return _clipped(np.rint(reading.values), 0.0, LARGEST_BIGINT)
 
 
 def plan_count(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, ...]) -> Estimator:
@@ -55,7 +66,7 @@ def plan_count(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, .
         present = () if value.op == "sql" and value.value[0] == "ROW(" else (is_there,)
     count = tallies.people if aggregate.name == "people" else tallies.count
     tally = count((*conditions, *present))
-    return lambda answers: Estimate(whole_counts(tally, answers), [(tally, 1.0)], 0)
+    return lambda answers: Estimate(whole_counts(tally, answers), lambda: [(tally, 1.0)], 0)
 
 
 def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, ...]) -> Estimator:
@@ -92,7 +103,9 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
         possible = tallies.possible(present)
         digits = total.query.measure.digits if total.query and total.query.measure else 0
         places = None if value.type in FLOATS else max(digits, 0)
-        return lambda answers: Estimate(_where(possible, sums(answers)), [(total, 1.0)], places)
+        return lambda answers: Estimate(
+            _where(possible, sums(answers)), lambda: [(total, 1.0)], places
+        )
 
     count = tallies.count(present)
 
@@ -106,7 +119,7 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
 
     def average(answers: Answers) -> Estimate:
         mean, counts, noisy = means(answers)
-        return Estimate(mean, [(total, 1 / counts), (count, -mean / counts * noisy)])
+        return Estimate(mean, lambda: [(total, 1 / counts), (count, -mean / counts * noisy)])
 
     if aggregate.name == "avg":
         return average
@@ -132,13 +145,14 @@ def plan_moment(aggregate: Aggregate, tallies: Tallies, conditions: tuple[Expr, 
             (total, -2 * shift),
             (count, (2 * shift * mean - second) * noisy),
         ]
-        variance = Estimate(values, [(t, slope * correction / counts) for t, slope in by_tally])
+        slopes = [(tally, slope * correction / counts) for tally, slope in by_tally]
+        variance = Estimate(values, lambda: slopes)
         if aggregate.name.startswith("var"):
             return variance
         # The root is infinitely steep at 0, so there its error is the root of the variance's.
         root = np.sqrt(values)
         slope = 1 / np.maximum(2 * root, np.sqrt(variance.stderr(answers).values) + 1e-300)
-        return Estimate(root, [(tally, each * slope) for tally, each in variance.slopes])
+        return Estimate(root, lambda: [(tally, each * slope) for tally, each in slopes])
 
     return spread
 

@@ -33,6 +33,10 @@ _MOST_OPERATIONS = 50_000
 _MOST_FACTORS = 64  # in a `numeric` product, which keeps every digit of each
 
 
+def _variances(reading: Reading) -> Floats:
+    return reading.variance * reading.weights.squares
+
+
 @dataclass(frozen=True, eq=False)
 class Tally:
     """A linear query, with the place of each of its groups among the grouping set's."""
@@ -44,14 +48,23 @@ class Tally:
     def values(self, answers: Answers) -> Floats:
         return self._placed(answers[self.query].values if self.query else None)
 
+    def derived(self, how: Callable[[Reading], Floats], answers: Answers) -> Floats:
+        """Something of each group, worked out once for all the aggregates that need it."""
+        if self.query is None:
+            return np.zeros(self.size)
+        reading = answers[self.query]
+        if (found := reading.derived.get(how)) is None:
+            found = reading.derived[how] = how(reading)
+        return self._placed(found)
+
     def covariance(self, other: "Tally", answers: Answers) -> Floats:
+        if self.query is other.query:
+            return self.derived(_variances, answers)
         if self.query is None or other.query is None:
             return np.zeros(self.size)
         mine, theirs = answers[self.query], answers[other.query]
         if mine.weights.view.id != theirs.weights.view.id:
             return np.zeros(self.size)
-        if self.query is other.query:
-            return self._placed(mine.variance * mine.weights.squares)
         shared = mine.weights.placed(self.places, self.size).overlap(
             theirs.weights.placed(other.places, self.size)
         )
