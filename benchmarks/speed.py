@@ -22,7 +22,7 @@ WHERE age BETWEEN :low AND :high GROUP BY education ORDER BY 3 DESC;"""
 # Each asks for 0.5% less variance than the last, and so has to pay.
 REFINING = f"""\\set low random(17, 80)\n\\set high :low + 10\n\\set v :v * 0.995
 /*+ variance(:v) */ {COUNT}"""
-REFINEMENTS = 500  # in a turn
+REFINEMENTS = 250  # in a turn
 FIRST_USES = {
     "a number": "SELECT age, count(*) FROM adult GROUP BY age;",
     "two texts": "SELECT education, sex, count(*) FROM adult GROUP BY education, sex;",
@@ -111,7 +111,7 @@ def on_a_shared_ledger(source: str, rounds: int, seconds: int) -> Iterator[Row]:
             stock(proxy, "alice")
         for name, sql in (("range count", COUNT), ("GROUP BY", GROUPS)):
             turns = (partial(rate, proxy.url(), RANGE + sql, "-T", seconds) for proxy in proxies)
-            yield row(f"Held {name}, shared ledger", "SQLite", *in_turns(3 * rounds, *turns))
+            yield row(f"Held {name}, shared ledger", "SQLite", *in_turns(2 * rounds, *turns))
 
 
 def stock(proxy: Proxy, analyst: str) -> None:
@@ -133,7 +133,7 @@ def _charges(proxy: Proxy) -> int:
 
 
 def main() -> None:
-    options = arguments(__doc__, rounds=5, seconds=2, parts="held,peer,paid,shared,first")
+    options = arguments(__doc__, rounds=11, seconds=1, parts="held,peer,paid,shared,first")
     rows = []
     with adult_source(options.data) as source:
         if "held" in options.parts:
@@ -144,7 +144,7 @@ def main() -> None:
         if "shared" in options.parts:
             rows += on_a_shared_ledger(source, options.rounds, options.seconds)
         if "first" in options.parts:
-            rows += first_uses(source, 3 * options.rounds)
+            rows += first_uses(source, 2 * options.rounds)
     print_table(["Work", "Compared with", "Ours, a second", "Theirs", "Ratio"], rows)
 
 
