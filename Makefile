@@ -15,7 +15,7 @@ tpch: .venv/product
 	@$(BIN)/dprovdb tpch $(if $(SCALE),--scale $(SCALE)) $(if $(PORT),--port $(PORT))
 
 test: .venv/tools
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -n 3 --dist loadfile
 
 # Needs Java 17 or later.
 test-spark: .venv/spark

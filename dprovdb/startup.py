@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
 
@@ -12,7 +13,7 @@ from dprovdb.connection.settings import FIXED_DEFAULTS, REPORTED
 from dprovdb.engine import Engine
 from dprovdb.errors import Unavailable
 from dprovdb.mirror_setup import start_mirror
-from dprovdb.policy import accounting, check_accounting, policy_of
+from dprovdb.policy import accounting, check_accounting, policy_of, terms_of
 from dprovdb.sources.source import Source, open_source
 from dprovdb.sql.linear.planning import Planning
 from dprovdb.sql.select import Analyser
@@ -30,7 +31,10 @@ _SOURCE_TYPES = "source types"  # a fact of the ledger's
 def open_service(config: Config) -> Iterator[Service]:
     """Opens the ledger and starts the mirror, until the block ends."""
     with closing(Ledger(config.state)) as ledger:
-        service = _assemble(config, ledger, None)
+        check_accounting(config, ledger)
+        with ThreadPoolExecutor(1) as pool:  # a long log is read while the mirror starts
+            books = pool.submit(Books, ledger, terms_of(config, {}).mechanism)
+            service = _assemble(config, ledger, books)
         try:
             yield service
         finally:
@@ -39,11 +43,11 @@ def open_service(config: Config) -> Iterator[Service]:
 
 def reconfigure(service: Service, config: Config) -> None:
     """Gives a service its successor, on the same ledger. If it fails, nothing has changed."""
-    service.hand_over(_assemble(config, service.engine.books.ledger, service))
+    check_accounting(config, ledger := service.engine.books.ledger)
+    service.hand_over(_assemble(config, ledger, service))
 
 
-def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service:
-    check_accounting(config, ledger)
+def _assemble(config: Config, ledger: Ledger, before: Service | Future[Books]) -> Service:
     url = config.source.get_secret_value()
     types = _source_types(config, open_source(url), ledger)
     source = open_source(url, types)
@@ -58,15 +62,15 @@ def _assemble(config: Config, ledger: Ledger, before: Service | None) -> Service
             DECLARED_VIEWS: json.dumps({name: view.id for name, view in schema.views.items()}),
             _SOURCE_TYPES: json.dumps(asdict(types)),
         }
-        engine = (
-            before.engine if before else Engine(policy, Books(ledger, policy.mechanism), source)
-        )
+        if isinstance(before, Service):
+            engine, memory = before.engine, before.memory
+        else:
+            engine, memory = Engine(policy, before.result(), source), Memory()
         with ledger.exclusive:  # no charge can come between the check and the change
             check_accounting(config, ledger)
             standing = Standing(policy.groups, accounting(config), facts, privacy_settings(config))
             engine.adopt(policy, source, standing)
         on_failure.pop_all()
-    memory = before.memory if before else Memory()
     return Service(config, schema, mirror, analyser, Planning(config), engine, defaults, memory)
 
 

@@ -1,12 +1,23 @@
+import os
+from unittest.mock import patch
+
 import pytest
 from hypothesis import settings
 
+from tests.support import quick_start
 from tests.support.proxy import Proxy, write_config
 from tests.support.source import ADULT_FILE, start_source
 from tests.support.states import ledger_url
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def copied_clusters(tmp_path_factory):
+    folder = {quick_start.VARIABLE: str(tmp_path_factory.mktemp("clusters"))}
+    with patch.dict(os.environ, folder), quick_start.copying:
+        yield
 
 
 @pytest.fixture(scope="session")

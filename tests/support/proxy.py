@@ -1,5 +1,6 @@
 """Configurations, and `dprovdb serve` as a child process."""
 
+import os
 import re
 import signal
 import subprocess
@@ -9,6 +10,7 @@ import time
 import psycopg
 import yaml
 
+from tests.support import quick_start
 from tests.support.source import example
 
 # With these settings, under `epsilon: 1e12`, answers are PostgreSQL's to within 0.001.
@@ -59,6 +61,8 @@ class Proxy:
     def start(self):
         with self._log_path.open("w") as log:
             serve = command("serve", self.config_path)
+            if quick_start.VARIABLE in (self._popen.get("env") or os.environ):
+                serve = [sys.executable, "-P", quick_start.__file__, "serve", self.config_path]
             self.process = subprocess.Popen(serve, stdout=log, stderr=log, **self._popen)
         self.port = int(self.wait_for(r"listening on \S+:(\d+)")[1])
 
