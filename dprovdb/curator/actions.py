@@ -43,7 +43,10 @@ def refresh(config: Config, table: str | None) -> tuple[int, list[str]]:
                 views = " ".join(ledger.views_that_read(*name))
                 change = Change("refresh", Table(*name, {}).label, views)
             retired = ledger.change(change)
-        return retired, ledger.wait_for_proxies()
+        try:
+            return retired, ledger.wait_for_proxies()
+        except Unavailable:  # the refresh itself is committed
+            return retired, ["any proxy"]
 
 
 def backup(config: Config, folder: Path) -> None:

@@ -11,7 +11,7 @@ from psycopg.conninfo import conninfo_to_dict
 from psycopg.sql import SQL, Identifier
 
 from dprovdb.config.names import split_name
-from dprovdb.errors import Unavailable
+from dprovdb.errors import Error, Unavailable
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.sources.relation_sql import Relations
@@ -61,6 +61,14 @@ SELECT attname, nspname, typname, format_type(type, modifier), not_null, compute
 FROM columns JOIN pg_type t ON t.oid = type JOIN pg_namespace n ON n.oid = typnamespace
 WHERE typtype <> 'd' ORDER BY attnum
 """
+
+# After TRUNCATE or a rewriting ALTER, a table looks empty to a snapshot that was taken before.
+_REWRITTEN = """
+SELECT 1 FROM pg_locks LEFT JOIN pg_class c ON c.oid = relation
+WHERE pid = pg_backend_pid() AND relation >= 16384  -- below it are the catalogs
+  AND relfilenode IS DISTINCT FROM coalesce(pg_relation_filenode(relation), 0)
+"""
+_MOST_TRIES = 3
 
 
 class PostgresSource:
@@ -122,22 +130,32 @@ class PostgresSource:
         scan = scan_for(views)
         cells = [[0] * view.cells for view in views]
         with self._connection(interrupt) as connection:
-
-            def fetch(sql: str) -> list[Any]:
-                return connection.execute(sql.encode()).fetchall()
-
             connection.execute(SCAN_SETTINGS)
             connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
-            with interrupt.watching(lambda: _cancel(connection)), connection.transaction():
-                for key, scanned in columns_scanned(views, self._types).items():
-                    check_columns(key, scanned, _columns(connection, key), POSTGRES, fetch)
-                check_public_domains(views, POSTGRES, fetch)
-                rows = connection.execute(scan.sql.encode(), prepare=False)
+            with interrupt.watching(lambda: _cancel(connection)):
+                rows = self._scanned(connection, views, scan.sql)
             for row in rows:
                 for totals, (cell, total) in zip(cells, scan.places, strict=True):
                     if row[cell] is not None and 0 <= row[cell] < len(totals):
                         totals[row[cell]] = int(row[total])
         return cells
+
+    def _scanned(
+        self, connection: psycopg.Connection[Any], views: Sequence[View], sql: str
+    ) -> psycopg.Cursor[Any]:
+        def fetch(query: str) -> list[Any]:
+            return connection.execute(query.encode()).fetchall()
+
+        for _ in range(_MOST_TRIES):
+            with connection.transaction():
+                for key, scanned in columns_scanned(views, self._types).items():
+                    check_columns(key, scanned, _columns(connection, key), POSTGRES, fetch)
+                check_public_domains(views, POSTGRES, fetch)
+                rows = connection.execute(sql.encode(), prepare=False)
+                if not fetch(_REWRITTEN):
+                    return rows
+        message = "a table was rewritten in the source while the query ran"
+        raise Error(message, sqlstate="40001", hint="Run it again.")
 
     @contextmanager
     def _connection(self, interrupt: Interrupt | None = None) -> Iterator[psycopg.Connection[Any]]:

@@ -2,11 +2,12 @@
 
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from dprovdb.mirror.embedded import EmbeddedPostgres
-from tests.server.asking import ask, refused
+from tests.server.asking import ask, refused, wait_until
 from tests.support.proxy import command, write_config
 
 BY_X, BY_Y = (f"SELECT {c}, count(*) FROM t GROUP BY {c} ORDER BY {c}" for c in "xy")
@@ -89,6 +90,18 @@ def test_a_column_that_has_changed_is_not_scanned_until_a_reload(serve, source, 
         proxy.process.send_signal(signal.SIGHUP)
         proxy.wait_for("reloaded")
         assert ask(alice, "SELECT count(*) FROM t WHERE x < 5")
+
+
+def test_a_scan_that_waits_for_a_table_to_be_loaded_again_sees_its_rows(serve, source, database):
+    waiting = "SELECT 1 FROM pg_locks WHERE NOT granted AND relation = 't'::regclass"
+    with source.connect(database) as owner, ThreadPoolExecutor() as pool:
+        owner.execute(f"CREATE TABLE t AS {ROWS}")
+        with serve(source=source.url(database), tables=TABLES).connect() as alice:
+            with owner.transaction():
+                owner.execute(f"TRUNCATE t; INSERT INTO t {ROWS}")
+                answer = pool.submit(ask, alice, BY_X, error=10)
+                wait_until(lambda: owner.execute(waiting).fetchall())
+            assert is_near(answer.result(), 1000, 10)
 
 
 def test_a_first_start_needs_the_source(tmp_path):

@@ -159,3 +159,11 @@ def test_a_bad_url_is_not_quoted(rest):
     with pytest.raises(Unavailable, match="not a valid Spark Connect URL") as failure:
         open_source(f"sc://{rest}").types([])
     assert TOKEN not in f"{failure.value} {failure.value.hint}"
+
+
+def test_a_decimal_with_a_vast_bound_is_summed(spark, serve_spark):
+    spark.run("CREATE TABLE vast USING parquet AS SELECT CAST(5e18 AS DECIMAL(38, 2)) AS x")
+    columns = {"x": {"min": 0, "max": 10**19, "step": 10**18}}
+    with serve_spark(tables={"vast": {"columns": columns}}).connect(options=EXACT) as alice:
+        [(total,)] = alice.execute("SELECT sum(x) FROM vast")
+    assert float(total) == pytest.approx(5e18, rel=0.02)

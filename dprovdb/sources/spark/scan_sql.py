@@ -142,10 +142,10 @@ class SparkSql(Relations):
 
         That needs whole bounds and at most 8 digits. With 6, no total overflows before 10^12 rows.
         """
-        if measure.value.op != "column" or measure.value.type != "numeric":
+        if measure.value.op != "column" or measure.value.type != "numeric" or measure.digits <= 0:
             return None
         domain, units = measure.value.value.domain, 10**measure.digits
-        if units == 1 or domain.unit != Fraction(1, units) or domain.low % 1 or domain.high % 1:
+        if domain.unit != Fraction(1, units) or domain.low % 1 or domain.high % 1:
             return None
         is_clamp = measure.low <= domain.low * units and domain.high * units <= measure.high
         if not is_clamp or max(-measure.low, measure.high) > 10**6:

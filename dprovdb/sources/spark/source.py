@@ -65,7 +65,8 @@ class SparkSource:
         scans, secrets = _scans(views), {}
         with self._client.connect(self._url, interrupt) as session:
             for key, scanned in columns_scanned(views, self._types).items():
-                now = _columns(session, key, scanned[0].computed)
+                schema, name = split_name(key)
+                now = _columns(session, key, name in self._tables_in(session, schema, "VIEWS"))
                 check_columns(key, scanned, now, SparkSql(), session.rows)
             for batch, scan in scans:
                 for view, cells in zip(batch, _cells(session, batch, scan), strict=True):
