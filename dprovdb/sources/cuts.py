@@ -35,8 +35,7 @@ def count_cuts(source: Source, table: Table) -> Cuts:
     if table.people is None:
         return cuts
     # The cap reads every key too, so one that the source cannot compute should fail here first.
-    hash = sql.hash([sql.name(name) for name in table.fields])
-    source.rows(f"SELECT max({hash}) FROM {sql.named(table)}")
+    source.rows(sql.computing_query(table.schema, table.name, table.fields))
     [(with_person, beyond, people)] = source.rows(
         f"SELECT coalesce(sum(n), 0), coalesce(sum(greatest(n - {table.max_rows}, 0)), 0),"
         f" count(*) FILTER (WHERE n > {table.max_rows})"

@@ -86,6 +86,11 @@ class Relations(ABC):
     def named(self, table: Table) -> str:
         return f"{self.table(table.schema, table.name)} AS {_alias(())}"
 
+    def computing_query(self, schema: str, table: str, columns: Iterable[str]) -> str:
+        """It has the source compute these columns on every row, and so fails if any row does."""
+        hash = self.hash([self.name(column) for column in columns])
+        return f"SELECT max({hash}) FROM {self.table(schema, table)}"
+
     def rows_by_person(self, table: Table) -> str:
         """A query of how many rows each person has, before the cap."""
         assert table.people is not None

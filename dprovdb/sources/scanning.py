@@ -50,8 +50,8 @@ def check_columns(
             )
     # A scan computes a value only on the rows whose cell depends on it. If one fails to compute,
     # an analyst could find its row by which filters fail. So all are computed first, on every row.
-    if computed := [sql.name(column.name) for column in scanned if column.computed]:
-        rows(f"SELECT max({sql.hash(computed)}) FROM {sql.table(*split_name(key))}")
+    if computed := [column.name for column in scanned if column.computed]:
+        rows(sql.computing_query(*split_name(key), computed))
 
 
 def check_public_domains(views: Sequence[View], relations: Relations, rows: Rows) -> None:
