@@ -61,6 +61,27 @@ def test_check_reports_a_lookup_table_that_is_not_yet_public(source, tmp_path):
     assert ran.returncode == 2 and "`products` has no path to the person" in problem
 
 
+def test_check_reports_a_key_that_the_source_cannot_compute(source, tmp_path):
+    with source.connect() as connection:
+        connection.execute("CREATE DATABASE computed_keys")
+    with source.connect("computed_keys") as connection:
+        connection.execute("""
+            CREATE TABLE stored AS SELECT i FROM generate_series(0, 9) AS i;
+            CREATE TABLE people AS SELECT i AS id FROM stored;
+            CREATE TABLE shops AS SELECT i AS id FROM stored;
+            CREATE VIEW sales AS SELECT i AS person, 9 / i AS shop FROM stored""")
+    references = {"person": "people.id", "shop": "shops.id"}
+    tables = {
+        "people": {"columns": {}},
+        "shops": {"public": True, "columns": {}},
+        "sales": {"references": references, "max_rows": 2, "columns": {}},
+    }
+    url, privacy = source.url("computed_keys"), {"unit": "people.id"}
+    path = write_config(tmp_path, url, tables=tables, privacy=privacy)
+    ran = subprocess.run(command("check", path), capture_output=True, text=True)
+    assert ran.returncode == 1 and "could not read the rows of `sales`" in ran.stderr
+
+
 def test_a_refresh_retires_just_the_views_that_read_the_table(source, tmp_path):
     path = write_config(
         tmp_path, shop.create(source, "shop_refresh"), tables=shop.TABLES, privacy=shop.PRIVACY

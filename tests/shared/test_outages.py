@@ -108,6 +108,29 @@ def test_a_commit_of_unknown_outcome_releases_nothing_and_is_paid_once(serve, ur
         ]
 
 
+def test_a_refresh_stands_if_the_ledger_is_lost_while_it_waits_for_proxies(
+    serve, ledgers, url, cli
+):
+    def crash_once_it_is_committed():
+        with psycopg.connect(url, autocommit=True) as owner:
+            wait_until(lambda: ask(owner, "SELECT 1 FROM dprovdb_ledger.changes WHERE kind = 'refresh'"))  # fmt: skip
+        crash(ledgers)
+
+    proxy = serve(state=url)
+    with proxy.connect() as alice, ThreadPoolExecutor() as pool:
+        held = ask(alice, by("age"))
+        proxy.process.send_signal(signal.SIGSTOP)
+        crashing = pool.submit(crash_once_it_is_committed)
+        try:
+            ran = cli("refresh", proxy.config_path)
+        finally:
+            proxy.process.send_signal(signal.SIGCONT)
+            crashing.result()
+            ledgers.start()
+        assert ran.code == 0 and "Retired 1 snapshot" in ran.out and "any proxy" in ran.err
+        wait_until(lambda: ask(alice, by("age")) != held)
+
+
 def test_held_answers_make_no_round_trip(source, tmp_path, url):
     with closing(Relay(url)) as relay:
         path = write_config(tmp_path, source.url(), state=relay.url)

@@ -70,14 +70,17 @@ def frail(spark, relay, serve_spark):
 
     invalid = pyarrow.array([b"ok", b"\xff\xfe", b"ok\0", b"\xe2\x82"]).view(pyarrow.string())
     spark.create("garbled", "x char(4), y string", {"x": invalid, "y": invalid})
-    for name in ("quick", "later", "corrupt", "retyped"):
+    for name in ("quick", "later", "corrupt", "retyped", "swapped"):
         spark.create(name, "x long", {"x": [1, 2, 3]})
     (spark.folder / "tables" / "corrupt" / "more.parquet").write_text("not Parquet")
     spark.run(
         "CREATE VIEW slow AS SELECT length(java_method('java.lang.Thread', 'sleep', 20L)) AS x FROM range(0, 6000, 1, 2)",
         "CREATE VIEW failing AS SELECT CAST(raise_error(concat('private', x)) AS INT) AS x FROM quick",
+        "CREATE VIEW partial AS SELECT x AS y, CAST(if(x = 2, raise_error('private'), x) AS DOUBLE) AS x FROM quick",
     )
-    tables = dict.fromkeys(["quick", "later", "corrupt", "retyped", "slow", "failing"], RANGE)
+    names = ["quick", "later", "corrupt", "retyped", "swapped", "slow", "failing"]
+    tables = dict.fromkeys(names, RANGE)
+    tables["partial"] = {"columns": dict.fromkeys("xy", RANGE["columns"]["x"])}
     words = {"x": {"values": ["ok"]}, "y": {"values": ["ok", *map(str, range(40))]}}
     url = f"sc://127.0.0.1:{relay.port}/;x-password={TOKEN}"
     return serve_spark(source=url, tables=tables | {"garbled": {"columns": words}})
@@ -116,11 +119,19 @@ def test_a_failed_scan_shows_no_value(frail, table, logged):
     assert frail.spent() == before
 
 
-def test_a_column_that_has_changed_its_type_is_not_scanned(frail, spark):
-    spark.run("DROP TABLE retyped")
+def test_no_filter_tells_which_row_the_source_cannot_compute(frail):
+    with frail.connect() as alice:
+        for y in (1, 2):
+            refused("58000", alice, f"SELECT count(*) FROM partial WHERE y = {y} AND x > y")
+        assert alice.execute("SELECT y, count(*) FROM partial GROUP BY y").fetchall()
+
+
+def test_a_column_that_has_changed_its_type_or_is_now_computed_is_not_scanned(frail, spark):
+    spark.run("DROP TABLE retyped", "DROP TABLE swapped", "CREATE VIEW swapped AS TABLE quick")
     spark.create("retyped", "x string", {"x": ["1", "2.9", "n/a"]})
     with frail.connect() as alice:
-        assert "retyped" in refused("55000", alice, "SELECT sum(x) FROM retyped").message_primary
+        for table in ("retyped", "swapped"):
+            assert table in refused("55000", alice, f"SELECT sum(x) FROM {table}").message_primary
 
 
 def test_a_session_that_the_server_has_lost_is_not_replaced_by_one_with_its_defaults(spark):
