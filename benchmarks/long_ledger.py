@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.setting import adult_source, arguments, configuration, print_table
 from dprovdb import config
-from dprovdb.policy import accounting, terms_of
+from dprovdb.engine.policy import accounting, terms_of
 from dprovdb.privacy.mechanisms import Demand
 from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.privacy.provenance import Provenance, SnapshotId

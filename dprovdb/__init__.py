@@ -9,13 +9,13 @@ from dprovdb.errors import ConfigError, Error, LimitReached
 
 if TYPE_CHECKING:
     from dprovdb.api import Answer, Database, open
-    from dprovdb.spending import Budget
+    from dprovdb.engine.spending import Budget
 
 __all__ = ["Answer", "Budget", "ConfigError", "Database", "Error", "LimitReached", "open"]
 
 
 def __getattr__(name: str) -> Any:
-    """Loads the engine on first use, so that importing one room does not import them all."""
+    """Loads the engine on first use, so that importing one package does not import them all."""
     if name not in __all__:
         raise AttributeError(f"module 'dprovdb' has no attribute {name!r}")
     from dprovdb import api

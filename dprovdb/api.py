@@ -16,11 +16,11 @@ from dprovdb.connection.portals import Prepared
 from dprovdb.connection.results import Result
 from dprovdb.connection.session import Session
 from dprovdb.connection.shortcuts import held_rows
+from dprovdb.engine.spending import Budget, analyst_budget, table_budget
 from dprovdb.errors import BadSetting, Error, Unsupported
-from dprovdb.mirror.visit import UTF8
-from dprovdb.spending import Budget, analyst_budget, table_budget
-from dprovdb.sql.text.statements import Explain, Hints, Select
-from dprovdb.startup import open_service
+from dprovdb.mirror.session import UTF8
+from dprovdb.server.startup import open_service
+from dprovdb.sql.parse.statements import Explain, Hints, Select
 from dprovdb.wire.replies import row_values
 
 
@@ -67,8 +67,12 @@ class Database:
     def budget(self, analyst: str | None = None) -> Budget:
         """An analyst's budget, or with no name the whole table's."""
         self._check(analyst, [None, *self._service.config.analysts])
-        policy, books = self._service.engine.policy, self._service.engine.books
-        return analyst_budget(policy, books, analyst) if analyst else table_budget(policy, books)
+        policy, accountant = self._service.engine.policy, self._service.engine.accountant
+        return (
+            analyst_budget(policy, accountant, analyst)
+            if analyst
+            else table_budget(policy, accountant)
+        )
 
     def close(self) -> None:
         self._close()

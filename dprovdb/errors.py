@@ -86,8 +86,8 @@ def reportable(failure: BaseException) -> Error:
     if isinstance(failure, Error):
         return failure
     frames = "".join(
-        f'\n  File "{place.f_code.co_filename}", line {line}, in {place.f_code.co_name}'
-        for place, line in traceback.walk_tb(failure.__traceback__)
+        f'\n  File "{frame.f_code.co_filename}", line {line}, in {frame.f_code.co_name}'
+        for frame, line in traceback.walk_tb(failure.__traceback__)
     )
     logging.getLogger("dprovdb").error("unexpected %s%s", type(failure).__qualname__, frames)
     return Error("internal error", hint="The server's log shows where it happened.")
@@ -111,6 +111,6 @@ class ConfigError(Error):
         self.problems = sorted(problems, key=lambda problem: problem.line or 0)
         lines = []
         for problem in self.problems:
-            place = path if problem.line is None else f"{path}:{problem.line}"
-            lines.append(": ".join(filter(None, [place, problem.key, problem.message])))
+            where = path if problem.line is None else f"{path}:{problem.line}"
+            lines.append(": ".join(filter(None, [where, problem.key, problem.message])))
         super().__init__("\n".join(lines))

@@ -1,14 +1,14 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dprovdb.recent import Recent
+from dprovdb.cache import Cache
 
 STEPS = st.lists(st.tuples(st.sampled_from("ppgf"), st.integers(0, 9), st.integers(1, 12)))
 
 
 @given(STEPS)
 def test_it_holds_the_most_recently_used_that_fit(steps):
-    cache, model = Recent(10), {}
+    cache, model = Cache(10), {}
     for action, key, size in steps:
         known = model.pop(key, None)
         if action == "p":

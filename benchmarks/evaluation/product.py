@@ -10,12 +10,12 @@ from benchmarks.evaluation.datasets import Dataset
 from benchmarks.evaluation.runs import ANALYSTS, DELTA, Run
 from benchmarks.evaluation.workloads import Range, range_of
 from benchmarks.setting import configuration
-from dprovdb import startup
 from dprovdb.config import Config
 from dprovdb.interrupt import Interrupt
 from dprovdb.mirror.server import Mirror
 from dprovdb.privacy.noise import Secret, new_key
-from dprovdb.sources.postgres import PostgresSource
+from dprovdb.server import startup
+from dprovdb.sources.postgres.source import PostgresSource
 from dprovdb.views.schema import Schema, SourceTypes
 from dprovdb.views.view import View
 

@@ -29,10 +29,10 @@ def serve(path: Path) -> None:
     """Serve a configuration. SIGHUP reloads it, and SIGTERM stops."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
     settings = config.load(path)
-    from dprovdb import server, startup  # takes a second, which --help and a bad file should not
+    from dprovdb.server import loop, startup  # slow, which --help and a bad file should not be
 
     with startup.open_service(settings) as service:
-        server.serve(service, path)
+        loop.serve(service, path)
 
 
 @commands.command()

@@ -111,7 +111,7 @@ def migrate(folder: Path, url: str) -> None:
 
 def _load(path: Path) -> config.Config:
     settings = config.load(path)
-    from dprovdb.state.place import has_ledger, named
+    from dprovdb.state.location import has_ledger, named
 
     if not has_ledger(settings.state):
         where = named(settings.state)

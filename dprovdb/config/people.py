@@ -25,34 +25,34 @@ def _targets(config: Config) -> Iterator[Mistake]:
         for column, target in table.references.items()
     }
     unit = [(("privacy", "unit"), config.privacy.unit)] if config.privacy.unit else []
-    for place, target in [*unit, *written.items()]:
+    for path, target in [*unit, *written.items()]:
         table, _, column = target.rpartition(".")
         if not table or not column:
-            yield place, "expected `table.column`"
+            yield path, "expected `table.column`"
         elif (key := config.table_key(table)) is None:
             nearest = names.nearest(table, config.tables)
-            yield place, f"`{table}` is not declared under tables; did you mean `{nearest}`?"
-        elif place[0] == "privacy" and config.tables[key].public:
-            yield place, f"the table `{key}` holds the person, so it cannot be public"
+            yield path, f"`{table}` is not declared under tables; did you mean `{nearest}`?"
+        elif path[0] == "privacy" and config.tables[key].public:
+            yield path, f"the table `{key}` holds the person, so it cannot be public"
 
 
 def _table(config: Config, key: str) -> Iterator[Mistake]:
-    table, place = config.tables[key], ("tables", key)
+    table, path = config.tables[key], ("tables", key)
     protected = _protected_references(config, key)
     if table.columns is None and not table.public:
-        yield (*place, "columns"), "is required"
+        yield (*path, "columns"), "is required"
     if config.person is not None and not table.public:
         if fault := _path_fault(config, key, config.person[0]):
-            yield place, f"`{key}` {fault}"
+            yield path, f"`{key}` {fault}"
         elif table.max_rows is None and key != config.person[0]:
-            yield (*place, "max_rows"), "is required: how many of each person's rows to keep"
+            yield (*path, "max_rows"), "is required: how many of each person's rows to keep"
         return
     if table.max_rows is not None:
         needs = "a protected table" if table.public else "privacy.unit"
-        yield (*place, "max_rows"), f"caps each person's rows, so it needs {needs}"
+        yield (*path, "max_rows"), f"caps each person's rows, so it needs {needs}"
     for column, target in protected.items() if table.public else ():
         message = f"`{target}` is protected, so a public table cannot reference it"
-        yield (*place, "references", column), message
+        yield (*path, "references", column), message
 
 
 def _path_fault(config: Config, key: str, holder: str) -> str | None:

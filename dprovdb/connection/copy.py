@@ -6,10 +6,10 @@ from dprovdb.connection.encodings import encode, encoding_named
 from dprovdb.connection.query import Query
 from dprovdb.connection.results import Result
 from dprovdb.connection.selects import answer
-from dprovdb.connection.state import SessionState
+from dprovdb.connection.session_state import SessionState
 from dprovdb.errors import BadSetting, BadSyntax, Error, TooLarge, Unsupported
-from dprovdb.mirror.visit import UTF8, Encoding
-from dprovdb.sql.text.lexer import identifier, tokens
+from dprovdb.mirror.session import UTF8, Encoding
+from dprovdb.sql.parse.lexer import identifier, tokens
 from dprovdb.wire.replies import copy_data, row_values
 
 _ESCAPES = {

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dprovdb.connection.portals import Portal, Prepared
 from dprovdb.connection.results import Result
 from dprovdb.connection.selects import answer, query_of, rewritten
-from dprovdb.connection.state import SessionState
+from dprovdb.connection.session_state import SessionState
 from dprovdb.errors import Error
-from dprovdb.sql.text.statements import Declare, Fetch, Select
+from dprovdb.sql.parse.statements import Declare, Fetch, Select
 
 
 def declare(

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
 
-from dprovdb.sql.linear.moments import Texts
+from dprovdb.sql.aggregate.moments import Texts
 from dprovdb.sql.rewrite.blocks import Direct, Shown
 from dprovdb.views.values import INTEGERS, to_number
 from dprovdb.wire.replies import data_rows

@@ -3,7 +3,7 @@
 import re
 
 from dprovdb.errors import BadSetting, Error
-from dprovdb.mirror.visit import UTF8, Encoding
+from dprovdb.mirror.session import UTF8, Encoding
 
 _LATIN = dict(enumerate((1, 2, 3, 4, 9, 10, 13, 14, 15, 16), 1))
 _CODECS = {

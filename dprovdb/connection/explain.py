@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from dprovdb.engine import Outcome
-from dprovdb.mirror.visit import Notice
-from dprovdb.quote import Quote, Request
+from dprovdb.engine.answer import Outcome
+from dprovdb.engine.quote import Quote, Request
+from dprovdb.mirror.session import Notice
 from dprovdb.sources.source import Source
 from dprovdb.views.linear import LinearQuery, Weights
 
@@ -19,7 +19,7 @@ def spending_notice(request: Request, outcome: Outcome) -> Notice:
     for reading in outcome.readings.values():
         name, error = (
             _name(request, reading.weights),
-            math.sqrt(reading.variance * reading.weights.spread),
+            math.sqrt(reading.variance * reading.weights.squared_norm),
         )
         errors[name] = max(error, errors.get(name, 0))
     views = [f"view {name}, standard error {_rounded(error)}" for name, error in errors.items()]
@@ -59,14 +59,17 @@ def explain(request: Request | None, source: Source, as_json: bool) -> list[str]
 
 
 def _reads(request: Request, quote: Quote) -> Iterator[dict[str, Any]]:
-    planner, held = request.policy.planner, request.books.holdings[request.analyst].releases
+    planner, held = request.policy.planner, request.accountant.holdings[request.analyst].releases
     buying = {release.snapshot.view: release for release in quote.releases}
     seen = set[tuple[str, str, float]]()
     for query, options in request.asked:
         releases = ((w.view.id, buying.get(w.view.id) or held.get(w.view.id)) for w in options)
         precisions = {id: release.precision for id, release in releases if release}
         weights = planner.best(options, precisions)
-        id, error = weights.view.id, math.sqrt(planner.load(weights) / precisions[weights.view.id])
+        id, error = (
+            weights.view.id,
+            math.sqrt(planner.unit_variance(weights) / precisions[weights.view.id]),
+        )
         if (_measure(query), id, error) not in seen:
             seen.add((_measure(query), id, error))
             yield {

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dprovdb.connection.encodings import decode
 from dprovdb.errors import Error
 from dprovdb.mirror.catalog import Catalog
-from dprovdb.mirror.visit import Encoding, Visit
+from dprovdb.mirror.session import Encoding, MirrorSession
 from dprovdb.sql.render import text_sql
 from dprovdb.views.values import INTEGERS
 
@@ -18,13 +18,13 @@ def read_parameters(
     types: Sequence[int],
     formats: Sequence[int],
     encoding: Encoding,
-    visit: Visit,
+    mirror: MirrorSession,
 ) -> list[str | None]:
-    names = type_names(types, visit.catalog)
+    names = type_names(types, mirror.catalog)
     if (plain := plain_parameters(values, names, formats, encoding)) is not None:
         return plain
-    texts = [text_sql(f"${i}", name, visit.catalog) for i, name in enumerate(names, 1)]
-    read: list[str | None] = visit.exact.value_from_client(
+    texts = [text_sql(f"${i}", name, mirror.catalog) for i, name in enumerate(names, 1)]
+    read: list[str | None] = mirror.exact.value_from_client(
         f"ARRAY[{', '.join(texts)}]", values, types, formats, encoding
     )
     return read

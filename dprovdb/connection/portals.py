@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from dprovdb.connection.results import Result
 from dprovdb.errors import Error
+from dprovdb.sql.parse.statements import Fetch, Statement
 from dprovdb.sql.select import Analysed
-from dprovdb.sql.text.statements import Fetch, Statement
 from dprovdb.wire.replies import Field
 
 

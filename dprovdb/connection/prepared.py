@@ -7,11 +7,11 @@ from dprovdb.connection.portals import Prepared
 from dprovdb.connection.query import Query
 from dprovdb.connection.results import Result
 from dprovdb.connection.selects import positions_from, prepare_select, query_of
-from dprovdb.connection.state import SessionState
+from dprovdb.connection.session_state import SessionState
 from dprovdb.errors import BadSyntax, Error, Unsupported
+from dprovdb.sql.parse.sorter import own_select
+from dprovdb.sql.parse.statements import Execute, Prepare, Select
 from dprovdb.sql.render import text_sql, type_sql
-from dprovdb.sql.text.sorter import own_select
-from dprovdb.sql.text.statements import Execute, Prepare, Select
 from dprovdb.views.values import array_text
 from dprovdb.wire.replies import row_values
 
@@ -20,7 +20,7 @@ def prepare(session: SessionState, statement: Prepare) -> Result:
     types, select = [], statement.select
     if statement.types:
         with positions_from(None):
-            types = session.visit().value("$1::regtype[]::int8[]", [array_text(statement.types)])
+            types = session.mirror().value("$1::regtype[]::int8[]", [array_text(statement.types)])
     session.keep(statement.name, prepare_select(session, select, select, types), len(select.text))
     return Result("PREPARE")
 
@@ -49,19 +49,19 @@ def _evaluate(
     session: SessionState, arguments: Sequence[str], types: Sequence[int]
 ) -> list[str | None]:
     """The arguments are the client's own SQL, so they are analysed like any other."""
-    visit = session.visit()
+    mirror = session.mirror()
     texts = [
-        text_sql(f"({argument})::{type_sql(name)}", name, visit.catalog)
-        for argument, name in zip(arguments, type_names(types, visit.catalog), strict=True)
+        text_sql(f"({argument})::{type_sql(name)}", name, mirror.catalog)
+        for argument, name in zip(arguments, type_names(types, mirror.catalog), strict=True)
     ]
     select = own_select(f"SELECT {', '.join(texts)}")
     with positions_from(None):
-        analysis = session.service.analyser.analyse(select, (), visit).analysis
+        analysis = session.service.analyser.analyse(select, (), mirror).analysis
         if analysis.rewritten or analysis.refusal:
             raise Unsupported("cannot use subquery in EXECUTE parameter")
         if analysis.types:
             raise Error("there is no parameter $1", sqlstate="42P02")
-        rows = visit.exact.run(select.text).rows
+        rows = mirror.exact.run(select.text).rows
     if len(rows) != 1:
         raise Unsupported("set-returning functions are not allowed in EXECUTE parameters")
     return [value if value is None else value.decode() for value in row_values(rows[0])]

@@ -13,7 +13,7 @@ from dprovdb.connection.settings import REPORTED, Settings, startup_settings
 from dprovdb.connection.shortcuts import Shortcuts
 from dprovdb.errors import BadSyntax, Error, ProtocolViolation, reportable
 from dprovdb.interrupt import Interrupt
-from dprovdb.sql.text.statements import Transaction
+from dprovdb.sql.parse.statements import Transaction
 from dprovdb.wire import messages, replies
 from dprovdb.wire.listener import shutting_down
 from dprovdb.wire.messages import Message
@@ -217,7 +217,7 @@ class Connection:
             formats = for_each(bind.formats, len(bind.values))
             encoding = session.settings.encoding
             parameters = read_parameters(
-                bind.values, prepared.types, formats, encoding, session.visit()
+                bind.values, prepared.types, formats, encoding, session.mirror()
             )
         result_formats = for_each(bind.result_formats, len(fields)) if fields else ()
         session.open(self._text(bind.portal), Portal(prepared, parameters, fields, result_formats))

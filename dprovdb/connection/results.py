@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from dprovdb.connection.encodings import encode
-from dprovdb.mirror.visit import UTF8, Encoding, Output, Visit
+from dprovdb.mirror.session import UTF8, Encoding, MirrorSession, Output
 from dprovdb.wire.replies import Field, data_row
 
 TEXT = 25
 
 # The last step of a statement. It draws no noise, so it can be run again for other formats.
-Finish = Callable[[Visit, Sequence[int], Encoding], Output]
+Finish = Callable[[MirrorSession, Sequence[int], Encoding], Output]
 
 
 @dataclass

@@ -7,12 +7,12 @@ from dataclasses import replace
 from dprovdb.connection.portals import Prepared
 from dprovdb.connection.query import Query
 from dprovdb.connection.results import Finish, Result
-from dprovdb.connection.state import SessionState
+from dprovdb.connection.session_state import SessionState
 from dprovdb.errors import Error, Forbidden, Unsupported
-from dprovdb.mirror.visit import Encoding, Output, Visit
+from dprovdb.mirror.session import Encoding, MirrorSession, Output
+from dprovdb.sql.parse.sorter import own_select
+from dprovdb.sql.parse.statements import Hints, Select, Statement
 from dprovdb.sql.select import Analysed
-from dprovdb.sql.text.sorter import own_select
-from dprovdb.sql.text.statements import Hints, Select, Statement
 from dprovdb.wire.replies import Field
 
 _BYTES_FOR_A_ROW = 48  # beyond its values
@@ -41,7 +41,7 @@ def query_of(
             raise Unsupported("cached plan must not change result type", hint="Prepare it again.")
         prepared.analysed, prepared.basis = analysed, now
     asking = session.settings.asking(prepared.analysed.select.hints + hints)
-    return Query(session.service, session.visit(), prepared.analysed, parameters, *asking)
+    return Query(session.service, session.mirror(), prepared.analysed, parameters, *asking)
 
 
 def answer(
@@ -54,8 +54,8 @@ def answer(
     """A `lasting` result can be written again, in other formats, by `rewritten`."""
     with positions_from(query.analysed.select.offset):
         finish = query.run(session.notices)
-    visit = session.visit()
-    output = finish(visit, formats, encoding)
+    mirror = session.mirror()
+    output = finish(mirror, formats, encoding)
     session.notices += output.notices
     for name, value, local in output.assignments:
         session.interrupt.check()
@@ -63,8 +63,8 @@ def answer(
             raise Error("SET requires parameter name", sqlstate="22004")
         session.set(name.lower(), value, bool(local))
 
-    def again(later: Visit, formats: Sequence[int], encoding: Encoding) -> Output:
-        return finish(replace(later, settings=visit.settings), formats, encoding)
+    def again(later: MirrorSession, formats: Sequence[int], encoding: Encoding) -> Output:
+        return finish(replace(later, settings=mirror.settings), formats, encoding)
 
     fields = query.analysed.analysis.fields
     return _result(session, fields, output, formats, encoding, again if lasting else None)
@@ -75,7 +75,7 @@ def rewritten(session: SessionState, result: Result, formats: Sequence[int]) -> 
     encoding = session.settings.encoding
     if result.finish is None or (list(formats), encoding) == (result.formats, result.encoding):
         return result
-    output = result.finish(session.visit(), formats, encoding)
+    output = result.finish(session.mirror(), formats, encoding)
     return _result(session, result.fields, output, formats, encoding, result.finish)
 
 
@@ -97,9 +97,9 @@ def basis(session: SessionState) -> tuple[object, str]:
 def _analyse(session: SessionState, select: Select, types: Sequence[int]) -> Analysed:
     try:
         with positions_from(select.offset):
-            return session.service.analyser.analyse(select, types, session.visit())
+            return session.service.analyser.analyse(select, types, session.mirror())
     except (Forbidden, Unsupported):
-        session.service.engine.books.ledger.note(session.user, select.text, "refused")
+        session.service.engine.accountant.ledger.note(session.user, select.text, "refused")
         raise
 
 

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from dprovdb.config import Config
-from dprovdb.engine import Engine
+from dprovdb.engine.answer import Engine
 from dprovdb.errors import TooLarge
 from dprovdb.mirror.server import Mirror
-from dprovdb.sql.linear.planning import Planning
+from dprovdb.sql.aggregate.plans import Planning
 from dprovdb.sql.select import Analyser
 from dprovdb.sql.shapes import Shapes
 from dprovdb.views.schema import Schema

@@ -11,15 +11,15 @@ from dprovdb.connection.prepared import executable, executed_query, prepare
 from dprovdb.connection.query import Query
 from dprovdb.connection.results import Result, text_fields, text_rows
 from dprovdb.connection.selects import answer, basis, positions_from, prepare_select, query_of
+from dprovdb.connection.session_state import SessionState
 from dprovdb.connection.settings import ISOLATION
 from dprovdb.connection.show import show_fields, show_rows
-from dprovdb.connection.state import SessionState
 from dprovdb.connection.transaction import FAILED, IDLE
 from dprovdb.errors import Error, TooLarge
+from dprovdb.sql.parse import statements as kinds
+from dprovdb.sql.parse.sorter import sort
+from dprovdb.sql.parse.statements import Statement
 from dprovdb.sql.shapes import Recognised
-from dprovdb.sql.text import statements as kinds
-from dprovdb.sql.text.sorter import sort
-from dprovdb.sql.text.statements import Statement
 from dprovdb.wire.replies import Field
 
 _JSON = 114
@@ -209,7 +209,7 @@ class Session(SessionState):
 
     def _check_syntax(self, text: str) -> None:
         try:
-            self.visit().describe(text)
+            self.mirror().describe(text)
         except Error as error:
             several = error.message.startswith("cannot insert multiple commands")
             if (error.sqlstate == "42601" and not several) or error.sqlstate[:2] in ("57", "58"):

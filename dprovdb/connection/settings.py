@@ -9,8 +9,8 @@ from functools import cached_property
 
 from dprovdb.connection.encodings import encoding_named
 from dprovdb.errors import BadSetting, Error, Forbidden, TooLarge, Unsupported
-from dprovdb.mirror.visit import SHOWN_SETTINGS, Encoding, Visit
-from dprovdb.sql.text.statements import Hints
+from dprovdb.mirror.session import SHOWN_SETTINGS, Encoding, MirrorSession
+from dprovdb.sql.parse.statements import Hints
 from dprovdb.views.planner import Accuracy
 
 ERROR, THRESHOLD, MODE = "dprovdb.error", "dprovdb.threshold", "dprovdb.mode"
@@ -115,13 +115,15 @@ class Settings:
                 accuracy = _accuracy(name, number)
         return accuracy, threshold
 
-    def with_value(self, name: str, text: str | None, local: bool, visit: Visit) -> "Settings":
+    def with_value(
+        self, name: str, text: str | None, local: bool, mirror: MirrorSession
+    ) -> "Settings":
         """None resets it."""
         _check_name(name)
         if text is not None:
-            text = _checked(name, text, visit)
+            text = _checked(name, text, mirror)
         elif "." not in name and name not in self.values:
-            visit.value("current_setting($1)", [name])
+            mirror.value("current_setting($1)", [name])
         elif "." in name and name not in self.defaults and name not in self.start:
             text = ""  # as in PostgreSQL, a custom setting outlives its value
         if name in _READ_ONLY:
@@ -167,7 +169,7 @@ def startup_settings(parameters: Mapping[str, str]) -> Iterator[tuple[str, str]]
             yield name.lower(), value
 
 
-def _checked(name: str, text: str, visit: Visit) -> str:
+def _checked(name: str, text: str, mirror: MirrorSession) -> str:
     """The value as SHOW will give it."""
     if len(text) > _LONGEST:
         raise BadSetting(f'the value of "{name}" is too long', hint="Use a shorter one.")
@@ -181,7 +183,7 @@ def _checked(name: str, text: str, visit: Visit) -> str:
         return text
     if name in ("transaction_read_only", ISOLATION, "transaction_deferrable"):
         name = f"default_{name}"  # which takes the same values, at any time
-    shown = visit.try_setting(name, text)
+    shown = mirror.try_setting(name, text)
     if name in _ALWAYS_ON and shown != "on":
         raise Unsupported(f"turning {name} off is not supported", hint="Leave it on.")
     return shown

@@ -14,10 +14,10 @@ from dprovdb.connection.results import Result
 from dprovdb.connection.selects import basis
 from dprovdb.connection.session import Session
 from dprovdb.connection.transaction import FAILED, IDLE
-from dprovdb.held import TOO_NOISY
-from dprovdb.sql.linear.moments import LARGEST_BIGINT
+from dprovdb.engine.held import TOO_NOISY
+from dprovdb.sql.aggregate.moments import LARGEST_BIGINT
+from dprovdb.sql.parse.statements import Select
 from dprovdb.sql.shapes import LONGEST, Recognised
-from dprovdb.sql.text.statements import Select
 from dprovdb.wire import messages, replies
 from dprovdb.wire.replies import Field
 
@@ -143,11 +143,11 @@ def held_rows(
         if noisy is TOO_NOISY:
             return None
         if noisy is not None:
-            engine.books.ledger.note(session.user, text, "free")
+            engine.accountant.ledger.note(session.user, text, "free")
             count = 0 if noisy < 0 else round(noisy) if noisy < _LARGEST else _LARGEST
             value = count.to_bytes(8) if formats[0] else b"%d" % count
             return [_ONE_VALUE[len(value)] + value]
     if not analysis.is_direct:
         return None
-    query = Query(service, session.visit(), statement.analysed(), parameters, accuracy, threshold)
+    query = Query(service, session.mirror(), statement.analysed(), parameters, accuracy, threshold)
     return query.held_rows(formats, settings.encoding)

@@ -3,8 +3,8 @@
 from dprovdb.connection.portals import Portal
 from dprovdb.connection.settings import Settings
 from dprovdb.errors import Error, TooLarge
-from dprovdb.mirror.visit import Notice
-from dprovdb.sql.text.statements import Statement, Transaction
+from dprovdb.mirror.session import Notice
+from dprovdb.sql.parse.statements import Statement, Transaction
 
 IDLE, OPEN, FAILED = b"I", b"T", b"E"
 _MOST_SAVEPOINTS = 10_000

@@ -11,12 +11,12 @@ from dprovdb.config import Config
 from dprovdb.config.models import POSTGRESQL
 from dprovdb.config.names import split_name
 from dprovdb.curator import Misuse
-from dprovdb.curator.reading import open_ledger
+from dprovdb.curator.opening import open_ledger
 from dprovdb.errors import Unavailable
 from dprovdb.state import moving
 from dprovdb.state.audit import Audit, audit
 from dprovdb.state.folder import FILE_NAME, connect, create_file
-from dprovdb.state.place import has_ledger, named
+from dprovdb.state.location import has_ledger, named
 from dprovdb.state.records import Change
 from dprovdb.views.relation import Table
 

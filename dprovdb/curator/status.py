@@ -4,28 +4,28 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
-from dprovdb import spending
 from dprovdb.config import Config
 from dprovdb.curator.composition import compositions
-from dprovdb.curator.reading import open_terms
-from dprovdb.policy import Terms
+from dprovdb.curator.opening import open_terms
+from dprovdb.engine import spending
+from dprovdb.engine.policy import Terms
 from dprovdb.privacy.provenance import NO_LOSS, Loss
-from dprovdb.state.books import Books
+from dprovdb.state.accountant import Accountant
 
 
 def status(config: Config) -> dict[str, Any]:
     with open_terms(config) as (terms, ledger):
-        return _status(config, terms, Books(ledger, terms.mechanism))
+        return _status(config, terms, Accountant(ledger, terms.mechanism))
 
 
-def _status(config: Config, terms: Terms, books: Books) -> dict[str, Any]:
-    provenance = books.provenance
+def _status(config: Config, terms: Terms, accountant: Accountant) -> dict[str, Any]:
+    provenance = accountant.provenance
 
     def against(epsilon: Fraction, spent: Loss) -> dict[str, float]:
         return _figures(spending.against_limit(terms, None, epsilon, spent))
 
     def analysts() -> Iterator[dict[str, Any]]:
-        for budget in spending.analyst_budgets(terms, books):
+        for budget in spending.analyst_budgets(terms, accountant):
             name = budget.analyst or ""
             privilege = config.analysts[name].privilege if name in config.analysts else None
             group = (
@@ -46,19 +46,19 @@ def _status(config: Config, terms: Terms, books: Books) -> dict[str, Any]:
                     most[view] = loss
         for view, loss in most.items():
             limit = terms.view_epsilons.get(view, terms.other_views_epsilon)
-            yield {"view": spending.view_name(terms, books, view), **against(limit, loss)}
+            yield {"view": spending.view_name(terms, accountant, view), **against(limit, loss)}
 
     return {
         "mechanism": terms.mechanism.name,
         "delta": terms.mechanism.delta,
         "releases": sum(len(column.releases) for column in provenance.columns.values()),
-        "table": _figures(spending.table_budget(terms, books)),
+        "table": _figures(spending.table_budget(terms, accountant)),
         "epsilon_if_groups_collude": terms.mechanism.epsilon(provenance.total),
         "compositions": compositions(provenance, terms.mechanism),
         "groups": list(groups()),
         "analysts": list(analysts()),
         "views": sorted(views(), key=lambda view: -view["epsilon_spent"]),
-        "provenance": [entry._asdict() for entry in spending.entries(terms, books)],
+        "provenance": [entry._asdict() for entry in spending.entries(terms, accountant)],
     }
 
 

@@ -1,4 +1,4 @@
-"""Starts and confines the mirror, lends links to it, and rebuilds it if it dies."""
+"""Starts and confines the mirror, lends backends to it, and rebuilds it if it dies."""
 
 import logging
 import threading
@@ -14,16 +14,16 @@ from psycopg import pq
 from psycopg.sql import SQL, Identifier, Literal
 
 from dprovdb.errors import Error, Unavailable
+from dprovdb.mirror.backend import Allowance, Backend
 from dprovdb.mirror.catalog import read_catalog
 from dprovdb.mirror.embedded import EmbeddedPostgres
-from dprovdb.mirror.link import Allowance, Link
 
 log = logging.getLogger("dprovdb")
 
 DATABASE = "dprovdb"
-_LINKS_FOR_EACH_USER = 4
+_BUSY_BACKENDS_FOR_EACH_USER = 4
 _BACKENDS_FOR_EACH_USER = 16  # counting those that were abandoned and have yet to stop
-_IDLE_LINKS = 32
+_IDLE_BACKENDS = 32
 _RECOVERY_SECONDS = 30
 _PROCESS_MEMORY = 2 << 30
 
@@ -57,14 +57,14 @@ class Mirror:
         while self._owner in users:
             self._owner += "_"
         backends = min(connections, _BACKENDS_FOR_EACH_USER * len(users))
-        self._settings = _SETTINGS | {"max_connections": str(backends + _IDLE_LINKS + 8)}
+        self._settings = _SETTINGS | {"max_connections": str(backends + _IDLE_BACKENDS + 8)}
         self._locale = locale
         self._time_zone = time_zone
         self._definitions: list[_Definition] = [
             files(__package__).joinpath("confine.sql").read_text()
         ]
-        self._slots = {user: threading.Semaphore(_LINKS_FOR_EACH_USER) for user in users}
-        self._idle: deque[tuple[str, Link]] = deque()
+        self._slots = {user: threading.Semaphore(_BUSY_BACKENDS_FOR_EACH_USER) for user in users}
+        self._idle: deque[tuple[str, Backend]] = deque()
         self._idle_lock = threading.Lock()
         self._build_lock = threading.Lock()
         self._closed = False
@@ -101,23 +101,25 @@ class Mirror:
             raise Error(error.diag.message_primary or "", sqlstate=error.sqlstate) from None
 
     @contextmanager
-    def link(self, user: str, allowance: Allowance) -> Iterator[Link]:
-        """A link under this user's own role. An OSError inside means that the mirror died."""
+    def backend(self, user: str, allowance: Allowance) -> Iterator[Backend]:
+        """A backend under this user's own role. An OSError inside means that the mirror died."""
         with allowance.interrupt.holding(self._slots[user]):
-            link = self._idle_link(user) or Link(self._postgres.socket, user, DATABASE, allowance)
+            backend = self._idle_backend(user) or Backend(
+                self._postgres.socket, user, DATABASE, allowance
+            )
             try:
-                yield link
+                yield backend
             except BaseException:
-                link.abandon()
+                backend.abandon()
                 raise
             with self._idle_lock:
-                self._idle.append((user, link))
-                if len(self._idle) > _IDLE_LINKS:
+                self._idle.append((user, backend))
+                if len(self._idle) > _IDLE_BACKENDS:
                     self._idle.popleft()[1].close()
 
     def revive(self) -> None:
         with self._build_lock:
-            self._close_idle_links()
+            self._close_idle_backends()
             if self._closed:
                 raise Unavailable("the server is stopping")
             # After one backend crashes, PostgreSQL recovers by itself in a moment.
@@ -136,7 +138,7 @@ class Mirror:
     def close(self) -> None:
         with self._build_lock:
             self._closed = True
-            self._close_idle_links()
+            self._close_idle_backends()
             self._postgres.close()
 
     def _build(self) -> None:
@@ -152,7 +154,7 @@ class Mirror:
         except BaseException:
             postgres.close()
             raise
-        self._postgres = postgres  # only now, so that no link sees half a schema
+        self._postgres = postgres  # only now, so that no backend sees half a schema
 
     def _create_database(self, connection: psycopg.Connection[Any]) -> bool:
         """Whether it could be given the source's locale."""
@@ -171,7 +173,7 @@ class Mirror:
             log.warning("the source's time zone, %s, is unknown here; using UTC", self._time_zone)
         return same_locale
 
-    def _idle_link(self, user: str) -> Link | None:
+    def _idle_backend(self, user: str) -> Backend | None:
         with self._idle_lock:
             for entry in reversed(self._idle):
                 if entry[0] == user:
@@ -179,7 +181,7 @@ class Mirror:
                     return entry[1]
         return None
 
-    def _close_idle_links(self) -> None:
+    def _close_idle_backends(self) -> None:
         with self._idle_lock:
             while self._idle:
                 self._idle.pop()[1].close()

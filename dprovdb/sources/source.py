@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret
-from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sources.postgres.source import PostgresSource
 from dprovdb.sources.relation_sql import Relations
 from dprovdb.sources.spark.source import SparkSource
 from dprovdb.views.schema import SourceTypes

@@ -5,18 +5,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from dprovdb.cache import Cache
 from dprovdb.errors import Error, Forbidden, ReadOnly, Unsupported
 from dprovdb.mirror.catalog import Catalog
-from dprovdb.mirror.visit import REAL_SET_CONFIG, Visit
-from dprovdb.recent import Recent
-from dprovdb.sql.linear.boxes import Split
-from dprovdb.sql.public import OWN_TABLES
-from dprovdb.sql.rewrite import tree
+from dprovdb.mirror.session import REAL_SET_CONFIG, MirrorSession
+from dprovdb.sql.aggregate.boxes import Split
+from dprovdb.sql.analyse import tree
+from dprovdb.sql.analyse.literals import Literals, constant
+from dprovdb.sql.parse.statements import Select
+from dprovdb.sql.public_schema import OWN_TABLES
 from dprovdb.sql.rewrite.blocks import Aggregate, Block, Output, Rewritten, Shown
-from dprovdb.sql.rewrite.literals import Literals, constant
 from dprovdb.sql.rewrite.rewriter import Rewriter
 from dprovdb.sql.rewrite.scope import Scope
-from dprovdb.sql.text.statements import Select
 from dprovdb.views.expr import Expr
 from dprovdb.views.schema import Schema
 from dprovdb.wire.replies import Field
@@ -81,11 +81,11 @@ class Analyser:
         }
         self._most_depth = _TREE_LEVELS * nesting + 16
         # A shape maps to the literals that were not lifted; with their text, to the analysis.
-        self._cache = Recent[Analysis | list[int]](2 * _CACHED_SHAPES)
+        self._cache = Cache[Analysis | list[int]](2 * _CACHED_SHAPES)
 
-    def analyse(self, select: Select, types: Sequence[int], visit: Visit) -> Analysed:
+    def analyse(self, select: Select, types: Sequence[int], mirror: MirrorSession) -> Analysed:
         literals = Literals(select.text, select.tokens)
-        shape = (visit.user, visit.builtin_settings, tuple(types), literals.shape)
+        shape = (mirror.user, mirror.builtin_settings, tuple(types), literals.shape)
 
         pinned = self._cache.get(shape)
         if isinstance(pinned, list):
@@ -95,7 +95,7 @@ class Analyser:
                 if all(values[number] is not None for number in analysis.lifted):
                     return Analysed(select, analysis, values)
 
-        analysis = self._analyse(select.text, types, literals, visit)
+        analysis = self._analyse(select.text, types, literals, mirror)
         if literals.reusable and not analysis.refusal and len(select.text) <= _LONGEST_CACHED:
             analysis = replace(analysis, reusable=True)
             pinned = [i for i in range(len(literals.tokens)) if i not in analysis.lifted]
@@ -104,9 +104,9 @@ class Analyser:
         return Analysed(select, analysis, _values(analysis, literals))
 
     def _analyse(
-        self, text: str, types: Sequence[int], literals: Literals, visit: Visit
+        self, text: str, types: Sequence[int], literals: Literals, mirror: MirrorSession
     ) -> Analysis:
-        described = visit.describe(text, types)
+        described = mirror.describe(text, types)
         if not tree.is_plain_select(described.tree):
             raise ReadOnly(
                 "cannot execute a statement that writes or locks rows in a read-only transaction",
@@ -114,7 +114,9 @@ class Analyser:
             )
         analysis = Analysis(described.parameters, described.fields)
         relations = tree.numbers(described.tree, "relid")
-        functions = [visit.catalog.functions[oid] for oid in tree.numbers(described.tree, "funcid")]
+        functions = [
+            mirror.catalog.functions[oid] for oid in tree.numbers(described.tree, "funcid")
+        ]
         names = {function.name for function in functions}
         if REAL_SET_CONFIG in names:
             raise Forbidden(f"permission denied for function {REAL_SET_CONFIG}")
@@ -130,7 +132,7 @@ class Analyser:
 
         literals.first_parameter = len(described.parameters) + 1
         rewriter = Rewriter(
-            visit.catalog, literals, self._tables, self._own_tables, len(described.parameters)
+            mirror.catalog, literals, self._tables, self._own_tables, len(described.parameters)
         )
         try:
             query = tree.parse(described.tree, self._most_depth)
@@ -144,7 +146,7 @@ class Analyser:
             raise tree.too_deep() from None
         lifted = {number: each.type for number, each in literals.lifted.items()}
         return replace(
-            analysis, lifted=lifted, timeless=_is_timeless(described.tree, visit.catalog)
+            analysis, lifted=lifted, timeless=_is_timeless(described.tree, mirror.catalog)
         )
 
 

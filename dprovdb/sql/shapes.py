@@ -9,12 +9,12 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dprovdb.recent import Recent
-from dprovdb.sql.rewrite.literals import Literals, constant, kind_of
+from dprovdb.cache import Cache
+from dprovdb.sql.analyse.literals import Literals, constant, kind_of
+from dprovdb.sql.parse.lexer import Token
+from dprovdb.sql.parse.sorter import leading_hints
+from dprovdb.sql.parse.statements import Hints, Select
 from dprovdb.sql.select import Analysed, Analysis
-from dprovdb.sql.text.lexer import Token
-from dprovdb.sql.text.sorter import leading_hints
-from dprovdb.sql.text.statements import Hints, Select
 
 LONGEST = 1024  # characters
 _MOST_SHAPES = 1024
@@ -46,8 +46,8 @@ class Shapes:
 
     def __init__(self) -> None:
         # The text between the literals maps to the places of those that were not lifted.
-        self._pinned = Recent[tuple[int, ...]](_MOST_SHAPES)
-        self._shapes = Recent[_Shape](_MOST_SHAPES)
+        self._pinned = Cache[tuple[int, ...]](_MOST_SHAPES)
+        self._shapes = Cache[_Shape](_MOST_SHAPES)
 
     def learn(self, scope: Hashable, text: str, analysed: Analysed) -> None:
         """`text` is a whole message, and `analysed` its one statement."""

@@ -13,8 +13,8 @@ from dprovdb.privacy.provenance import Release, SnapshotId
 from dprovdb.state import rows
 from dprovdb.state.faults import Faults
 from dprovdb.state.history import History, read_history
+from dprovdb.state.location import Location, open_store
 from dprovdb.state.log import START, end_of_log, read_log
-from dprovdb.state.place import Place, open_store
 from dprovdb.state.records import Change, Event, News, NewSnapshot
 from dprovdb.state.store import SET_FACT, Db, read_fact
 
@@ -34,11 +34,11 @@ class Ledger:
     A `spending` one is a proxy's. The curator's commands open the ledger beside it.
     """
 
-    def __init__(self, place: Place, spending: bool = True) -> None:
+    def __init__(self, location: Location, spending: bool = True) -> None:
         self.exclusive = threading.RLock()  # over the one connection that writes
         self.faults = Faults()
         with self.faults.reporting():
-            self.store = open_store(place, spending)
+            self.store = open_store(location, spending)
         self.bell = self.store.bell
         self.follower: Callable[[], None] = lambda: None  # called when there may be news
         self.fixed: Mapping[str, str] = {}  # the facts without which a release would be misread

@@ -11,9 +11,9 @@ from dprovdb.errors import Unavailable
 from dprovdb.state.audit import audit
 from dprovdb.state.faults import FAILURES, cause_of
 from dprovdb.state.folder import MOVED_TO, FolderStore
-from dprovdb.state.link import Link
-from dprovdb.state.place import has_ledger, named
+from dprovdb.state.location import has_ledger, named
 from dprovdb.state.shared import SharedStore
+from dprovdb.state.shared_session import SharedSession
 from dprovdb.state.store import SET_FACT, TABLES, Db, read_fact
 
 
@@ -89,7 +89,7 @@ def _fill(source: FolderStore, target: SharedStore, origin: str) -> None:
     target.commit(False, True)
 
 
-def _copy(source: Db, target: Link) -> None:
+def _copy(source: Db, target: SharedSession) -> None:
     for table in reversed(TABLES):
         target.execute(f"DELETE FROM {table}")
     for table in TABLES:

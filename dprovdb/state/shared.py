@@ -19,7 +19,7 @@ import psycopg
 
 from dprovdb.config.names import LEDGER_SCHEMA as SCHEMA
 from dprovdb.errors import Unavailable
-from dprovdb.state.link import Connection, Link, options_of
+from dprovdb.state.shared_session import Connection, SharedSession, options_of
 from dprovdb.state.store import FORMAT_VERSION, Db, Peer, too_new
 
 log = logging.getLogger("dprovdb")
@@ -71,9 +71,9 @@ class SharedStore:
         self._settings: str | None = None
         self._last_change = 0
         self._woken = threading.Event()
-        self.writer = Link(self._options, self._register)
-        self.fetcher = Link(self._options)
-        self._listener = Link(self._options, lambda each: each.execute(f"LISTEN {SCHEMA}"))
+        self.writer = SharedSession(self._options, self._register)
+        self.fetcher = SharedSession(self._options)
+        self._listener = SharedSession(self._options, lambda each: each.execute(f"LISTEN {SCHEMA}"))
         self._writers_pid = 0
         self._closed = threading.Event()
         if not moving:
@@ -108,7 +108,7 @@ class SharedStore:
 
     @contextmanager
     def reading(self) -> Iterator[Db]:
-        with closing(Link(self._options)) as reader:
+        with closing(SharedSession(self._options)) as reader:
             reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
             reader.in_transaction = True
             yield reader
@@ -161,14 +161,14 @@ class SharedStore:
             with suppress(psycopg.Error):
                 self.writer.execute("DELETE FROM proxies WHERE id = ?", [self._id])
         self._closed.set()
-        for link in (self.writer, self.fetcher, self._listener):
-            link.close()
+        for session in (self.writer, self.fetcher, self._listener):
+            session.close()
 
     def _watch(self) -> None:
         """A server may stall and yet keep its connections. It gets less time as we close."""
         while not self._closed.wait(0.5):
-            for link in (self.writer, self.fetcher, self._listener):
-                link.cut_if_silent(2 if self._woken.is_set() else _SILENCE_SECONDS)
+            for session in (self.writer, self.fetcher, self._listener):
+                session.cut_if_silent(2 if self._woken.is_set() else _SILENCE_SECONDS)
 
     def _register(self, connection: Connection) -> None:
         """Under a new number, since the server may not yet know that our last connection died.

@@ -49,9 +49,9 @@ class Boxed(Weights):
         parts.update(vars(whole), box=box, _whole=whole, _slices=slices, _repeats=repeats)
         parts.update(_own=tuple(own))
         parts.pop("squares", None)
-        parts.pop("spread", None)
+        parts.pop("squared_norm", None)
         if own.count(_ALL) == len(own):
-            parts["spread"] = whole.spread / whole.repeats * repeats
+            parts["squared_norm"] = whole.squared_norm / whole.repeats * repeats
 
     @cached_property
     def squares(self) -> Floats:
@@ -78,8 +78,8 @@ class Boxed(Weights):
             cells = cells * self.factor[self._own]
         return by_group(self.group[self._own], cells, self.groups)
 
-    def placed(self, places: Ints, groups: int) -> Weights:
-        return self._masked.placed(places, groups)
+    def renumbered(self, positions: Ints, groups: int) -> Weights:
+        return self._masked.renumbered(positions, groups)
 
     @cached_property
     def _masked(self) -> Weights:

@@ -35,7 +35,7 @@ class Weights:
         return self.overlap(self)
 
     @cached_property
-    def spread(self) -> float:
+    def squared_norm(self) -> float:
         return float(self.squares.max(initial=0))
 
     @cached_property
@@ -64,9 +64,9 @@ class Weights:
         weighted = cells if self.factor is None else cells * self.factor
         return by_group(self.group, weighted, self.groups)
 
-    def placed(self, places: Ints, groups: int) -> "Weights":
-        """The same weights, with group i renumbered to `places[i]`."""
-        return replace(self, groups=groups, group=np.append(places, -1)[self.group])
+    def renumbered(self, positions: Ints, groups: int) -> "Weights":
+        """The same weights, with group i renumbered to `positions[i]`."""
+        return replace(self, groups=groups, group=np.append(positions, -1)[self.group])
 
     def overlap(self, other: "Weights") -> Floats:
         """Σw·w' of each group, with a query that has the same groups and reads the same view."""

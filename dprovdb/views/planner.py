@@ -99,40 +99,44 @@ class Planner:
         held = [w for w in options if w.view.id in precisions]
         if len(held) == 1:
             return held[0]
-        return min(held, key=lambda w: (self.load(w) / precisions[w.view.id], w.view.id))
+        return min(held, key=lambda w: (self.unit_variance(w) / precisions[w.view.id], w.view.id))
 
-    def load(self, weights: Weights) -> float:
+    def unit_variance(self, weights: Weights) -> float:
         """The variance of a reading's noisiest group, at precision 1."""
-        return weights.view.cell_variances[self.neighbors] * weights.spread * GRID_OVERHEAD
+        return weights.view.cell_variances[self.neighbors] * weights.squared_norm * GRID_OVERHEAD
 
     def meets(
         self, query: LinearQuery, weights: Weights, held: Release, accuracy: Accuracy
     ) -> bool:
         """Whether this reading is enough for `plans` to buy nothing. Not for an ε."""
         variance = _variance_before_rounding(accuracy, query.bound, query.quantum, query.derived)
-        return held.precision >= self.load(weights) / variance * _NEARLY
+        return held.precision >= self.unit_variance(weights) / variance * _NEARLY
 
     def best_grid(
         self, table: Table, names: tuple[str, ...], holdings: Holdings
     ) -> tuple[View, Release, float] | None:
         """What `best` comes to for a count over a box on these columns, among the held grids.
 
-        With it, the load of each bin of those columns.
+        With it, the unit_variance of each bin of those columns.
         """
         bins = math.prod(table.columns[name].domain.size for name in names)
         found = []
         for columns in filter(set(names).issubset, self._grids(table, holdings)):
             view = grid(table, columns)
             if view.cells <= self.most_cells and (held := holdings.releases.get(view.id)):
-                found.append((view, held, self._load(view, view.cells // bins)))
+                found.append((view, held, self._unit_variance(view, view.cells // bins)))
         return min(found, key=lambda each: (each[2] / each[1].precision, each[0].id), default=None)
 
-    def most_summed(self, load: float, precision: float, accuracy: Accuracy) -> int:
-        """How many bins of this load a count may add up, and `plans` be sure to buy nothing."""
-        return int(min(precision * _variance_before_rounding(accuracy) / load / _NEARLY**0.5, 1e18))
+    def most_summed(self, unit_variance: float, precision: float, accuracy: Accuracy) -> int:
+        """How many bins of this variance a count may add up, and `plans` buy nothing."""
+        return int(
+            min(
+                precision * _variance_before_rounding(accuracy) / unit_variance / _NEARLY**0.5, 1e18
+            )
+        )
 
-    def _load(self, view: View, spread: float) -> float:
-        return view.cell_variances[self.neighbors] * spread * GRID_OVERHEAD
+    def _unit_variance(self, view: View, squared_norm: float) -> float:
+        return view.cell_variances[self.neighbors] * squared_norm * GRID_OVERHEAD
 
     def _grids(self, table: Table, holdings: Holdings) -> Iterator[tuple[str, ...]]:
         """The columns of the declared grids, and of those that the analyst may use again."""
@@ -162,10 +166,11 @@ class Planner:
                 accuracy, query.bound, query.quantum, query.derived
             )
             if any(
-                (held := have(w)) and held >= self.load(w) / variance * _NEARLY for w in options
+                (held := have(w)) and held >= self.unit_variance(w) / variance * _NEARLY
+                for w in options
             ):
                 continue
-            needs = {w: max(self.load(w) / variance, LEAST_PRECISION) for w in options}
+            needs = {w: max(self.unit_variance(w) / variance, LEAST_PRECISION) for w in options}
             extra = {
                 w: need - have(w) if self.mechanism.refines or w.view.id in purchases else need
                 for w, need in needs.items()
@@ -184,8 +189,8 @@ class Planner:
         # The split must not depend on what is held, or a repeat would ask for more.
         choices = []
         for query, options in asked:
-            loads = {w: self.load(w) for w in options}
-            choices.append(self._rent_or_buy(query, loads, loads.get(query.fitted, 0), 0))
+            variances = {w: self.unit_variance(w) for w in options}
+            choices.append(self._rent_or_buy(query, variances, variances.get(query.fitted, 0), 0))
         if choices[1:] and any(isinstance(w.view, Unnamed) for w in choices):
             raise NeedsFitted  # it may or may not be the same view as another
         demand = self.mechanism.share(accuracy.value, len({w.view.id for w in choices}) or 1)
@@ -194,9 +199,9 @@ class Planner:
 
         purchases = {}
         for choice, (_, options) in zip(choices, asked, strict=True):
-            variance = self.load(choice) / demand.precision
+            variance = self.unit_variance(choice) / demand.precision
             if not demand.is_met_by(holdings.releases.get(choice.view.id)) and not any(
-                self.load(w) / held.precision <= variance
+                self.unit_variance(w) / held.precision <= variance
                 for w in options
                 if (held := holdings.releases.get(w.view.id))
             ):

@@ -158,7 +158,7 @@ def _key_problems(settings: config.Config, source: SourceTypes) -> Iterator[Prob
     }
     if settings.person:
         pairs["privacy", "unit"] = [settings.person]
-    for place, keys in pairs.items():
+    for path, keys in pairs.items():
         try:
             columns = [
                 _named(name, {each.name: each for each in source.tables[table]})
@@ -166,14 +166,14 @@ def _key_problems(settings: config.Config, source: SourceTypes) -> Iterator[Prob
                 if table in source.tables
             ]
         except ValueError as error:
-            yield settings.problem(place, str(error))
+            yield settings.problem(path, str(error))
             continue
         if fault := key_fault(columns):
-            yield settings.problem(place, fault)
+            yield settings.problem(path, fault)
         elif source.rounds_keys and len({column.scale or 0 for column in columns}) > 1:
             declared = " and ".join(column.declared for column in columns)
             message = f"this source may round keys of types {declared} to compare them"
-            yield settings.problem(place, f"{message}; cast one to the other's type in a view")
+            yield settings.problem(path, f"{message}; cast one to the other's type in a view")
 
 
 def key_fault(columns: Sequence[ColumnType]) -> str | None:

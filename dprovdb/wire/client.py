@@ -6,9 +6,9 @@ from collections.abc import Callable, Generator, Iterator
 from typing import Protocol
 
 from dprovdb.errors import Error, reportable
-from dprovdb.wire.link import Link
 from dprovdb.wire.messages import Bind, Decoder, Message, Terminate
 from dprovdb.wire.replies import error_response, frame, ready_for_query
+from dprovdb.wire.stream import Stream
 from dprovdb.wire.workers import Workers
 
 BATCH_BYTES = 256 << 10  # of output, gathered before it is written
@@ -46,9 +46,9 @@ class Client(asyncio.Protocol):
     """`gone` is called once the socket has closed and the session's work has ended."""
 
     def __init__(
-        self, link: Link, workers: Workers, message_bytes: int, gone: Callable[[], None]
+        self, stream: Stream, workers: Workers, message_bytes: int, gone: Callable[[], None]
     ) -> None:
-        self.link = link
+        self.stream = stream
         self.key = secrets.token_bytes(4)
         self._loop = asyncio.get_running_loop()
         self._workers = workers
@@ -81,8 +81,8 @@ class Client(asyncio.Protocol):
             return
         self._ended = True
         if error is not None:
-            self.link.send(error_response(error, severity="FATAL"))
-        self.link.close()
+            self.stream.send(error_response(error, severity="FATAL"))
+        self.stream.close()
         if self._reply is not None:
             self._keep_cancelling()
         self._wind_down()
@@ -92,18 +92,18 @@ class Client(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._ended:
             return
-        self._decoder.feed(self.link.receive(data))
+        self._decoder.feed(self.stream.receive(data))
         if self._reply is None and not self._queued and not self._stalled:
             self._serve(b"")
         elif self._decoder.backlog > BACKLOG_BYTES:
             self._deaf = True
-            self.link.transport.pause_reading()
+            self.stream.transport.pause_reading()
 
     def eof_received(self) -> None:
         self.end()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.link.lost()
+        self.stream.lost()
         if self._ended:
             self._wind_down()
         else:
@@ -126,12 +126,12 @@ class Client(asyncio.Protocol):
             for _ in range(TURN_MESSAGES):
                 message = take()
                 if message is None:
-                    if self._deaf and not self.link.transport.is_closing():
+                    if self._deaf and not self.stream.transport.is_closing():
                         self._deaf = False
-                        self.link.transport.resume_reading()
+                        self.stream.transport.resume_reading()
                     break
                 if type(message) is Terminate:
-                    self.link.send(output)
+                    self.stream.send(output)
                     self.end()
                     return
                 reply = None
@@ -149,10 +149,10 @@ class Client(asyncio.Protocol):
             else:
                 self._queue()
         except Exception as failure:
-            self.link.send(output)
+            self.stream.send(output)
             self.end(reportable(failure))
             return
-        self.link.send(output)
+        self.stream.send(output)
         if self._reply is not None:
             self._proceed()
 
@@ -166,7 +166,7 @@ class Client(asyncio.Protocol):
         self._proceed()
 
     def _proceed(self) -> None:
-        if self._ended or self._working or self._stalled or self.link.transport.is_closing():
+        if self._ended or self._working or self._stalled or self.stream.transport.is_closing():
             return
         if self._reply is None:
             self._serve(b"")
@@ -190,12 +190,12 @@ class Client(asyncio.Protocol):
         if self._ended:
             self._wind_down()
         elif error is not None:
-            self.link.send(output)
+            self.stream.send(output)
             self.end(error)
         elif finished and len(output) < BATCH_BYTES and not self._stalled:
             self._serve(output)  # the answer to a waiting Sync shares its write
         else:
-            self.link.send(output)
+            self.stream.send(output)
             self._proceed()
 
     def _keep_cancelling(self) -> None:
@@ -215,7 +215,7 @@ class Client(asyncio.Protocol):
                 session.close()
             except Exception as failure:
                 reportable(failure)
-        if not self.link.connected:
+        if not self.stream.connected:
             self._gone()
 
     # In a worker thread

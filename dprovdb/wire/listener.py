@@ -11,16 +11,16 @@ from typing import cast
 
 from dprovdb.errors import Error
 from dprovdb.wire.client import Client, Session
-from dprovdb.wire.link import Link
 from dprovdb.wire.login import Accepted, Cancel, Login, Refused, StartTls, too_many_clients
 from dprovdb.wire.replies import error_response
 from dprovdb.wire.scram import Passwords
+from dprovdb.wire.stream import Stream
 from dprovdb.wire.tls import end_point_hash
 from dprovdb.wire.workers import Workers
 
 __all__ = ["Listener", "Session"]
 
-SPARE_VISITORS = 64  # sockets not yet logged in may outnumber the connection limit by this
+SPARE_NEWCOMERS = 64  # sockets not yet logged in may outnumber the connection limit by this
 STOP_SECONDS = 3.0
 
 log = logging.getLogger("dprovdb")
@@ -52,7 +52,7 @@ class Listener:
         self.login_seconds = login_seconds
         self._open_session = open_session
         self._server: asyncio.Server | None = None
-        self._visitors: dict[_Visitor, None] = {}  # oldest first
+        self._newcomers: dict[_Newcomer, None] = {}  # oldest first
         self._clients: dict[int, Client] = {}  # by process id
         self._users: dict[int, str] = {}
         self._vacant = asyncio.Event()
@@ -61,7 +61,7 @@ class Listener:
         """Returns the bound port. Raises OSError if it cannot bind."""
         self._workers = Workers()
         self._server = await asyncio.get_running_loop().create_server(
-            lambda: _Visitor(self),
+            lambda: _Newcomer(self),
             host,
             port,
             reuse_address=True,
@@ -77,8 +77,8 @@ class Listener:
         if server is None:
             return
         server.close()
-        for visitor in list(self._visitors):
-            visitor.drop(shutting_down())
+        for newcomer in list(self._newcomers):
+            newcomer.drop(shutting_down())
         for client in list(self._clients.values()):
             client.end(shutting_down())
         if self._clients:
@@ -86,7 +86,7 @@ class Listener:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._vacant.wait(), STOP_SECONDS)
         for client in list(self._clients.values()):
-            client.link.abort()
+            client.stream.abort()
         self._workers.stop()
         await asyncio.sleep(0)  # transports close on the loop's next pass
 
@@ -98,21 +98,23 @@ class Listener:
     def _is_full(self) -> bool:
         return len(self._clients) >= self.connections
 
-    def _arrive(self, visitor: "_Visitor") -> None:
-        self._visitors[visitor] = None
+    def _arrive(self, newcomer: "_Newcomer") -> None:
+        self._newcomers[newcomer] = None
         if self._server is None:
-            visitor.drop(shutting_down())
-        elif len(self._visitors) > self.connections + SPARE_VISITORS:
+            newcomer.drop(shutting_down())
+        elif len(self._newcomers) > self.connections + SPARE_NEWCOMERS:
             # The oldest makes way, so that idle sockets shut out neither logins nor cancels.
-            next(iter(self._visitors)).drop(too_many_clients())
+            next(iter(self._newcomers)).drop(too_many_clients())
 
-    def _admit(self, link: Link, login: Accepted) -> None:
+    def _admit(self, stream: Stream, login: Accepted) -> None:
         process_id = 0
         while not process_id or process_id in self._clients:
             process_id = secrets.randbits(31)
-        client = Client(link, self._workers, self.message_bytes, partial(self._release, process_id))
+        client = Client(
+            stream, self._workers, self.message_bytes, partial(self._release, process_id)
+        )
         self._clients[process_id], self._users[process_id] = client, login.user
-        link.transport.set_protocol(client)
+        stream.transport.set_protocol(client)
         open_session = partial(self._open_session, login.user, login.parameters, process_id)
         client.start(open_session, process_id, login.rest)
 
@@ -128,7 +130,7 @@ class Listener:
             client.cancel()
 
 
-class _Visitor(asyncio.Protocol):
+class _Newcomer(asyncio.Protocol):
     """A socket that has not logged in."""
 
     def __init__(self, listener: Listener) -> None:
@@ -142,45 +144,45 @@ class _Visitor(asyncio.Protocol):
         )
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._link = Link(cast(asyncio.Transport, transport))
+        self._stream = Stream(cast(asyncio.Transport, transport))
         self._deadline = asyncio.get_running_loop().call_later(
             self._listener.login_seconds, self.drop
         )
         self._listener._arrive(self)
 
     def data_received(self, data: bytes) -> None:
-        reply, outcome = self._login.receive(self._link.receive(data))
-        self._link.send(reply)
+        reply, outcome = self._login.receive(self._stream.receive(data))
+        self._stream.send(reply)
         match outcome:
             case StartTls():
                 assert self._tls is not None
-                self._link.start_tls(self._tls)
+                self._stream.start_tls(self._tls)
             case Cancel():
                 self._listener._cancel(outcome)
                 self.drop()
             case Refused(error):
-                peer = self._link.transport.get_extra_info("peername") or ["an unknown address"]
+                peer = self._stream.transport.get_extra_info("peername") or ["an unknown address"]
                 log.info("refused a login from %s: %.200r", peer[0], error.message)
                 self.drop()
             case Accepted() if self._listener._is_full():  # others finished logging in first
                 self.drop(too_many_clients())
             case Accepted():
                 self._leave()
-                self._listener._admit(self._link, outcome)
+                self._listener._admit(self._stream, outcome)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._link.lost()
+        self._stream.lost()
         self._leave()
 
     def drop(self, error: Error | None = None) -> None:
         if error is not None:
-            self._link.send(error_response(error, severity="FATAL"))
-        self._link.close()
+            self._stream.send(error_response(error, severity="FATAL"))
+        self._stream.close()
         self._leave()
 
     def _leave(self) -> None:
         self._deadline.cancel()
-        self._listener._visitors.pop(self, None)
+        self._listener._newcomers.pop(self, None)
 
 
 def shutting_down() -> Error:

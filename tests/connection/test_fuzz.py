@@ -12,9 +12,9 @@ import pytest
 from dprovdb import config
 from dprovdb.connection.protocol import Connection
 from dprovdb.errors import Error
-from dprovdb.sql.text.sorter import sort
-from dprovdb.sql.text.statements import Select, Statement
-from dprovdb.startup import open_service
+from dprovdb.server.startup import open_service
+from dprovdb.sql.parse.sorter import sort
+from dprovdb.sql.parse.statements import Select, Statement
 from dprovdb.wire import messages
 from tests.connection.scripts import BAD_OPTIONS, SCRIPTS
 from tests.support.compare import cases
@@ -120,27 +120,27 @@ def service(source, tmp_path):
 
 
 def test_a_connection_survives_junk_and_charges_only_with_a_notice(service, caplog, monkeypatch):
-    rng, codes, books = random.Random(2), set(), service.engine.books
+    rng, codes, accountant = random.Random(2), set(), service.engine.accountant
 
     def forbidden(*_):
         raise AssertionError("the mirror was used on the event loop")
 
     def reply(message):
         with monkeypatch.context() as patch:
-            patch.setattr(service.mirror, "link", forbidden)
+            patch.setattr(service.mirror, "backend", forbidden)
             now = connection.reply_now(message)
         return b"".join(connection.reply(message)) if now is None else now
 
     for i in range(INPUTS // 10):
         if i % 20 == 0:
             connection = Connection(service, "alice", {})
-        sent, held = junk_messages(rng), dict(books.holdings["alice"].releases)
+        sent, held = junk_messages(rng), dict(accountant.holdings["alice"].releases)
         replies = split(b"".join(map(reply, sent)))
         assert [kind for kind, _ in replies].index(b"Z") == len(replies) - 1, sent
         reports = [fields(body.decode("latin-1").encode()) for k, body in replies if k in b"EN"]
         codes.update(report["C"] for report in reports)
         assert "unexpected" not in caplog.text, sent
-        if books.holdings["alice"].releases != held:
+        if accountant.holdings["alice"].releases != held:
             quiet = connection._session.settings.values["client_min_messages"] != "notice"
             assert quiet or any("spent" in report["M"] for report in reports), sent
             assert len(sent) > 1 or all(report["C"] != "42601" for report in reports), sent

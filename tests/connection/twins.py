@@ -4,12 +4,13 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from dprovdb import config, startup
+from dprovdb import config
 from dprovdb.connection.protocol import Connection
 from dprovdb.connection.query import Query
 from dprovdb.curator.actions import refresh
-from dprovdb.quote import Request
-from dprovdb.sql.linear.planning import Planning
+from dprovdb.engine.quote import Request
+from dprovdb.server import startup
+from dprovdb.sql.aggregate.plans import Planning
 from dprovdb.sql.shapes import Shapes
 from dprovdb.views.planner import Planner
 from dprovdb.wire import messages
@@ -37,7 +38,9 @@ class Twins:
 
     def __enter__(self):
         self._stack = ExitStack()
-        self._stack.enter_context(patch("dprovdb.sources.postgres.new_key", lambda: bytes(32)))
+        self._stack.enter_context(
+            patch("dprovdb.sources.postgres.source.new_key", lambda: bytes(32))
+        )
         self.services = [self._stack.enter_context(startup.open_service(c)) for c in self.configs()]
         return self
 
@@ -77,7 +80,7 @@ class Twins:
         decoder, output, waited = _decoder(data), b"", False
         while message := decoder.take():
             reply, mirror = None, self.services[0].current.mirror
-            with patch.object(mirror, "link", _forbidden):
+            with patch.object(mirror, "backend", _forbidden):
                 if type(message) is messages.Bind and (rest := decoder.rest_of_call(message)):
                     reply = connection.call_now(message, rest.described)
                     decoder.discard(rest.size if reply else 0)

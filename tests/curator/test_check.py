@@ -7,7 +7,7 @@ from dprovdb import config
 from dprovdb.curator.check import check
 from dprovdb.curator.check.salvage import salvage
 from dprovdb.curator.check.warnings import warnings
-from dprovdb.policy import terms_of
+from dprovdb.engine.policy import terms_of
 from dprovdb.wire.scram import Verifier
 from tests.curator.ledgers import edit
 from tests.support.proxy import write_config

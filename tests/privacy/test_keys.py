@@ -8,7 +8,7 @@ import pytest
 
 import dprovdb
 from tests.support.proxy import write_config
-from tests.test_rooms import modules
+from tests.test_layers import modules
 
 BY_AGE = "SELECT age, count(*) FROM adult GROUP BY 1 ORDER BY 1"
 
@@ -27,7 +27,7 @@ def twice(source, folder):
 @pytest.mark.parametrize("seeded", [False, True])
 def test_the_same_configuration_gives_other_noise(source, tmp_path, monkeypatch, seeded):
     if seeded:
-        monkeypatch.setattr("dprovdb.sources.postgres.new_key", lambda: random.randbytes(32))
+        monkeypatch.setattr("dprovdb.sources.postgres.source.new_key", lambda: random.randbytes(32))
     one, other = twice(source, tmp_path)
     assert (one == other) == seeded
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 import pytest
 
 from dprovdb import config
-from dprovdb.policy import terms_of
+from dprovdb.engine.policy import terms_of
 from dprovdb.privacy.mechanisms import MECHANISMS, Demand
 from tests.privacy.accountant import Accountant
 from tests.support.proxy import write_config
@@ -67,11 +67,11 @@ def test_analysts_limits(terms, changes, alice, bob):
 
 @every_mechanism
 def test_an_analyst_may_reach_their_limit_and_not_pass_it(accountant):
-    books = accountant()
-    assert books.spend("bob", x=0.402)[:2] == ("analyst", "bob")
-    assert books.spend("bob", x=0.4) is None
-    assert books.spend("bob", y=0.05)[:2] == ("analyst", "bob")
-    assert 0.399 < books.epsilon("bob") <= 0.4
+    accountant = accountant()
+    assert accountant.spend("bob", x=0.402)[:2] == ("analyst", "bob")
+    assert accountant.spend("bob", x=0.4) is None
+    assert accountant.spend("bob", y=0.05)[:2] == ("analyst", "bob")
+    assert 0.399 < accountant.epsilon("bob") <= 0.4
 
 
 @every_mechanism
@@ -81,55 +81,55 @@ def test_an_analyst_who_is_not_configured_has_no_budget(accountant):
 
 @every_mechanism
 def test_with_shared_limits_one_view_may_take_the_whole_table(accountant):
-    books = accountant()
-    assert books.spend("alice", x=1) is None
-    assert books.spend("bob", y=0.1).kind == "table"
+    accountant = accountant()
+    assert accountant.spend("alice", x=1) is None
+    assert accountant.spend("bob", y=0.1).kind == "table"
 
 
 @every_mechanism
 def test_static_limits_split_the_table_evenly(accountant):
-    books = accountant(view_limits="static")
-    assert books.spend("alice", x=0.51)[:2] == ("view", "x")
-    assert books.spend("alice", x=0.5, y=0.5) is None
+    accountant = accountant(view_limits="static")
+    assert accountant.spend("alice", x=0.51)[:2] == ("view", "x")
+    assert accountant.spend("alice", x=0.5, y=0.5) is None
 
 
 @every_mechanism
 def test_an_explicit_view_limit_binds_that_view_alone(accountant):
-    books = accountant(x={"epsilon": 0.2})
-    assert books.spend("alice", x=0.21)[:2] == ("view", "x")
-    assert books.spend("alice", x=0.2, y=0.8) is None
+    accountant = accountant(x={"epsilon": 0.2})
+    assert accountant.spend("alice", x=0.21)[:2] == ("view", "x")
+    assert accountant.spend("alice", x=0.2, y=0.8) is None
 
 
 @pytest.mark.parametrize("mechanism", ["additive", "lossless"])
 def test_a_spent_table_still_shares_what_it_has_within_each_analysts_limit(accountant):
-    books = accountant()
-    books.spend("alice", x=1)
-    assert books.spend("bob", x=0.5)[:2] == ("analyst", "bob")
-    assert books.spend("bob", x=0.4) is None
-    assert books.epsilon() == books.epsilon("alice")
+    accountant = accountant()
+    accountant.spend("alice", x=1)
+    assert accountant.spend("bob", x=0.5)[:2] == ("analyst", "bob")
+    assert accountant.spend("bob", x=0.4) is None
+    assert accountant.epsilon() == accountant.epsilon("alice")
 
 
 @pytest.mark.parametrize("mechanism", ["additive"])
 def test_the_table_is_checked_as_it_would_be_after_a_merge(accountant):
-    books = accountant(bob={"epsilon": 1})
-    books.spend("alice", x=0.3, y=0.5)
-    assert books.spend("bob", x=0.6).kind == "table"
-    assert books.spend("bob", x=0.5) is None
+    accountant = accountant(bob={"epsilon": 1})
+    accountant.spend("alice", x=0.3, y=0.5)
+    assert accountant.spend("bob", x=0.6).kind == "table"
+    assert accountant.spend("bob", x=0.5) is None
 
 
 @paper_mechanisms
 def test_ten_charges_of_a_tenth_fit_a_limit_of_one(accountant):
-    books = accountant()
-    assert [books.spend("alice", **{f"view{i}": 0.1}) for i in range(10)] == [None] * 10
-    assert books.provenance.total.amount == 1
-    assert books.spend("alice", x=1e-6).kind == "analyst"
+    accountant = accountant()
+    assert [accountant.spend("alice", **{f"view{i}": 0.1}) for i in range(10)] == [None] * 10
+    assert accountant.provenance.total.amount == 1
+    assert accountant.spend("alice", x=1e-6).kind == "analyst"
 
 
 @paper_mechanisms
 def test_delta_is_capped_too(accountant):
-    books = accountant(delta=3e-9, release_delta=1e-9)
-    assert books.spend("alice", x=0.01, y=0.01, z=0.01) is None
-    own, shared = books.spend("alice", w=0.01), books.spend("bob", w=0.01)
+    accountant = accountant(delta=3e-9, release_delta=1e-9)
+    assert accountant.spend("alice", x=0.01, y=0.01, z=0.01) is None
+    own, shared = accountant.spend("alice", w=0.01), accountant.spend("bob", w=0.01)
     assert (own.kind, own.of_delta, shared.kind, shared.of_delta) == (
         "analyst",
         True,
@@ -140,28 +140,28 @@ def test_delta_is_capped_too(accountant):
 
 @every_mechanism
 def test_purchases_that_fit_only_apart_are_refused_together(accountant):
-    books = accountant()
-    assert deepcopy(books).spend("alice", x=0.8) is None
-    assert deepcopy(books).spend("alice", y=0.8) is None
-    assert books.spend("alice", x=0.8, y=0.8).kind == "analyst"
-    assert (books.epsilon(), books.provenance.columns) == (0, {})
+    accountant = accountant()
+    assert deepcopy(accountant).spend("alice", x=0.8) is None
+    assert deepcopy(accountant).spend("alice", y=0.8) is None
+    assert accountant.spend("alice", x=0.8, y=0.8).kind == "analyst"
+    assert (accountant.epsilon(), accountant.provenance.columns) == (0, {})
 
 
 @every_mechanism
 def test_no_sequence_of_requests_passes_a_limit_or_lowers_a_charge(accountant):
     fresh, refused = accountant(x={"epsilon": 0.3}), set()
     for seed in range(20):
-        chance, books = random.Random(seed), deepcopy(fresh)
+        chance, accountant = random.Random(seed), deepcopy(fresh)
         for _ in range(40):
-            before = books.epsilon("alice"), books.epsilon("bob"), books.epsilon()
+            before = accountant.epsilon("alice"), accountant.epsilon("bob"), accountant.epsilon()
             views = chance.sample("vwxyz", chance.randint(1, 2))
             demands = {view: Demand(10 ** chance.uniform(-5, -1.3)) for view in views}
-            if breach := books.ask(chance.choice(["alice", "bob"]), **demands):
+            if breach := accountant.ask(chance.choice(["alice", "bob"]), **demands):
                 refused.add(breach.kind)
-            after = books.epsilon("alice"), books.epsilon("bob"), books.epsilon()
+            after = accountant.epsilon("alice"), accountant.epsilon("bob"), accountant.epsilon()
             assert all(
                 b <= a <= most for b, a, most in zip(before, after, (1, 0.4, 1), strict=True)
             )
-            if x := books.provenance.by_view.get("x"):
-                assert books.mechanism.epsilon(x) <= 0.3
+            if x := accountant.provenance.by_view.get("x"):
+                assert accountant.mechanism.epsilon(x) <= 0.3
     assert refused == {"analyst", "view", "table"}

@@ -5,11 +5,12 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from dprovdb import config, startup
+from dprovdb import config
 from dprovdb.connection.session import Session
 from dprovdb.curator.actions import audit_ledger, refresh
 from dprovdb.curator.status import status
 from dprovdb.errors import LimitReached
+from dprovdb.server import startup
 from tests.support.proxy import write_config
 
 QUERIES = [

@@ -7,7 +7,7 @@ from pydantic import SecretStr
 
 import dprovdb
 from dprovdb.state import moving
-from dprovdb.state.place import has_ledger
+from dprovdb.state.location import has_ledger
 from tests.curator.ledgers import edit, ledger
 from tests.state.stored import restore, stored_config
 from tests.support.states import ledger_url

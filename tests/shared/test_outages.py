@@ -136,7 +136,7 @@ def test_held_answers_make_no_round_trip(source, tmp_path, url):
         path = write_config(tmp_path, source.url(), state=relay.url)
         with dprovdb.open(path) as database:
             database.ask("alice", by("age"), error=10)
-            with database._service.engine.books.ledger.exclusive:  # keeps its own thread quiet
+            with database._service.engine.accountant.ledger.exclusive:  # keeps its own thread quiet
                 wait_until(lambda: b"LISTEN" in relay.sent)
                 relay.sent = b""
                 for age in range(20, 40):

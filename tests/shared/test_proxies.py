@@ -9,7 +9,7 @@ import psycopg
 import pytest
 
 import dprovdb
-from dprovdb.state.books import Books
+from dprovdb.state.accountant import Accountant
 from tests.curator.ledgers import edit
 from tests.server.asking import analysts, ask, notices_of, refused, wait_until
 from tests.support.proxy import write_config
@@ -88,7 +88,7 @@ def test_a_refresh_names_a_proxy_that_has_not_heard_of_it(serve, url, cli):
 def test_a_proxy_that_hears_nothing_charges_what_a_lone_one_would(
     source, tmp_path, url, monkeypatch, mechanism
 ):
-    monkeypatch.setattr(Books, "catch_up_with_peers", lambda _: None)
+    monkeypatch.setattr(Accountant, "catch_up_with_peers", lambda _: None)
     settings = {
         "privacy": {"epsilon": 1.5, "mechanism": mechanism},
         "analysts": analysts(a=10, b=10),
@@ -113,7 +113,7 @@ def test_a_proxy_that_hears_nothing_charges_what_a_lone_one_would(
         dprovdb.open(paths[2]) as lone,
     ):
         for each in (one, other):
-            each._service.engine.books.ledger.follower = lambda: None
+            each._service.engine.accountant.ledger.follower = lambda: None
         steps = [("ab"[i // 2 % 2], (BY_AGE, BY_SEX)[i % 3 % 2], 0.1 + i / 10) for i in range(14)]
         shared = [outcome((one, other)[i % 2], *step) for i, step in enumerate(steps)]
         assert shared == [outcome(lone, *step) for step in steps] and "refused" in shared
@@ -152,7 +152,7 @@ def test_releases_of_another_mechanism_are_never_read(source, tmp_path, url):
     lossless = write_config(tmp_path / "a", source.url(), state=url)
     vanilla = write_config(tmp_path / "b", source.url(), state=url, privacy=VANILLA)
     with dprovdb.open(lossless) as cut_off:
-        ledger = cut_off._service.engine.books.ledger
+        ledger = cut_off._service.engine.accountant.ledger
         with ledger.exclusive:
             ledger.store.close()
             with dprovdb.open(vanilla) as other:

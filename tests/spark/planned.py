@@ -4,7 +4,7 @@ from contextlib import suppress
 from unittest.mock import patch
 
 from dprovdb.errors import Error
-from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sources.postgres.source import PostgresSource
 from dprovdb.sources.spark.source import SparkSource
 
 

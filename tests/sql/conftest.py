@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 import dprovdb
-from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sources.postgres.source import PostgresSource
 from tests.sql import awkward
 from tests.support.proxy import Proxy, write_config
 from tests.support.source import example

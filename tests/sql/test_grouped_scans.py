@@ -2,10 +2,11 @@
 
 import psycopg
 
-from dprovdb import config, startup
+from dprovdb import config
 from dprovdb.interrupt import Interrupt
-from dprovdb.sources import scan_sql
-from dprovdb.sources.postgres import PostgresSource
+from dprovdb.server import startup
+from dprovdb.sources.postgres import scan_sql
+from dprovdb.sources.postgres.source import PostgresSource
 from dprovdb.views.view import grid
 from tests.support.proxy import write_config
 

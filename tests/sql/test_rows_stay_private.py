@@ -5,7 +5,7 @@ import math
 
 from dprovdb.errors import Error
 from dprovdb.interrupt import Interrupt
-from dprovdb.sources.postgres import PostgresSource
+from dprovdb.sources.postgres.source import PostgresSource
 from tests.sql import awkward
 from tests.sql.generator import Generator
 from tests.sql.vocabulary import ADULT, AWKWARD, VISITS

@@ -9,14 +9,14 @@ import pytest
 
 from dprovdb.errors import Unavailable
 from dprovdb.privacy.mechanisms import Lossless
-from dprovdb.state.books import Books
+from dprovdb.state.accountant import Accountant
 from dprovdb.state.ledger import Ledger
 from tests.state.stored import restore
 
 
 def read(folder):
     with closing(Ledger(folder)) as ledger:
-        return Books(ledger, Lossless(1e-6, 1e-9)).provenance
+        return Accountant(ledger, Lossless(1e-6, 1e-9)).provenance
 
 
 def refusal(path):

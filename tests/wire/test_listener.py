@@ -12,7 +12,7 @@ import pytest
 import uvloop
 
 from dprovdb.errors import BadSetting, Cancelled
-from dprovdb.wire import client, link, listener, replies
+from dprovdb.wire import client, listener, replies, stream
 from dprovdb.wire import messages as m
 from dprovdb.wire.listener import Listener
 from dprovdb.wire.scram import Passwords, Verifier
@@ -370,10 +370,10 @@ def test_one_connection_too_many(server):
 
 def test_idle_sockets_make_way(server):
     server.start(connections=1)
-    idle = [server.socket() for _ in range(listener.SPARE_VISITORS + 10)]
+    idle = [server.socket() for _ in range(listener.SPARE_NEWCOMERS + 10)]
     assert echo(server.connect(), "hi") == "hi"
     assert fatal(read(idle[0]))["C"] == "53300"
-    assert len(server.listener._visitors) <= 1 + listener.SPARE_VISITORS
+    assert len(server.listener._newcomers) <= 1 + listener.SPARE_NEWCOMERS
 
 
 def test_a_login_has_a_deadline_and_a_session_has_none(server, tls):
@@ -416,7 +416,7 @@ def test_input_waits_for_a_busy_session(server):
 
 
 def test_a_client_that_half_closes_and_never_reads_loses_its_place(server, monkeypatch):
-    monkeypatch.setattr(link, "LINGER_SECONDS", 0.05)
+    monkeypatch.setattr(stream, "LINGER_SECONDS", 0.05)
     sock, _ = server.start().log_in(behind=query("slow endless"))
     settled(lambda: server.sessions[0].produced)
     sock.shutdown(socket.SHUT_WR)
@@ -467,6 +467,6 @@ def test_a_taken_port_is_an_os_error(server):
 def test_socket_options(server):
     server.start().connect()
     [connected] = server.listener._clients.values()
-    sock = connected.link.transport.get_extra_info("socket")
+    sock = connected.stream.transport.get_extra_info("socket")
     assert sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
     assert sock.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)

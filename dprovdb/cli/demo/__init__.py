@@ -11,10 +11,11 @@ from pathlib import Path
 
 from rich.console import Console
 
-from dprovdb import config, server, startup
+from dprovdb import config
 from dprovdb.cli.demo import adult, tpch
 from dprovdb.cli.demo.tour import tour
 from dprovdb.mirror.embedded import EmbeddedPostgres, installed_binaries
+from dprovdb.server import loop, startup
 
 _USERS = ("alice", "bob", "curator")
 
@@ -90,4 +91,4 @@ def _serve(
         return not once
 
     with startup.open_service(settings) as service:
-        server.serve(service, on_ready=on_ready)
+        loop.serve(service, on_ready=on_ready)

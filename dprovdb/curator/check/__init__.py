@@ -9,8 +9,8 @@ from dprovdb.curator.check.cuts import cuts_by_table, repeated_keys
 from dprovdb.curator.check.prices import Prices
 from dprovdb.curator.check.problems import examine
 from dprovdb.curator.check.warnings import warnings
+from dprovdb.engine.policy import Policy, policy_of
 from dprovdb.errors import Problem
-from dprovdb.policy import Policy, policy_of
 
 
 @dataclass(frozen=True)

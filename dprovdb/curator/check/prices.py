@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprovdb.policy import Policy
+from dprovdb.engine.policy import Policy
 from dprovdb.privacy.mechanisms import MOST_PRECISION
 from dprovdb.privacy.provenance import Column, Loss, SnapshotId
 from dprovdb.views.linear import LinearQuery, Weights

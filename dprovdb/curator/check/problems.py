@@ -9,12 +9,12 @@ from dprovdb.config import Config
 from dprovdb.config.text import read_text
 from dprovdb.curator import FILL_IN
 from dprovdb.curator.check.salvage import salvage
-from dprovdb.curator.reading import open_ledger
+from dprovdb.curator.opening import open_ledger
+from dprovdb.engine.policy import check_accounting
 from dprovdb.errors import ConfigError, Problem, Unavailable
-from dprovdb.mirror_setup import start_mirror
-from dprovdb.policy import check_accounting
+from dprovdb.server.mirror_setup import start_mirror
 from dprovdb.sources.source import open_source
-from dprovdb.state.place import has_ledger
+from dprovdb.state.location import has_ledger
 from dprovdb.views.schema import Schema
 from dprovdb.wire.tls import load_tls
 

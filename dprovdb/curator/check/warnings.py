@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 
 from dprovdb.config import Config
-from dprovdb.policy import Terms
+from dprovdb.engine.policy import Terms
 from dprovdb.privacy.provenance import NO_LOSS
 
 _Warning = tuple[tuple[str, ...], str]  # a key, and what to say of it

@@ -6,10 +6,11 @@ from dprovdb.config.names import nearest, qualified, table_fault
 from dprovdb.curator import FILL_IN, Misuse
 from dprovdb.curator.draft import quoting
 from dprovdb.curator.draft.columns import Drafter
-from dprovdb.sources.catalog import Catalog, Relation
+from dprovdb.sources.drafting import FEWEST_ROWS, Relation
+from dprovdb.sources.postgres.constraints import Constraints
+from dprovdb.sources.postgres.typical import Typical
 from dprovdb.sources.source import SPARK_SCHEME
-from dprovdb.sources.spark.catalog import SparkCatalog, SparkTypical
-from dprovdb.sources.typical import FEWEST_ROWS, Typical
+from dprovdb.sources.spark.drafting import SparkConstraints, SparkTypical
 from dprovdb.views.schema import ColumnType, key_fault
 
 _FROM_SCHEMA = "# A draft by `dprovdb init`, from the schema alone. No row was read."
@@ -58,7 +59,7 @@ def draft(url: str, tables: Sequence[str], from_data: bool) -> str:
     if not url.startswith(("postgresql://", "postgres://", SPARK_SCHEME)):
         raise Misuse("expected a URL like postgresql://USER@HOST/DATABASE or sc://HOST:PORT")
     is_spark = url.startswith(SPARK_SCHEME)
-    catalog = SparkCatalog(url) if is_spark else Catalog(url)
+    catalog = SparkConstraints(url) if is_spark else Constraints(url)
     rows = SparkTypical(url) if is_spark else Typical(url)
     lines = _tables(catalog, _chosen(catalog.relations(), tables), rows if from_data else None)
     return "\n".join([_FROM_DATA if from_data else _FROM_SCHEMA, _SETTINGS, *lines, ""])
@@ -83,7 +84,9 @@ def _chosen(relations: list[Relation], names: Sequence[str]) -> list[Relation]:
 
 
 def _tables(
-    catalog: Catalog | SparkCatalog, relations: list[Relation], rows: Typical | SparkTypical | None
+    catalog: Constraints | SparkConstraints,
+    relations: list[Relation],
+    rows: Typical | SparkTypical | None,
 ) -> Iterator[str]:
     types = catalog.types(map(_key, relations)).tables
     for relation in relations:
@@ -107,7 +110,7 @@ def _tables(
 
 
 def _references(
-    catalog: Catalog | SparkCatalog,
+    catalog: Constraints | SparkConstraints,
     relation: Relation,
     drafted: list[Relation],
     types: Mapping[str, Sequence[ColumnType]],

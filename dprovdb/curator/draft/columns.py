@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from dprovdb.curator import FILL_IN
 from dprovdb.curator.draft import quoting, ranges
 from dprovdb.curator.draft.constraints import Condition, conditions
-from dprovdb.sources.catalog import PART_OF_A_KEY, Relation, Rules
-from dprovdb.sources.spark.catalog import SparkTypical
-from dprovdb.sources.typical import Typical
+from dprovdb.sources.drafting import PART_OF_A_KEY, Relation, Rules
+from dprovdb.sources.postgres.typical import Typical
+from dprovdb.sources.spark.drafting import SparkTypical
 from dprovdb.views.schema import ColumnType
 from dprovdb.views.values import NUMBERS, ORDERED, TEXTS, TIMES, to_number
 

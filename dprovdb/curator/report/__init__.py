@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dprovdb.config import Config
 from dprovdb.curator import Misuse
-from dprovdb.curator.reading import open_terms
+from dprovdb.curator.opening import open_terms
 from dprovdb.curator.report.facts import gather
 from dprovdb.curator.report.page import page
 from dprovdb.errors import Error

@@ -9,9 +9,9 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from dprovdb.config import Config
-from dprovdb.policy import Terms
+from dprovdb.engine.policy import Terms
+from dprovdb.engine.spending import Budget, against_limit
 from dprovdb.privacy.provenance import NO_LOSS, Loss, Provenance, Release
-from dprovdb.spending import Budget, against_limit
 from dprovdb.state.history import read_outcomes
 from dprovdb.state.log import read_log
 from dprovdb.state.records import Event, News
@@ -151,14 +151,14 @@ def _matrix(provenance: Provenance, terms: Terms, labels: dict[str, str]) -> lis
     if len(ranked) > len(shown):
         names.append(f"{len(ranked) - len(shown):,} other views")
 
-    places = {view: place for place, view in enumerate(shown)}
+    positions = {view: position for position, view in enumerate(shown)}
     entries: list[dict[str, Loss]] = [{} for _ in names]
     pooled = [NO_LOSS] * len(names)
     for (view, _), column in provenance.columns.items():
-        place = places.get(view, -1)
-        pooled[place] += column.pooled
+        position = positions.get(view, -1)
+        pooled[position] += column.pooled
         for name, release in column.latest.items():
-            entries[place][name] = entries[place].get(name, NO_LOSS) + release.entry
+            entries[position][name] = entries[position].get(name, NO_LOSS) + release.entry
     epsilon = terms.mechanism.epsilon
     return [
         Row(name, {analyst: epsilon(loss) for analyst, loss in row.items()}, epsilon(total))

@@ -10,7 +10,7 @@ from dprovdb.curator import counted
 from dprovdb.curator.report import charts
 from dprovdb.curator.report.facts import VIEWS, Analyst, Facts, weight
 from dprovdb.curator.report.style import SHADES, STYLE
-from dprovdb.spending import Budget
+from dprovdb.engine.spending import Budget
 
 _QUERY_CHARACTERS = 300
 _STYLE_HASH = b64encode(hashlib.sha256(STYLE.encode()).digest()).decode()

@@ -105,8 +105,10 @@ def _hashed_position(steps: Steps, value: str, texts: list[str]) -> str:
         table = f"from_json({text_literal(json.dumps(lists))}, 'array<array<{type}>>')"
         return f"get({table}, {bucket})"
 
-    place = _position_in(steps, within([[texts[i] for i in b] for b in buckets], "string"), value)
-    return f"get({within(buckets, 'bigint')}, CAST({place} AS INT))"
+    position = _position_in(
+        steps, within([[texts[i] for i in b] for b in buckets], "string"), value
+    )
+    return f"get({within(buckets, 'bigint')}, CAST({position} AS INT))"
 
 
 def bin_number(steps: Steps, value: Value, domain: Ranged) -> str:

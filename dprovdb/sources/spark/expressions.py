@@ -181,7 +181,7 @@ class Expressions:
             return Fixed(Whole(f"CAST({value.sql} AS BIGINT)", Span(0, 1, 1)))
         if isinstance(value, Double):
             if type in FLOATS:
-                return floats.narrowed(value) if type == "float4" else value
+                return floats.tightened(value) if type == "float4" else value
             if type == "numeric":
                 return floats.to_numeric(steps, value, expr.type)
             near, most = floats.rounded(steps, value, "round"), INTEGERS[type]

@@ -69,7 +69,7 @@ def _cast(sql: str, name: str) -> str:
     return f"(CAST({sql} AS {name}) + 0{name[0]})"
 
 
-def narrowed(value: Double) -> Double:
+def tightened(value: Double) -> Double:
     return made(_cast(_cast(value.sql, "FLOAT"), "DOUBLE"), value.span, "float4")
 
 

@@ -44,7 +44,7 @@ class Scan:
 
     sql: str
     # For each view, the columns of its cell number and of its total's pieces, lowest first.
-    places: list[tuple[int, list[int]]]
+    positions: list[tuple[int, list[int]]]
 
 
 class SparkSql(Relations):
@@ -119,10 +119,10 @@ class SparkSql(Relations):
             rows = self.capped_rows(table, _by_name(numbers) | _by_name(amounts), read)
         sets = ", ".join(f"({cell})" for cell in cells)
         grouping = f"GROUPING SETS ({sets})" if cells[1:] else cells[0]
-        place = [*cells, *totals.values()].index
+        position = [*cells, *totals.values()].index
         return Scan(
             f"SELECT {', '.join([*cells, *results])} FROM ({rows}) GROUP BY {grouping}",
-            [(place(cell), list(map(place, pieces))) for cell, pieces in wanted],
+            [(position(cell), list(map(position, pieces))) for cell, pieces in wanted],
         )
 
     def _key(self, key: Expr) -> str:

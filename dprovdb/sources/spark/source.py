@@ -116,7 +116,7 @@ def _scans(views: Sequence[View]) -> list[tuple[list[View], Scan]]:
 def _cells(session: "Session", views: Sequence[View], scan: Scan) -> list[list[int]]:
     cells = [[0] * view.cells for view in views]
     for columns in session.batches(scan.sql):
-        for totals, (numbers, pieces) in zip(cells, scan.places, strict=True):
+        for totals, (numbers, pieces) in zip(cells, scan.positions, strict=True):
             for i, piece in enumerate(pieces):
                 for cell, total in zip(columns[numbers], columns[piece], strict=True):
                     if cell is not None and 0 <= cell < len(totals):

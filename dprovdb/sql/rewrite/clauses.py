@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import combinations, product
 
 from dprovdb.errors import TooLarge
-from dprovdb.sql.rewrite.tree import Node
+from dprovdb.sql.analyse.tree import Node
 
 _SIMPLE, _ROLLUP, _CUBE, _SETS = range(1, 5)
 _MOST_SETS = 4096  # as in PostgreSQL

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from dprovdb.mirror.catalog import Catalog
-from dprovdb.sql.rewrite import datums
+from dprovdb.sql.analyse import datums
+from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.blocks import Block, Direct, Ordering, Shown
 from dprovdb.sql.rewrite.scope import Scope
-from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.values import INTEGERS
 
 _NOT_PLAIN = ("havingQual", "distinctClause", "groupingSets", "limitOption", "cteList")

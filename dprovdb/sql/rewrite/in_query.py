@@ -4,14 +4,14 @@ from abc import abstractmethod
 from collections.abc import Sequence
 
 from dprovdb.errors import Unsupported
+from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import name_sql, to_sql, type_sql
 from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Output
-from dprovdb.sql.rewrite.lower import Lowering, Place, commas, sql, unsupported
+from dprovdb.sql.rewrite.lower import Context, Lowering, commas, sql, unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate
 from dprovdb.sql.rewrite.rows import read_semijoin
 from dprovdb.sql.rewrite.scope import Entry, Scope, is_self_contained
-from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import TEXTS
 
@@ -29,22 +29,22 @@ class InQuery(Lowering[Scope]):
     def _select(self, scope: Scope) -> str:
         """The SQL of a subquery."""
 
-    def in_query(self, node: Node, place: Place[Scope]) -> Expr | None:
+    def in_query(self, node: Node, context: Context[Scope]) -> Expr | None:
         match node.kind:
             case "VAR":
-                return self._variable(node, place)
+                return self._variable(node, context)
             case "SUBLINK":
-                return self._sublink(node, place)
-            case "AGGREF" | "GROUPINGFUNC" if place.in_rows:
+                return self._sublink(node, context)
+            case "AGGREF" | "GROUPINGFUNC" if context.in_rows:
                 raise self._correlated(node)
             case "AGGREF":
-                return self._aggregate(node, place.scope)
+                return self._aggregate(node, context.scope)
             case "GROUPINGFUNC":
-                return self._grouping(node, place.scope)
+                return self._grouping(node, context.scope)
             case "WINDOWFUNC":
-                return self._window(node, place.scope)
+                return self._window(node, context.scope)
             case "FUNCEXPR" if self.catalog.functions[node["funcid"]].schema == "dprovdb":
-                return self._stderr(node, place)
+                return self._stderr(node, context)
         return None
 
     def _target(self, scope: Scope, target: Node) -> str:
@@ -65,12 +65,12 @@ class InQuery(Lowering[Scope]):
             return str(target["resno"])
         return self._target(scope, target)
 
-    def _variable(self, node: Node, place: Place[Scope]) -> Expr:
-        scope, number = place.scope.up(node["varlevelsup"]), node["varattno"]
+    def _variable(self, node: Node, context: Context[Scope]) -> Expr:
+        scope, number = context.scope.up(node["varlevelsup"]), node["varattno"]
         entry, type = scope.entry(node["varno"]), self.type(node["vartype"])
-        if place.in_rows:
+        if context.in_rows:
             if entry["rtekind"] == Entry.JOIN and number > 0:
-                return self.lower(entry["joinaliasvars"][number - 1], Place(scope, True))
+                return self.lower(entry["joinaliasvars"][number - 1], Context(scope, True))
             if node["varno"] not in scope.readers and entry["rtekind"] != Entry.JOIN:
                 raise self._correlated(node)
             if number <= 0:
@@ -80,7 +80,7 @@ class InQuery(Lowering[Scope]):
         if entry["rtekind"] == Entry.GROUP and number > 0:
             return self._group_key(scope, number)
         if entry["rtekind"] == Entry.JOIN and number > 0:
-            return self.lower(entry["joinaliasvars"][number - 1], Place(scope))
+            return self.lower(entry["joinaliasvars"][number - 1], Context(scope))
         if scope.readers:
             raise private_rows_error(self.literals.position(node))
         alias = scope.aliases.get(node["varno"])
@@ -95,18 +95,18 @@ class InQuery(Lowering[Scope]):
     def _group_key(self, scope: Scope, number: int) -> Expr:
         if number not in scope.group_keys:
             [entry] = [each for each in scope.query["rtable"] if each["rtekind"] == Entry.GROUP]
-            scope.group_keys[number] = self.lower(entry["groupexprs"][number - 1], Place(scope))
+            scope.group_keys[number] = self.lower(entry["groupexprs"][number - 1], Context(scope))
         return scope.group_keys[number]
 
-    def _sublink(self, node: Node, place: Place[Scope]) -> Expr:
-        if place.in_rows and (inner := place.scope.child(node["subselect"])).reads_private_rows:
+    def _sublink(self, node: Node, context: Context[Scope]) -> Expr:
+        if context.in_rows and (inner := context.scope.child(node["subselect"])).reads_private_rows:
             if node["subLinkType"] == _EXISTS:
                 return read_semijoin(self, inner, None)
             test = node["testexpr"]
             if node["subLinkType"] == _ANY and node["operName"] == ["="] and "opno" in test:
-                return read_semijoin(self, inner, self.lower(test["args"][0], place))
-        if place.in_rows and not is_self_contained(
-            node["subselect"], lambda part: self._is_not_constant(part, place.scope)
+                return read_semijoin(self, inner, self.lower(test["args"][0], context))
+        if context.in_rows and not is_self_contained(
+            node["subselect"], lambda part: self._is_not_constant(part, context.scope)
         ):
             raise Unsupported(
                 "a subquery that reads a protected table or a parameter, or refers to the query"
@@ -115,15 +115,15 @@ class InQuery(Lowering[Scope]):
                 position=self.literals.position(node),
             )
         kind, query = node["subLinkType"], node["subselect"]
-        text = self._select(place.scope.child(query))
+        text = self._select(context.scope.child(query))
         if kind == _EXISTS:
             return sql("bool", f"(EXISTS ({text}))")
         if kind in (_SCALAR, _ARRAY):
-            type = self._result_type(place.scope.child(query))
+            type = self._result_type(context.scope.child(query))
             return sql(type, f"({text})") if kind == _SCALAR else sql(f"_{type}", f"ARRAY({text})")
         test = node["testexpr"]
         tests = test["args"] if test.kind == "BOOLEXPR" else [test]
-        left = self.each(test.get("largs") or [each["args"][0] for each in tests], place)
+        left = self.each(test.get("largs") or [each["args"][0] for each in tests], context)
         symbol = self.catalog.operators[test["opnos"][0] if "opnos" in test else tests[0]["opno"]]
         quantifier = {_ALL: "ALL", _ANY: "ANY", _ROW_COMPARISON: ""}[kind]
         return sql("bool", "((", *commas(left), f") {symbol} {quantifier} ({text}))")
@@ -169,15 +169,15 @@ class InQuery(Lowering[Scope]):
             inside = f"({direct}) WITHIN GROUP ({order})"
         return sql(self.type(node["aggtype"]), self._call(node["aggfnoid"], inside, node, scope))
 
-    def _stderr(self, node: Node, place: Place[Scope]) -> Expr:
+    def _stderr(self, node: Node, context: Context[Scope]) -> Expr:
         [argument] = node["args"]
-        if place.in_rows or argument.kind != "AGGREF" or not place.scope.block:
+        if context.in_rows or argument.kind != "AGGREF" or not context.scope.block:
             raise Unsupported(
                 "dprovdb.stderr() takes one aggregate of a protected table",
                 hint="Write it next to the aggregate: SELECT avg(x), dprovdb.stderr(avg(x)) ...",
                 position=self.literals.position(node),
             )
-        return self._aggregate(argument, place.scope, stderr=True)
+        return self._aggregate(argument, context.scope, stderr=True)
 
     def _grouping(self, node: Node, scope: Scope) -> Expr:
         scope = scope.up(node["agglevelsup"])
@@ -214,7 +214,7 @@ class InQuery(Lowering[Scope]):
         """The expression, if only parameters can change its value."""
         if any(part.kind in _NEED_A_QUERY or self._is_volatile(part) for part, _ in node.walk()):
             return None
-        return self.lower(node, Place(scope))
+        return self.lower(node, Context(scope))
 
     def _try_count(self, node: Node, scope: Scope, before: str, after: str) -> None:
         """PostgreSQL checks a LIMIT or a frame's offset only when it runs the query."""
@@ -241,7 +241,7 @@ class InQuery(Lowering[Scope]):
         )
 
     def _text(self, node: Node, scope: Scope) -> str:
-        return to_sql(self.lower(node, Place(scope)))
+        return to_sql(self.lower(node, Context(scope)))
 
     def _texts(self, nodes: Sequence[Node], scope: Scope) -> list[str]:
         return [self._text(node, scope) for node in nodes]

@@ -8,10 +8,10 @@ from typing import Generic, TypeVar
 
 from dprovdb.errors import TooLarge, Unsupported
 from dprovdb.mirror.catalog import Catalog
+from dprovdb.sql.analyse import datums
+from dprovdb.sql.analyse.literals import Literals
+from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import name_sql, type_sql
-from dprovdb.sql.rewrite import datums
-from dprovdb.sql.rewrite.literals import Literals
-from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr, cast, const
 from dprovdb.views.values import NUMBERS
 
@@ -34,7 +34,7 @@ Scope = TypeVar("Scope")
 
 
 @dataclass(frozen=True)
-class Place(Generic[Scope]):
+class Context(Generic[Scope]):
     """Where an expression stands."""
 
     scope: Scope
@@ -52,47 +52,47 @@ class Lowering(ABC, Generic[Scope]):
         self._nodes = 0
 
     @abstractmethod
-    def in_query(self, node: Node, place: Place[Scope]) -> Expr | None:
+    def in_query(self, node: Node, context: Context[Scope]) -> Expr | None:
         """Lowers a node whose meaning depends on the query around it, if this is one."""
 
     def type(self, oid: int) -> str:
         return self.catalog.types[oid].name
 
-    def each(self, nodes: Iterable[Node], place: Place[Scope]) -> list[Expr]:
-        return [self.lower(node, place) for node in nodes]
+    def each(self, nodes: Iterable[Node], context: Context[Scope]) -> list[Expr]:
+        return [self.lower(node, context) for node in nodes]
 
-    def lower(self, node: Node, place: Place[Scope]) -> Expr:
+    def lower(self, node: Node, context: Context[Scope]) -> Expr:
         self._nodes += 1
         if self._nodes > _MOST_NODES:  # a CTE is read once for each use
             raise TooLarge("the statement is too complex to plan", hint="Split it into several.")
         conditional = node.kind in ("CASEEXPR", "COALESCEEXPR", "BOOLEXPR")
         self._conditions += conditional
         try:
-            expr = self._lower(node, place)
+            expr = self._lower(node, context)
         finally:
             self._conditions -= conditional
-        if not place.in_rows and not self._conditions and _divides_by_a_constant(expr):
+        if not context.in_rows and not self._conditions and _divides_by_a_constant(expr):
             self.trials.append(expr.with_args([const("1", expr.args[0].type), expr.args[1]]))
         return expr
 
-    def _lower(self, node: Node, place: Place[Scope]) -> Expr:
+    def _lower(self, node: Node, context: Context[Scope]) -> Expr:
         kind = node.kind
         if kind == "CONST":
-            return self._constant(node, place)
-        if (found := self.in_query(node, place)) is not None:
+            return self._constant(node, context)
+        if (found := self.in_query(node, context)) is not None:
             return found
         if kind == "FUNCEXPR":
-            return self._function(node, place)
+            return self._function(node, context)
         if kind == "CASEEXPR":
-            return self._case(node, place)
+            return self._case(node, context)
         if kind == "ARRAYCOERCEEXPR":
-            return self._array_cast(node, place)
+            return self._array_cast(node, context)
         if kind == "SUBSCRIPTINGREF":
-            return self._subscript(node, place)
-        if kind == "CASETESTEXPR" and place.tested is not None:
-            return place.tested
+            return self._subscript(node, context)
+        if kind == "CASETESTEXPR" and context.tested is not None:
+            return context.tested
 
-        args = self.each([node["arg"]] if "arg" in node else node.get("args", ()), place)
+        args = self.each([node["arg"]] if "arg" in node else node.get("args", ()), context)
         match kind:
             case "PARAM":
                 return Expr("param", self.type(node["paramtype"]), value=node["paramid"])
@@ -121,7 +121,7 @@ class Lowering(ABC, Generic[Scope]):
                 type = self.catalog.types[node["resulttype"]]
                 return args[0] if type.is_pseudo else cast(args[0], type.name)
             case "ARRAYEXPR":
-                elements = self.each(node["elements"], place)
+                elements = self.each(node["elements"], context)
                 return Expr("array", self.type(node["array_typeid"]), elements)
             case "COLLATEEXPR":
                 collation = name_sql(self.catalog.collations[node["collOid"]])
@@ -131,7 +131,9 @@ class Lowering(ABC, Generic[Scope]):
             case "ROWEXPR" if self.type(node["row_typeid"]) == "record":
                 return sql("record", "ROW(", *commas(args), ")")
             case "ROWCOMPAREEXPR":
-                left, right = (commas(self.each(node[side], place)) for side in ("largs", "rargs"))
+                left, right = (
+                    commas(self.each(node[side], context)) for side in ("largs", "rargs")
+                )
                 symbol = self.catalog.operators[node["opnos"][0]]
                 return sql("bool", "(ROW(", *left, f") {symbol} ROW(", *right, "))")
             case "SQLVALUEFUNCTION":
@@ -139,7 +141,7 @@ class Lowering(ABC, Generic[Scope]):
         what = "SQL/JSON syntax" if kind.startswith("JSON") else _UNSUPPORTED.get(kind, kind)
         raise unsupported(what, self.literals.position(node))
 
-    def _constant(self, node: Node, place: Place[Scope]) -> Expr:
+    def _constant(self, node: Node, context: Context[Scope]) -> Expr:
         type = self.type(node["consttype"])
         if node["constisnull"]:
             return const(None, type)
@@ -150,18 +152,18 @@ class Lowering(ABC, Generic[Scope]):
             text = self.literals.string_at(node["location"])
         if text is None:
             raise unsupported(f"this constant of type {type}", self.literals.position(node))
-        return self.literals.lift(const(text, type), node["location"], place.in_where)
+        return self.literals.lift(const(text, type), node["location"], context.in_where)
 
-    def _function(self, node: Node, place: Place[Scope]) -> Expr:
+    def _function(self, node: Node, context: Context[Scope]) -> Expr:
         function = self.catalog.functions[node["funcid"]]
-        if place.in_rows and (function.volatile or node["funcretset"]):
+        if context.in_rows and (function.volatile or node["funcretset"]):
             kind = "volatile" if function.volatile else "set-returning"
             raise Unsupported(
                 f"the {kind} function {function.name}() cannot be applied to a protected table",
                 hint="Filters, groups and aggregated values must depend on the row alone.",
                 position=self.literals.position(node),
             )
-        args, type = self.each(node["args"], place), self.type(node["funcresulttype"])
+        args, type = self.each(node["args"], context), self.type(node["funcresulttype"])
         if node["funcformat"] in _CAST_FORMATS and len(args) == 1:
             return cast(args[0], type)
         if node["funcvariadic"]:
@@ -170,35 +172,39 @@ class Lowering(ABC, Generic[Scope]):
             return sql(type, f"{name_sql(function.schema, function.name)}(", *commas(args), ")")
         return Expr("call", type, args, function.name)
 
-    def _case(self, node: Node, place: Place[Scope]) -> Expr:
-        if node["arg"] and not place.in_rows:  # the tested value may be volatile, so write it once
-            parts: list[Expr | str] = ["(CASE ", self.lower(node["arg"], place)]
+    def _case(self, node: Node, context: Context[Scope]) -> Expr:
+        if node["arg"] and not context.in_rows:  # the value may be volatile, so write it once
+            parts: list[Expr | str] = ["(CASE ", self.lower(node["arg"], context)]
             for arm in node["args"]:
-                value, result = self.each([arm["expr"]["args"][1], arm["result"]], place)
+                value, result = self.each([arm["expr"]["args"][1], arm["result"]], context)
                 parts += [" WHEN ", value, " THEN ", result]
-            otherwise = self.lower(node["defresult"], place)
+            otherwise = self.lower(node["defresult"], context)
             return sql(self.type(node["casetype"]), *parts, " ELSE ", otherwise, " END)")
-        testing = replace(place, tested=self.lower(node["arg"], place)) if node["arg"] else place
+        testing = (
+            replace(context, tested=self.lower(node["arg"], context)) if node["arg"] else context
+        )
         args = []
         for arm in node["args"]:
-            args += [self.lower(arm["expr"], testing), self.lower(arm["result"], place)]
-        args.append(self.lower(node["defresult"], place))
+            args += [self.lower(arm["expr"], testing), self.lower(arm["result"], context)]
+        args.append(self.lower(node["defresult"], context))
         return Expr("case", self.type(node["casetype"]), args)
 
-    def _array_cast(self, node: Node, place: Place[Scope]) -> Expr:
-        array, type = self.lower(node["arg"], place), self.type(node["resulttype"])
+    def _array_cast(self, node: Node, context: Context[Scope]) -> Expr:
+        array, type = self.lower(node["arg"], context), self.type(node["resulttype"])
         if array.op == "array" and not node["arg"].get("multidims", True):
-            elements = [self.lower(node["elemexpr"], replace(place, tested=e)) for e in array.args]
+            elements = [
+                self.lower(node["elemexpr"], replace(context, tested=e)) for e in array.args
+            ]
             return Expr("array", type, elements)
         if node["resulttypmod"] != -1:
             raise unsupported("a cast of an array to a length", self.literals.position(node))
         return sql(type, "(", array, f")::{type_sql(type)}")
 
-    def _subscript(self, node: Node, place: Place[Scope]) -> Expr:
+    def _subscript(self, node: Node, context: Context[Scope]) -> Expr:
         def bound(index: Node) -> Expr | str:
-            return self.lower(index, place) if index else ""
+            return self.lower(index, context) if index else ""
 
-        parts: list[Expr | str] = ["((", self.lower(node["refexpr"], place), ")"]
+        parts: list[Expr | str] = ["((", self.lower(node["refexpr"], context), ")"]
         for i, upper in enumerate(node["refupperindexpr"]):
             lower = [bound(node["reflowerindexpr"][i]), ":"] if node["reflowerindexpr"] else []
             parts += ["[", *lower, bound(upper), "]"]

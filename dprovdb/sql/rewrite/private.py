@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from dprovdb.errors import Forbidden
+from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.blocks import Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets
 from dprovdb.sql.rewrite.joins import Join
 from dprovdb.sql.rewrite.keys import Rows
-from dprovdb.sql.rewrite.lower import Lowering, Place, unsupported
+from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
 from dprovdb.sql.rewrite.rows import read_rows
 from dprovdb.sql.rewrite.scope import Entry, Scope
-from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr, all_of
 
 _SYNONYMS = {
@@ -43,7 +43,7 @@ def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:
     else:
         nodes = [target["expr"] for target in scope.targets]
         sets = [tuple(range(len(nodes)))]
-    keys = [join.resolve(key) for key in lowering.each(nodes, Place(scope, in_rows=True))]
+    keys = [join.resolve(key) for key in lowering.each(nodes, Context(scope, in_rows=True))]
     return Block(join.table, join.where(keys), keys, sets)
 
 
@@ -68,13 +68,13 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
         raise unsupported("an aggregate of an outer query's rows", position)
 
     assert scope.join is not None
-    join, place = scope.join, Place(scope, in_rows=True)
+    join, context = scope.join, Context(scope, in_rows=True)
     aggregate = Aggregate(name, lowering.type(node["aggtype"]), None, distinct=distinct)
     if node["aggfilter"]:
-        condition = join.resolve(lowering.lower(node["aggfilter"], place))
+        condition = join.resolve(lowering.lower(node["aggfilter"], context))
         aggregate = replace(aggregate, condition=condition)
     if node["aggdirectargs"]:
-        fraction = join.resolve(lowering.lower(node["aggdirectargs"][0], place))
+        fraction = join.resolve(lowering.lower(node["aggdirectargs"][0], context))
         aggregate = replace(aggregate, fraction=fraction)
     if node["aggkind"] == "o":
         symbol = lowering.catalog.operators[node["aggorder"][0]["sortop"]]
@@ -86,7 +86,7 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
     if argument is None or (counts_rows and _is_whole_row(argument)):
         return aggregate
 
-    value = lowering.lower(argument, place)
+    value = lowering.lower(argument, context)
     if name == "count" and join.is_person(value):
         aggregate = replace(aggregate, name="people" if distinct else name, distinct=False)
         return _also_where(aggregate, join.gate(value))

@@ -7,16 +7,16 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 
 from dprovdb.mirror.catalog import Catalog
+from dprovdb.sql.analyse.literals import Literals
+from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import name_sql, to_sql
 from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Block, Direct, Output, Rewritten
 from dprovdb.sql.rewrite.direct import read_direct
 from dprovdb.sql.rewrite.in_query import InQuery
-from dprovdb.sql.rewrite.literals import Literals
 from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate, read_block
 from dprovdb.sql.rewrite.scope import Entry, Scope
-from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.relation import Table
 
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")

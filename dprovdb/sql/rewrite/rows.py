@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import cache
 
 from dprovdb.errors import Unsupported
-from dprovdb.sql.rewrite import datums
+from dprovdb.sql.analyse import datums
+from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.joins import Join
 from dprovdb.sql.rewrite.keys import Key, Rows, Semijoin, Use, equal_keys, key_in
-from dprovdb.sql.rewrite.lower import Lowering, Place, unsupported
+from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
 from dprovdb.sql.rewrite.scope import Scope
-from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr, all_of, conjuncts
 
 _INNER, _LEFT, _FULL, _RIGHT = range(4)
@@ -30,7 +30,9 @@ def read_rows(lowering: Lowering[Scope], scope: Scope, rows: Rows) -> Rows:
 
     def conditions(node: Node) -> list[Expr]:
         quals = node["quals"]
-        return conjuncts(lowering.lower(quals, Place(scope, True, in_where=True))) if quals else []
+        return (
+            conjuncts(lowering.lower(quals, Context(scope, True, in_where=True))) if quals else []
+        )
 
     def read(node: Node) -> Use | None:
         """Returns the use, if the node is just a table."""
@@ -88,7 +90,7 @@ def _read_entry(lowering: Lowering[Scope], scope: Scope, number: int, rows: Rows
 def _outputs(lowering: Lowering[Scope], inner: Scope) -> Callable[[int], Expr]:
     """Each is read when it is first used, so one that is not used cannot be refused."""
     targets = inner.targets
-    return cache(lambda number: lowering.lower(targets[number - 1]["expr"], Place(inner, True)))
+    return cache(lambda number: lowering.lower(targets[number - 1]["expr"], Context(inner, True)))
 
 
 def _is_positive(node: Node) -> bool:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.sql.rewrite.joins import Join
-from dprovdb.sql.rewrite.tree import Node
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Table
 

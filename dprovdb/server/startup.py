@@ -1,0 +1,93 @@
+"""Puts the packages together, from a configuration to a service."""
+
+import json
+import logging
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict
+
+from dprovdb.config import Config
+from dprovdb.connection.service import Memory, Service
+from dprovdb.connection.settings import FIXED_DEFAULTS, REPORTED
+from dprovdb.engine.answer import Engine
+from dprovdb.engine.policy import accounting, check_accounting, policy_of, terms_of
+from dprovdb.errors import Unavailable
+from dprovdb.server.mirror_setup import start_mirror
+from dprovdb.sources.source import Source, open_source
+from dprovdb.sql.aggregate.plans import Planning
+from dprovdb.sql.select import Analyser
+from dprovdb.state.accountant import Accountant
+from dprovdb.state.ledger import DECLARED_VIEWS, Ledger
+from dprovdb.state.registration import Registration, privacy_settings
+from dprovdb.views.schema import ColumnType, SourceTypes
+
+log = logging.getLogger("dprovdb")
+
+_SOURCE_TYPES = "source types"  # a fact of the ledger's
+
+
+@contextmanager
+def open_service(config: Config) -> Iterator[Service]:
+    """Opens the ledger and starts the mirror, until the block ends."""
+    with closing(Ledger(config.state)) as ledger:
+        check_accounting(config, ledger)
+        with ThreadPoolExecutor(1) as pool:  # a long log is read while the mirror starts
+            accountant = pool.submit(Accountant, ledger, terms_of(config, {}).mechanism)
+            service = _assemble(config, ledger, accountant)
+        try:
+            yield service
+        finally:
+            service.close()
+
+
+def reconfigure(service: Service, config: Config) -> None:
+    """Gives a service its successor, on the same ledger. If it fails, nothing has changed."""
+    check_accounting(config, ledger := service.engine.accountant.ledger)
+    service.hand_over(_assemble(config, ledger, service))
+
+
+def _assemble(config: Config, ledger: Ledger, before: Service | Future[Accountant]) -> Service:
+    url = config.source.get_secret_value()
+    types = _source_types(config, open_source(url), ledger)
+    source = open_source(url, types)
+    mirror, schema = start_mirror(config, types)
+    with ExitStack() as on_failure:
+        on_failure.callback(mirror.close)
+        query = "SELECT name, current_setting(name) FROM unnest(%s::text[]) AS name"
+        defaults = dict(mirror.ask(query, [list(REPORTED)])) | FIXED_DEFAULTS
+        analyser = Analyser(schema, mirror.catalog, config.limits.nesting)
+        policy = policy_of(config, schema)
+        facts = {
+            DECLARED_VIEWS: json.dumps({name: view.id for name, view in schema.views.items()}),
+            _SOURCE_TYPES: json.dumps(asdict(types)),
+        }
+        if isinstance(before, Service):
+            engine, memory = before.engine, before.memory
+        else:
+            engine, memory = Engine(policy, before.result(), source), Memory()
+        with ledger.exclusive:  # no charge can come between the check and the change
+            check_accounting(config, ledger)
+            registration = Registration(
+                policy.groups, accounting(config), facts, privacy_settings(config)
+            )
+            engine.adopt(policy, source, registration)
+        on_failure.pop_all()
+    return Service(config, schema, mirror, analyser, Planning(config), engine, defaults, memory)
+
+
+def _source_types(config: Config, source: Source, ledger: Ledger) -> SourceTypes:
+    """From the source, or as last seen if it is down, so that held synopses still answer."""
+    try:
+        return source.types(config.tables)
+    except Unavailable:
+        stored = json.loads(ledger.fact(_SOURCE_TYPES) or '{"tables": {}}')
+        tables = {
+            key: [ColumnType(**c) for c in columns] for key, columns in stored["tables"].items()
+        }
+        for key, table in config.tables.items():
+            needed = {*(table.columns or ()), *config.key_columns(key)}
+            if table.public or key not in tables or not needed <= {c.name for c in tables[key]}:
+                raise
+        log.warning("starting without the source: only views that are already stored can answer")
+        return SourceTypes(**stored | {"tables": tables})

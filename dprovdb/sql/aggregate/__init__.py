@@ -1,0 +1,1 @@
+"""Turns each aggregate into linear queries, and their noisy answers back into its values."""

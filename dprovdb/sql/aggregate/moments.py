@@ -1,0 +1,168 @@
+"""COUNT, SUM, AVG and the variances, from noisy counts and sums."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dprovdb.errors import Unsupported
+from dprovdb.privacy.noise import Floats
+from dprovdb.sql.aggregate.partials import Answers, Partial, Partials
+from dprovdb.sql.rewrite.blocks import Aggregate
+from dprovdb.views.expr import Expr, cast, const, not_null, operator
+from dprovdb.views.linear import Reading
+from dprovdb.views.values import FLOATS, NUMBERS, to_text
+
+Texts = list[str | None]
+# The noisy partials that an estimate depends on, each with the derivative by it.
+Slopes = Sequence[tuple[Partial, Floats | float]]
+_SLIGHT_ERROR = 0.2
+LARGEST_BIGINT = 2.0**63 - 1024
+
+
+class Estimate(NamedTuple):
+    """An aggregate's value in each group. NaN stands for NULL."""
+
+    values: Floats
+    slopes: Callable[[], Slopes] = list  # few statements need them
+    places: int | None = None  # the decimal places to show, where they are fixed
+
+    def texts(self) -> Texts:
+        values = (self.values + 0.0).tolist()  # never −0.0
+        if self.places is None:
+            return [None if v != v else repr(v) for v in values]
+        if self.places == 0 and all(map(float.is_integer, values)):
+            return list(map(str, map(int, values)))
+        form = f"%.{self.places}f"
+        return [None if v != v else form % v for v in values]
+
+    def stderr(self, answers: Answers) -> "Estimate":
+        """To first order in the noise."""
+        variance, slopes = np.zeros(len(self.values)), self.slopes()
+        for partial, slope in slopes:
+            for other, other_slope in slopes:
+                variance += slope * other_slope * partial.covariance(other, answers)
+        return Estimate(_where(~np.isnan(self.values), np.sqrt(np.maximum(variance, 0))))
+
+
+Estimator = Callable[[Answers], Estimate]
+
+
+def whole_counts(partial: Partial, answers: Answers) -> Floats:
+    return partial.derived(_whole, answers)
+
+
+def _whole(reading: Reading) -> Floats:
+    return _clipped(np.rint(reading.values), 0.0, LARGEST_BIGINT)
+
+
+def plan_count(aggregate: Aggregate, partials: Partials, conditions: tuple[Expr, ...]) -> Estimator:
+    value = aggregate.value
+    present = () if value is None else (not_null(value),)
+    if value is not None and value.type == "record":  # IS NOT NULL would ask about its fields
+        is_there = Expr("sql", "bool", [value], ("(num_nulls(", ") = 0)"))
+        present = () if value.op == "sql" and value.value[0] == "ROW(" else (is_there,)
+    count = partials.people if aggregate.name == "people" else partials.count
+    partial = count((*conditions, *present))
+    return lambda answers: Estimate(whole_counts(partial, answers), lambda: [(partial, 1.0)], 0)
+
+
+def plan_moment(
+    aggregate: Aggregate, partials: Partials, conditions: tuple[Expr, ...]
+) -> Estimator:
+    assert aggregate.value is not None
+    if aggregate.value.type not in NUMBERS:
+        raise Unsupported(
+            f"{aggregate.name}() of type {aggregate.value.type} is not supported",
+            hint="Convert it to a number first, as in extract(epoch FROM x).",
+        )
+    value, bounds = partials.bounded(aggregate.value, conditions)
+    possible_range = partials.within_filter(value, conditions)
+    ends = float(possible_range.low), float(possible_range.high)
+    never_null = value.op == "column" and not value.value.domain.nullable
+    present = conditions if never_null else (*conditions, not_null(value))
+    total = partials.total(value, conditions, derived=aggregate.name != "sum")
+
+    def limits(answers: Answers) -> tuple[float, float]:
+        """A box may narrow the column that is summed."""
+        if total.query and value.op == "column":
+            source = value.value
+            if bins := answers[total.query].weights.box.get(source.name):
+                return float(source.domain.first(bins[0])), float(source.domain.last(bins[-1]))
+        return ends
+
+    def sums(answers: Answers) -> Floats:
+        low, high = limits(answers)
+        noisy = total.values(answers)
+        if measure := total.query and total.query.measure:
+            noisy = noisy.round(measure.digits)
+        most = {"int8": LARGEST_BIGINT, "float4": 3.4e38}.get(aggregate.type, np.inf)
+        return _clipped(noisy, -most if low < 0 else 0, most if high > 0 else 0)
+
+    if aggregate.name == "sum":
+        possible = partials.possible(present)
+        digits = total.query.measure.digits if total.query and total.query.measure else 0
+        places = None if value.type in FLOATS else max(digits, 0)
+        return lambda answers: Estimate(
+            _where(possible, sums(answers)), lambda: [(total, 1.0)], places
+        )
+
+    count = partials.count(present)
+
+    def means(answers: Answers) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        """Also the counts that it divides by, and where those are still noisy."""
+        whole = whole_counts(count, answers)
+        # Rounding removes slight noise. It would add to more, which may cancel with the sum's.
+        noisy = count.covariance(count, answers) > _SLIGHT_ERROR**2
+        counts = _where(whole > 0, np.where(noisy, count.values(answers), whole))
+        return _clipped(sums(answers) / counts, *limits(answers)), counts, noisy
+
+    def average(answers: Answers) -> Estimate:
+        mean, counts, noisy = means(answers)
+        return Estimate(mean, lambda: [(total, 1 / counts), (count, -mean / counts * noisy)])
+
+    if aggregate.name == "avg":
+        return average
+
+    # Squares are taken about the middle of the range, where they are smallest.
+    centre = Fraction(repr((float(bounds.low) + float(bounds.high)) / 2))
+    if bounds.quantum:
+        centre = centre // bounds.quantum * bounds.quantum
+    type = "float8" if value.type in FLOATS else "numeric"
+    offset = operator("-", type, cast(value, type), const(to_text(centre, type), type))
+    squares = partials.total(operator("*", type, offset, offset), conditions, derived=True)
+
+    def dispersion(answers: Answers) -> Estimate:
+        mean, counts, noisy = means(answers)
+        shift, second = mean - float(centre), squares.values(answers) / counts
+        low, high = limits(answers)
+        correction: Floats | float = 1.0
+        if aggregate.name.endswith("samp"):
+            correction = counts / _where(counts >= 1.5, np.maximum(counts - 1, counts / 2))
+        values = np.clip(second - shift**2, 0, ((high - low) / 2) ** 2) * correction
+        by_partial: list[tuple[Partial, Floats | float]] = [
+            (squares, 1.0),
+            (total, -2 * shift),
+            (count, (2 * shift * mean - second) * noisy),
+        ]
+        slopes = [(partial, slope * correction / counts) for partial, slope in by_partial]
+        variance = Estimate(values, lambda: slopes)
+        if aggregate.name.startswith("var"):
+            return variance
+        # The root is infinitely steep at 0, so there its error is the root of the variance's.
+        root = np.sqrt(values)
+        slope = 1 / np.maximum(2 * root, np.sqrt(variance.stderr(answers).values) + 1e-300)
+        return Estimate(root, lambda: [(partial, each * slope) for partial, each in slopes])
+
+    return dispersion
+
+
+def _clipped(values: Floats, low: float, high: float) -> Floats:
+    """As `np.clip`, which takes several times as long on a short array."""
+    return np.minimum(np.maximum(values, low), high)
+
+
+def _where(known: NDArray[np.bool_], values: Floats) -> Floats:
+    return np.where(known, values, np.nan)

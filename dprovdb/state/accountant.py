@@ -1,0 +1,212 @@
+"""The ledger as it stands, in memory. It shows a release only once that release is on disk."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from dprovdb.cache import Cache
+from dprovdb.errors import Error
+from dprovdb.privacy.mechanisms import Mechanism
+from dprovdb.privacy.noise import SMALL, Floats, Secret
+from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
+from dprovdb.state.ledger import Ledger
+from dprovdb.state.records import News, Snapshot
+from dprovdb.state.registration import Registration
+from dprovdb.state.rows import reading_rows
+from dprovdb.views.planner import Columns, Holdings
+from dprovdb.views.runs import runs_in
+
+_CACHED_CELLS = 6_000_000
+_CELLS_OF_SECRETS = 50_000
+_CELLS_FOR_AN_ENTRY = 64  # what a cached synopsis takes besides its cells
+
+
+class Accountant:
+    def __init__(self, ledger: Ledger, mechanism: Mechanism) -> None:
+        self.ledger = ledger
+        self.mechanism = mechanism
+        self.lock = threading.RLock()  # hold it to read `provenance` or `snapshots`
+        self.provenance = Provenance(mechanism.nested)
+        self.snapshots: dict[SnapshotId, Snapshot] = {}
+        self.holdings: dict[str, Holdings] = defaultdict(Holdings)
+        self.refreshes = 0
+        self.entries = 0  # of the log, that have been taken in
+        self._live: dict[str, SnapshotId] = {}  # by view
+        self._generations: dict[str, int] = {}  # of the views that have been retired
+        self._synopses = Cache[Floats](_CACHED_CELLS)
+        self._secrets = Cache[Secret](_CELLS_OF_SECRETS)  # of small views, for the next refinement
+        self._registration = Registration()
+        self._catch_up()
+        ledger.follower = self._catch_up
+
+    def current(self, view: str) -> SnapshotId:
+        """The snapshot that answers for a view, whether or not it has been taken."""
+        return SnapshotId(view, self._generations.get(view, 0))
+
+    def notice_changes(self) -> None:
+        """Takes in a refresh that the curator has made from another process."""
+        if self.is_behind():
+            self._catch_up()
+
+    def is_behind(self) -> bool:
+        """Whether there may be a change to take in. It never waits."""
+        return self.ledger.bell() != self._heard
+
+    def catch_up_with_peers(self) -> None:
+        """Asks a shared ledger what the other proxies have done, rather than wait to be told."""
+        if self.ledger.store.is_shared:
+            self._catch_up()
+
+    def try_to_catch_up(self) -> None:
+        """The same for a mere look at the spending, which need not wait for a ledger that fails."""
+        if self.ledger.store.is_shared and self.ledger.exclusive.acquire(timeout=1):
+            try:
+                with suppress(Error):
+                    self._catch_up()
+            finally:
+                self.ledger.exclusive.release()
+
+    def follow(self, mechanism: Mechanism, registration: Registration) -> None:
+        """Takes up a configuration. It writes only what differs, all of it or none."""
+        before = self.mechanism, self._registration
+        try:
+            self._register(mechanism, registration)
+            self._catch_up()
+            if not registration.is_written(self.ledger, self.provenance):
+                with self._writing():
+                    # While another proxy has other groups, no move is made: none can be undone.
+                    if not self.ledger.store.dissenters():
+                        registration.write(self.ledger, self.provenance)
+            registration.refusal(self.ledger)  # for the log
+        except BaseException:
+            with suppress(Error):
+                self._register(*before)
+            raise
+
+    @contextmanager
+    def charging(self) -> Iterator[None]:
+        """Nothing else is charged meanwhile. What is appended inside is durable at the end."""
+        with self.ledger.exclusive:
+            while True:
+                with self._writing():
+                    if refusal := self._registration.refusal(self.ledger):
+                        raise refusal
+                    if self._registration.is_in_force(self.ledger):
+                        yield
+                        return
+                    self._registration.write(self.ledger, self.provenance)  # the others have gone
+
+    def cached(self, release: Release) -> Floats | None:
+        return self._synopses.get((release.snapshot, release.number))
+
+    def fitted_runs(self, holdings: Holdings, columns: Columns, wait: bool) -> set[range] | None:
+        """An analyst holds no view fitted to a box on these columns, unless its ranges are here.
+
+        None if they would have to be read from the ledger, and it may not wait.
+        """
+        fitted = holdings.fitted.get(columns, [])
+        read, runs = holdings.runs.get(columns, (0, set()))
+        if unread := fitted[read:]:
+            if not wait:
+                return None
+            runs = runs.union(*(runs_in(self.ledger.definition(id)) for id in unread))
+            holdings.runs[columns] = read + len(unread), runs
+        return runs
+
+    def synopsis(self, release: Release) -> Floats:
+        """The noisy cells of a release, still times its scale, and so exact in any sum.
+
+        They are derived, so the cache may forget any.
+        """
+        if (cells := self.cached(release)) is not None:
+            return cells
+        snapshot = self.snapshots[release.snapshot]
+        recipe = self.mechanism.recipe(self.provenance.columns[release.snapshot], release)
+        secret = self._secrets.get(release.snapshot) or self.ledger.secret(release.snapshot)
+        if len(secret.cells) <= SMALL:
+            self._secrets.put(release.snapshot, secret, len(secret.cells) + _CELLS_FOR_AN_ENTRY)
+        cells = secret.synopsis(recipe, snapshot.sensitivity, release.precision)
+        self._synopses.put((snapshot.id, release.number), cells, len(cells) + _CELLS_FOR_AN_ENTRY)
+        return cells
+
+    def _register(self, mechanism: Mechanism, registration: Registration) -> None:
+        self.mechanism, self.provenance.nested = mechanism, mechanism.nested
+        self._registration, self.ledger.fixed = registration, registration.fixed
+        with self.ledger.exclusive, self.ledger.faults.reporting():
+            self.ledger.store.announce(registration.settings)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self.ledger.exclusive:
+            with self.ledger.transaction():
+                self._catch_up()  # with other proxies, and with a commit that seemed to fail
+                yield
+            if (news := self.ledger.own_news()) is None:
+                self._catch_up()
+            else:
+                self._take_in(news)
+
+    def _catch_up(self) -> None:
+        with self.ledger.exclusive, reading_rows():
+            heard = self.ledger.bell()
+            self._take_in(self.ledger.news())
+            self._heard = heard
+
+    def _take_in(self, news: News) -> None:
+        with self.lock:
+            self.snapshots.update((snapshot.id, snapshot) for snapshot in news.snapshots)
+            releases: list[Release] = []
+            for entry in news.entries:
+                if isinstance(entry, Release):
+                    releases.append(entry)
+                    continue
+                self._record(releases)
+                releases.clear()
+                if entry.kind == "group":
+                    self.provenance.move(entry.subject, entry.value)
+                else:
+                    self._retire(entry.subject, set(entry.value.split()))
+            self._record(releases)
+            self.entries += len(news.entries)
+
+    def _record(self, releases: list[Release]) -> None:
+        if releases:
+            self.provenance.record(*releases)
+        for release in releases:
+            self._hold(self.holdings[release.analyst], release)
+            self._live[release.snapshot.view] = release.snapshot
+
+    def _hold(self, holdings: Holdings, release: Release) -> None:
+        snapshot = self.snapshots[release.snapshot]
+        before = holdings.releases.get(snapshot.id.view)
+        holdings.releases[snapshot.id.view] = release
+        columns = (snapshot.relation, snapshot.columns)
+        if before is None:
+            holdings.footprint += snapshot.footprint
+        else:
+            self._synopses.forget((before.snapshot, before.number))
+        if not snapshot.is_grid:
+            if before is None:
+                holdings.fitted.setdefault(columns, []).append(snapshot.id)
+            reused = before.precision if before and self.mechanism.refines else 0
+            holdings.rent[columns] = holdings.rent.get(columns, 0) + release.precision - reused
+        elif columns not in holdings.grids:
+            holdings.grids += (columns,)
+        holdings.version += 1
+
+    def _retire(self, relation: str, views: set[str]) -> None:
+        """Holdings are replaced, so a statement under way still sees the ones it planned on."""
+        self.refreshes += 1
+        self._secrets = Cache[Secret](_CELLS_OF_SECRETS)
+        holdings: dict[str, Holdings] = defaultdict(Holdings)
+        for view, id in list(self._live.items()):
+            if relation in ("", self.snapshots[id].relation) or view in views:
+                del self._live[view]
+                self._generations[view] = id.generation + 1
+            else:
+                for release in self.provenance.columns[id].releases:
+                    self._hold(holdings[release.analyst], release)
+        retired, self.holdings = self.holdings, holdings
+        for each in list(retired.values()):
+            each.version += 1
