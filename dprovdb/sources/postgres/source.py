@@ -15,6 +15,7 @@ from dprovdb.errors import Error, Unavailable
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.sources.postgres.scan_sql import POSTGRES, scan_for
+from dprovdb.sources.postgres.types import read_columns, read_types
 from dprovdb.sources.relation_sql import Relations
 from dprovdb.sources.scanning import (
     by_relation,
@@ -23,7 +24,7 @@ from dprovdb.sources.scanning import (
     columns_scanned,
     outage,
 )
-from dprovdb.views.schema import ColumnType, SourceTypes
+from dprovdb.views.schema import SourceTypes
 from dprovdb.views.view import View
 
 log = logging.getLogger("dprovdb")
@@ -36,30 +37,6 @@ SET default_transaction_read_only = on; SET search_path = pg_catalog; SET TimeZo
 SET DateStyle = 'ISO, YMD'; SET standard_conforming_strings = on; SET array_nulls = on;
 SET transform_null_equals = off; SET jit = off; SET extra_float_digits = 3;
 SET IntervalStyle = 'postgres'; SET quote_all_identifiers = off
-"""
-
-# The recursion takes a domain down to its base type.
-_COLUMNS = """
-WITH RECURSIVE columns AS (
-    SELECT attnum, attname, atttypid AS type, atttypmod AS modifier, attcollation,
-           attnotnull AND relkind IN ('r', 'p') AS not_null,
-           relkind IN ('v', 'f') OR attgenerated = 'v' AS computed
-    FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
-    JOIN pg_namespace n ON n.oid = relnamespace
-    WHERE nspname = %s AND relname = %s AND relkind IN ('r', 'p', 'v', 'm', 'f')
-      AND attnum > 0 AND NOT attisdropped
-      AND has_schema_privilege(n.oid, 'USAGE') AND has_column_privilege(c.oid, attnum, 'SELECT')
-    UNION ALL
-    SELECT attnum, attname, typbasetype, typtypmod, attcollation, not_null, computed
-    FROM columns JOIN pg_type t ON t.oid = type WHERE typtype = 'd'
-)
-SELECT attname, nspname, typname, format_type(type, modifier), not_null, computed, modifier,
-       (SELECT array_agg(enumlabel::text ORDER BY enumsortorder)
-        FROM pg_enum WHERE enumtypid = type),
-       (SELECT collname::text FROM pg_collation c
-        WHERE c.oid = attcollation AND c.oid <> typcollation)
-FROM columns JOIN pg_type t ON t.oid = type JOIN pg_namespace n ON n.oid = typnamespace
-WHERE typtype <> 'd' ORDER BY attnum
 """
 
 # After TRUNCATE or a rewriting ALTER, a table looks empty to a snapshot that was taken before.
@@ -90,11 +67,7 @@ class PostgresSource:
                 raise Unavailable(f"the source must be PostgreSQL {_OLDEST_VERSION} or later")
             time_zone = connection.info.parameter_status("TimeZone") or "UTC"
             connection.execute(SCAN_SETTINGS)
-            found = {key: _columns(connection, key) for key in tables}
-            [(database,)] = connection.execute(
-                "SELECT to_jsonb(d) FROM pg_database d WHERE datname = current_database()"
-            )
-        return SourceTypes({k: v for k, v in found.items() if v}, _locale(database), time_zone)
+            return read_types(connection, tables, time_zone)
 
     def check(self, views: Sequence[View]) -> None:
         """A definition is in PostgreSQL's own terms, so none is refused."""
@@ -149,7 +122,7 @@ class PostgresSource:
         for _ in range(_MOST_TRIES):
             with connection.transaction():
                 for key, scanned in columns_scanned(views, self._types).items():
-                    check_columns(key, scanned, _columns(connection, key), POSTGRES, fetch)
+                    check_columns(key, scanned, read_columns(connection, key), POSTGRES, fetch)
                 check_public_domains(views, POSTGRES, fetch)
                 rows = connection.execute(sql.encode(), prepare=False)
                 if not fetch(_REWRITTEN):
@@ -187,41 +160,3 @@ class PostgresSource:
 def _cancel(connection: psycopg.Connection[Any]) -> None:
     with suppress(psycopg.Error):
         connection.cancel_safe(timeout=2)
-
-
-def _columns(connection: psycopg.Connection[Any], table: str) -> list[ColumnType]:
-    return [_column_type(*row) for row in connection.execute(_COLUMNS, split_name(table))]
-
-
-def _column_type(
-    name: str,
-    schema: str,
-    type: str,
-    declared: str,
-    not_null: bool,
-    computed: bool,
-    modifier: int,
-    labels: list[str] | None,
-    collation: str | None,
-) -> ColumnType:
-    precision = scale = None
-    if schema != "pg_catalog":
-        type = Identifier(schema, type).as_string()
-    elif type == "numeric" and modifier >= 0:
-        precision, scale = (modifier - 4) >> 16, ((modifier - 4) & 0x7FF ^ 0x400) - 0x400
-    elif type.startswith("timestamp") and modifier >= 0:
-        precision = modifier
-    own = collation is not None
-    return ColumnType(
-        name, type, declared, not_null, precision, scale, labels, own, collation, computed
-    )
-
-
-def _locale(database: dict[str, Any]) -> dict[str, str]:
-    provider = database.get("datlocprovider", "c")
-    if provider == "c":
-        collate, ctype = database["datcollate"], database["datctype"]
-        return {"LOCALE_PROVIDER": "libc", "LC_COLLATE": collate, "LC_CTYPE": ctype}
-    name = {"b": "builtin", "i": "icu"}[provider]
-    locale = database.get("datlocale") or database.get("daticulocale") or ""
-    return {"LOCALE_PROVIDER": name, f"{name.upper()}_LOCALE": locale}
