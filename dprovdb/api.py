@@ -11,17 +11,17 @@ from psycopg import pq
 from psycopg.adapt import Transformer
 
 from dprovdb import config
+from dprovdb.cache import Cache
 from dprovdb.connection.encodings import decode
-from dprovdb.connection.portals import Prepared
-from dprovdb.connection.results import Result
-from dprovdb.connection.session import Session
-from dprovdb.connection.shortcuts import held_rows
 from dprovdb.engine.spending import Budget, analyst_budget, table_budget
 from dprovdb.errors import BadSetting, Error, Unsupported
+from dprovdb.fastpath.session import FastSession
 from dprovdb.mirror.session import UTF8
 from dprovdb.server.startup import open_service
-from dprovdb.sql.parse.statements import Explain, Hints, Select
+from dprovdb.sql.parse.statements import Explain, Select
 from dprovdb.wire.replies import row_values
+
+_MOST_SESSIONS = 256
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Database:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         stack = ExitStack()
         self._service = stack.enter_context(open_service(config.load(path)))
-        self._sessions: dict[str, Session] = {}  # with their starting settings
+        self._sessions = Cache[FastSession](_MOST_SESSIONS)  # by user and settings
         self._close = weakref.finalize(self, stack.close)
 
     def ask(
@@ -57,7 +57,14 @@ class Database:
         settings["threshold"] = threshold
         self._check(user, list(self._service.config.passwords))
         options = tuple((f"dprovdb.{k}", str(v)) for k, v in settings.items() if v is not None)
-        session, result = self._run(user, decode(sql.encode(errors="surrogatepass"), UTF8), options)
+        if (session := self._sessions.get(key := (user, options))) is None:
+            self._sessions.put(key, session := FastSession(self._service, user, options))
+        session = session.fork()
+        statements = session.read(decode(sql.encode(errors="surrogatepass"), UTF8))
+        prepared = statements[0]() if len(statements) == 1 else None
+        if prepared is None or not isinstance(prepared.statement, Select | Explain):
+            raise Unsupported("ask() takes one SELECT or EXPLAIN", hint="Pass settings by keyword.")
+        result = session.run(prepared)
         fields = result.fields or ()
         transformer = Transformer()
         transformer.set_loader_types([field.type for field in fields], pq.Format.TEXT)
@@ -83,36 +90,12 @@ class Database:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _run(self, user: str, text: str, options: Hints) -> tuple[Session, Result]:
-        if user not in self._sessions:
-            self._sessions[user] = Session(self._service, user)
-        is_quoted = any("'" in value for _, value in options)  # which only a hint may be
-        known = None if is_quoted else self._sessions[user].recognise(text)
-        if known is None or known.analysis.types or not known.analysis.is_direct:
-            session = Session(self._service, user, options)
-            return session, session.run(_prepared(session, text))
-        # It cannot read or change a setting, so the options may as well be its hints.
-        session, known = self._sessions[user].fork(), known._replace(hints=options + known.hints)
-        fields = known.analysis.fields
-        if (rows := held_rows(session, known, (), [0] * len(fields))) is not None:
-            return session, Result("SELECT", fields, rows)
-        return session, session.run(session.prepared_from(known))
-
     def _check(self, name: str | None, known: Sequence[str | None]) -> None:
         if not self._close.alive:
             raise Error("the database is closed", sqlstate="08003", hint="Open it again.")
         if name not in known:
             hint = f"Use one of: {', '.join(filter(None, known))}."
             raise Error(f'there is no analyst "{name}"', sqlstate="42704", hint=hint)
-
-
-def _prepared(session: Session, text: str) -> Prepared:
-    statements = session.sort(text)
-    prepared = session.prepare(statements[0]) if len(statements) == 1 else None
-    if prepared is None or not isinstance(prepared.statement, Select | Explain):
-        raise Unsupported("ask() takes one SELECT or EXPLAIN", hint="Pass settings by keyword.")
-    session.learn(text, (), prepared)
-    return prepared
 
 
 def open(path: str | os.PathLike[str]) -> Database:

@@ -4,6 +4,7 @@ import ast
 from pathlib import Path
 
 import dprovdb
+from dprovdb.sql import STAGES
 
 PACKAGE = Path(dprovdb.__file__).parent
 
@@ -13,6 +14,7 @@ LEVELS = [
     "cli api",
     "curator",
     "server",
+    "fastpath",
     "connection",
     "engine",
     "sql sources state",
@@ -20,7 +22,7 @@ LEVELS = [
     "wire config privacy",
     "errors+interrupt+cache",
 ]
-PLACES = {
+LAYERS = {
     name: (depth, package)
     for depth, level in enumerate(LEVELS)
     for package in level.split()
@@ -56,16 +58,16 @@ def imports(path, tree):
 
 
 def wrong_way(path, tree):
-    depth, package = PLACES[path.parts[0].removesuffix(".py")]
+    depth, package = LAYERS[path.parts[0].removesuffix(".py")]
     for parts in imports(path, tree):
         if parts[0] == "dprovdb":
-            its_depth, its_package = PLACES.get("".join(parts[1:2]), PLACES["__init__"])
+            its_depth, its_package = LAYERS.get("".join(parts[1:2]), LAYERS["__init__"])
             if its_package != package and its_depth <= depth:
                 yield f"{path} imports {'.'.join(parts)}"
 
 
-def test_every_module_has_a_place():
-    assert {path.parts[0].removesuffix(".py") for path, _ in modules()} <= PLACES.keys()
+def test_every_module_has_a_layer():
+    assert {path.parts[0].removesuffix(".py") for path, _ in modules()} <= LAYERS.keys()
 
 
 def test_imports_point_down():
@@ -80,10 +82,17 @@ def later():
     from ..sql import select
 """
     assert list(wrong_way(Path("state/ledger.py"), ast.parse(code))) == [
-        "state/ledger.py imports dprovdb.engine",
+        "state/ledger.py imports dprovdb.engine.answer",
         "state/ledger.py imports dprovdb.sources",
         "state/ledger.py imports dprovdb.sql.select",
     ]
+
+
+def test_the_stages_of_sql_are_its_folders_and_import_only_earlier_ones():
+    assert {path.parts[1] for path, _ in modules("sql/*/*.py")} == set(STAGES)
+    for path, tree in modules("sql/*/*.py"):
+        later = STAGES[STAGES.index(path.parts[1]) + 1 :]
+        assert not [p for p in imports(path, tree) if p[:2] == ["dprovdb", "sql"] and p[2] in later]
 
 
 def test_the_trusted_core_does_no_io():

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from dprovdb.connection.encodings import encode, encoding_named
-from dprovdb.connection.query import Query
+from dprovdb.connection.executor import Query
 from dprovdb.connection.results import Result
 from dprovdb.connection.selects import answer
 from dprovdb.connection.session_state import SessionState

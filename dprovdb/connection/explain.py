@@ -7,6 +7,7 @@ from typing import Any
 
 from dprovdb.engine.answer import Outcome
 from dprovdb.engine.quote import Quote, Request
+from dprovdb.engine.refusal import refusal
 from dprovdb.mirror.session import Notice
 from dprovdb.sources.source import Source
 from dprovdb.views.linear import LinearQuery, Weights
@@ -52,14 +53,14 @@ def explain(request: Request | None, source: Source, as_json: bool) -> list[str]
         if quote.admitted:
             lines.append("Admitted: yes")
         else:
-            refusal = request.refusal(quote)
-            plan["Refusal"], plan["Hint"] = refusal.message, refusal.hint
-            lines += [f"Admitted: no, {refusal.message}", f"Hint: {refusal.hint}"]
+            refused = refusal(request, quote)
+            plan["Refusal"], plan["Hint"] = refused.message, refused.hint
+            lines += [f"Admitted: no, {refused.message}", f"Hint: {refused.hint}"]
     return [json.dumps([{"Plan": plan}], indent=2)] if as_json else lines
 
 
 def _reads(request: Request, quote: Quote) -> Iterator[dict[str, Any]]:
-    planner, held = request.policy.planner, request.accountant.holdings[request.analyst].releases
+    planner, held = request.policy.planner, request.holdings.releases
     buying = {release.snapshot.view: release for release in quote.releases}
     seen = set[tuple[str, str, float]]()
     for query, options in request.asked:

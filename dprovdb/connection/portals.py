@@ -15,7 +15,7 @@ class Prepared:
     statement: Statement | None  # None for an empty one
     analysed: Analysed | None = None  # the SELECT that it is or holds
     types: Sequence[int] = ()
-    basis: tuple[object, str] | None = None  # the analyser and the search path behind `analysed`
+    basis: tuple[object, str] | None = None  # the executor and the search path behind `analysed`
 
 
 @dataclass(eq=False)

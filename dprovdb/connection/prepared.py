@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from dprovdb.connection.executor import Query
 from dprovdb.connection.parameters import type_names
 from dprovdb.connection.portals import Prepared
-from dprovdb.connection.query import Query
 from dprovdb.connection.results import Result
 from dprovdb.connection.selects import positions_from, prepare_select, query_of
 from dprovdb.connection.session_state import SessionState
@@ -56,7 +56,7 @@ def _evaluate(
     ]
     select = own_select(f"SELECT {', '.join(texts)}")
     with positions_from(None):
-        analysis = session.service.analyser.analyse(select, (), mirror).analysis
+        analysis = session.executor.analyser.analyse(select, (), mirror).analysis
         if analysis.rewritten or analysis.refusal:
             raise Unsupported("cannot use subquery in EXECUTE parameter")
         if analysis.types:

@@ -10,7 +10,6 @@ from dprovdb.connection.selects import rewritten
 from dprovdb.connection.service import Service
 from dprovdb.connection.session import Session
 from dprovdb.connection.settings import REPORTED, Settings, startup_settings
-from dprovdb.connection.shortcuts import Shortcuts
 from dprovdb.errors import BadSyntax, Error, ProtocolViolation, reportable
 from dprovdb.interrupt import Interrupt
 from dprovdb.sql.parse.statements import Transaction
@@ -28,58 +27,29 @@ _CHUNK_BYTES = 64 << 10
 class Connection:
     """The `Session` that `wire.listener` expects."""
 
+    _new_session = Session
+
     def __init__(self, service: Service, user: str, parameters: Mapping[str, str]) -> None:
         self._is_admin = user in service.config.admins
         service = service.acquire()
         try:
             self._require_user(service, user)
-            self._session = Session(service, user, startup_settings(parameters))
+            self._session = self._new_session(service, user, startup_settings(parameters))
         finally:
             service.release()
-        self._shortcuts = Shortcuts(self._session)
         self._reported: Settings | None = None
         self._skipping = False  # after an error in the extended protocol, until Sync
-        self._notices_in_a_row = 0  # of simple queries; a client that keeps paying gets no shortcut
         self._pipelined = False  # a statement has run since the last Sync
 
     def greeting(self) -> bytes:
         return self._changed_settings()
 
     def reply_now(self, message: Message) -> bytes | None:
-        try:
-            if self._skipping:
-                pass
-            elif type(message) is messages.Query:
-                may_be_held = self._is_settled() and self._notices_in_a_row < 2
-                return self._shortcuts.query(message.text) if may_be_held else None
-            elif type(message) is messages.Parse:
-                return self._shortcuts.parse(message)
-            elif not self._needs_no_wait(message):
-                return None
-        except Error:
-            return None
-        return b"".join(self.reply(message))
+        never_waits = self._skipping or isinstance(message, _NEVER_WAIT)
+        return b"".join(self.reply(message)) if never_waits else None
 
     def call_now(self, bind: messages.Bind, described: bool) -> bytes | None:
-        try:
-            return self._shortcuts.call(bind, described) if self._is_settled() else None
-        except Error:
-            return None
-
-    def _is_settled(self) -> bool:
-        """Whether the client has been told everything, and no statement awaits its Sync."""
-        session = self._session
-        told = session.transaction.settings is self._reported and not session.notices
-        return told and not self._skipping and not self._pipelined
-
-    def _needs_no_wait(self, message: Message) -> bool:
-        match message:
-            case messages.Bind():
-                return self._shortcuts.can_bind(message)
-            case messages.Execute(b"") if self._shortcuts.fill(self._session.portal_named("")):
-                self._pipelined = True
-                return True
-        return isinstance(message, _NEVER_WAIT)
+        return None
 
     def reply(self, message: Message) -> Iterator[bytes]:
         if self._skipping and not isinstance(message, messages.Sync):
@@ -141,11 +111,10 @@ class Connection:
             case messages.Parse(name, text, types):
                 if not name:
                     session.prepared.pop("", None)
-                statements = session.sort(self._text(text))
+                statements = session.read(self._text(text), types)
                 if len(statements) > 1:
                     raise BadSyntax("cannot insert multiple commands into a prepared statement")
-                prepared = session.prepare(statements[0] if statements else None, types)
-                session.learn(self._text(text), types, prepared)
+                prepared = statements[0]() if statements else session.prepare(None, types)
                 session.keep(self._text(name), prepared, len(text))
                 yield replies.PARSE_COMPLETE
             case messages.Bind():
@@ -175,22 +144,15 @@ class Connection:
         session = self._session
         session.prepared.pop("", None)
         session.transaction.portals.pop("", None)
-        if (prepared := session.recognised(text)) is not None and not prepared.types:
-            yield from self._simple_result(session.run(prepared, alone=not self._pipelined))
-            return
-        if not (statements := session.sort(text)):
+        if not (statements := session.read(text)):
             yield replies.EMPTY_QUERY
-        for statement in statements:
+        for prepare in statements:
             session.begin_statement()
             session.interrupt.check()
-            prepared = session.prepare(statement)
-            if len(statements) == 1:
-                session.learn(text, (), prepared)
             alone = len(statements) == 1 and not self._pipelined
-            yield from self._simple_result(session.run(prepared, alone=alone))
+            yield from self._simple_result(session.run(prepare(), alone=alone))
 
     def _simple_result(self, result: Result) -> Iterator[bytes]:
-        self._notices_in_a_row = self._notices_in_a_row + 1 if self._session.notices else 0
         yield self._notices()
         if result.fields is not None:
             yield self._description(result.fields, result.formats)

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+from dprovdb.connection.executor import Query
 from dprovdb.connection.portals import Prepared
-from dprovdb.connection.query import Query
 from dprovdb.connection.results import Finish, Result
 from dprovdb.connection.session_state import SessionState
-from dprovdb.errors import Error, Forbidden, Unsupported
+from dprovdb.errors import Error, Unsupported
 from dprovdb.mirror.session import Encoding, MirrorSession, Output
 from dprovdb.sql.parse.sorter import own_select
 from dprovdb.sql.parse.statements import Hints, Select, Statement
@@ -40,8 +40,7 @@ def query_of(
         if _shape(analysed.analysis.fields) != _shape(prepared.analysed.analysis.fields):
             raise Unsupported("cached plan must not change result type", hint="Prepare it again.")
         prepared.analysed, prepared.basis = analysed, now
-    asking = session.settings.asking(prepared.analysed.select.hints + hints)
-    return Query(session.service, session.mirror(), prepared.analysed, parameters, *asking)
+    return session.query(prepared.analysed, parameters, hints)
 
 
 def answer(
@@ -53,7 +52,7 @@ def answer(
 ) -> Result:
     """A `lasting` result can be written again, in other formats, by `rewritten`."""
     with positions_from(query.analysed.select.offset):
-        finish = query.run(session.notices)
+        finish = session.executor.run(query, session.notices)
     mirror = session.mirror()
     output = finish(mirror, formats, encoding)
     session.notices += output.notices
@@ -67,7 +66,7 @@ def answer(
         return finish(replace(later, settings=mirror.settings), formats, encoding)
 
     fields = query.analysed.analysis.fields
-    return _result(session, fields, output, formats, encoding, again if lasting else None)
+    return result_of(session, fields, output, formats, encoding, again if lasting else None)
 
 
 def rewritten(session: SessionState, result: Result, formats: Sequence[int]) -> Result:
@@ -76,7 +75,7 @@ def rewritten(session: SessionState, result: Result, formats: Sequence[int]) -> 
     if result.finish is None or (list(formats), encoding) == (result.formats, result.encoding):
         return result
     output = result.finish(session.mirror(), formats, encoding)
-    return _result(session, result.fields, output, formats, encoding, result.finish)
+    return result_of(session, result.fields, output, formats, encoding, result.finish)
 
 
 @contextmanager
@@ -91,23 +90,19 @@ def positions_from(offset: int | None) -> Iterator[None]:
 
 
 def basis(session: SessionState) -> tuple[object, str]:
-    return session.service.analyser, session.settings.values["search_path"]
+    return session.executor, session.settings.values["search_path"]
 
 
 def _analyse(session: SessionState, select: Select, types: Sequence[int]) -> Analysed:
-    try:
-        with positions_from(select.offset):
-            return session.service.analyser.analyse(select, types, session.mirror())
-    except (Forbidden, Unsupported):
-        session.service.engine.accountant.ledger.note(session.user, select.text, "refused")
-        raise
+    with positions_from(select.offset):
+        return session.executor.analyse(select, types, session.mirror())
 
 
 def _shape(fields: Sequence[Field]) -> list[tuple[str, int, int]]:
     return [(field.name, field.type, field.modifier) for field in fields]
 
 
-def _result(
+def result_of(
     session: SessionState,
     fields: Sequence[Field] | None,
     output: Output,

@@ -7,12 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from dprovdb.config import Config
+from dprovdb.connection.executor import Executor
 from dprovdb.engine.answer import Engine
 from dprovdb.errors import TooLarge
 from dprovdb.mirror.server import Mirror
-from dprovdb.sql.aggregate.plans import Planning
-from dprovdb.sql.select import Analyser
-from dprovdb.sql.shapes import Shapes
+from dprovdb.state.ledger import Ledger
 from dprovdb.views.schema import Schema
 
 _RESULTS_FOR_EACH_USER = 4  # of the largest size
@@ -48,12 +47,11 @@ class Service:
     config: Config
     schema: Schema
     mirror: Mirror
-    analyser: Analyser
-    planning: Planning
+    executor: Executor
     engine: Engine
+    ledger: Ledger
     defaults: Mapping[str, str]  # of the settings that clients are told about
     memory: Memory
-    shapes: Shapes = field(default_factory=Shapes)
     successor: "Service | None" = None
     _statements: int = 0  # under way
     _lock: threading.Lock = field(default_factory=threading.Lock)

@@ -1,16 +1,16 @@
-"""One user's session: sends each statement to its place. It knows nothing of the protocol."""
+"""One user's session: runs each kind of statement. It knows nothing of the protocol."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
+from functools import partial
 
 from dprovdb.connection import cursors
 from dprovdb.connection.copy import copy_out
-from dprovdb.connection.explain import explain
+from dprovdb.connection.executor import Query
 from dprovdb.connection.portals import Prepared
 from dprovdb.connection.prepared import executable, executed_query, prepare
-from dprovdb.connection.query import Query
 from dprovdb.connection.results import Result, text_fields, text_rows
-from dprovdb.connection.selects import answer, basis, positions_from, prepare_select, query_of
+from dprovdb.connection.selects import answer, positions_from, prepare_select, query_of
 from dprovdb.connection.session_state import SessionState
 from dprovdb.connection.settings import ISOLATION
 from dprovdb.connection.show import show_fields, show_rows
@@ -19,7 +19,6 @@ from dprovdb.errors import Error, TooLarge
 from dprovdb.sql.parse import statements as kinds
 from dprovdb.sql.parse.sorter import sort
 from dprovdb.sql.parse.statements import Statement
-from dprovdb.sql.shapes import Recognised
 from dprovdb.wire.replies import Field
 
 _JSON = 114
@@ -46,25 +45,10 @@ class Session(SessionState):
             self._check_syntax(text)
         return batch
 
-    def recognised(self, text: str, types: Sequence[int] = ()) -> Prepared | None:
-        """What `sort` and `prepare` would make of a message, if that is known. Never waits."""
-        if self.transaction.status == FAILED or (known := self.recognise(text, types)) is None:
-            return None
-        return self.prepared_from(known)
-
-    def prepared_from(self, known: Recognised) -> Prepared:
-        self.settings.asking(known.hints)
-        analysed = known.analysed()
-        return Prepared(analysed.select, analysed, known.analysis.types, basis(self))
-
-    def recognise(self, text: str, types: Sequence[int] = ()) -> Recognised | None:
-        return self.service.shapes.recognise((self.user, self.settings.meaning, types), text)
-
-    def learn(self, text: str, types: Sequence[int], prepared: Prepared) -> None:
-        """`text` is a whole message, and `prepared` its one statement."""
-        if prepared.analysed is not None and isinstance(prepared.statement, kinds.Select):
-            scope = (self.user, self.settings.meaning, types)
-            self.service.shapes.learn(scope, text, prepared.analysed)
+    def read(self, text: str, types: Sequence[int] = ()) -> Sequence[Callable[[], Prepared]]:
+        """A message's statements. Each is prepared in its turn, after those before it have run."""
+        batch = self.sort(text)  # its memory is counted for as long as these last
+        return [partial(lambda i: self.prepare(batch[i], types), i) for i in range(len(batch))]
 
     def prepare(self, statement: Statement | None, types: Sequence[int] = ()) -> Prepared:
         """Spends nothing."""
@@ -124,13 +108,11 @@ class Session(SessionState):
         match statement:
             case kinds.Select() | kinds.Execute():
                 query = self._query(statement, prepared, parameters)
-                return answer(self, query, formats, encoding, lasting)
+                return self._answer(query, formats, lasting)
             case kinds.Explain(target, as_json):
                 query = self._query(target, prepared, parameters)
                 with positions_from(query.analysed.select.offset):
-                    request = query.request()
-                source = query.service.engine.source
-                lines = [[line] for line in explain(request, source, as_json)]
+                    lines = [[line] for line in self.executor.explain(query, as_json)]
                 return Result("EXPLAIN", fields, text_rows(lines, encoding), formats)
             case kinds.Show(name):
                 result = Result("SHOW", fields, text_rows(show_rows(self, name), encoding), formats)
@@ -163,6 +145,9 @@ class Session(SessionState):
         if isinstance(statement, kinds.Execute):
             return executed_query(self, statement)
         return query_of(self, prepared, parameters)
+
+    def _answer(self, query: Query, formats: Sequence[int], lasting: bool) -> Result:
+        return answer(self, query, formats, self.settings.encoding, lasting)
 
     def _set_all(self, statement: kinds.Set, in_block: bool) -> Result:
         if statement.local and not in_block:

@@ -1,9 +1,10 @@
 """What one session remembers between statements, and its share of time and memory."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import copy
 from typing import Self
 
+from dprovdb.connection.executor import Executor, Query
 from dprovdb.connection.portals import Portal, Prepared
 from dprovdb.connection.service import Service
 from dprovdb.connection.settings import ERROR, Settings, number_text
@@ -12,6 +13,8 @@ from dprovdb.errors import Error, TooLarge
 from dprovdb.interrupt import Interrupt
 from dprovdb.mirror.backend import Allowance
 from dprovdb.mirror.session import MirrorSession, Notice
+from dprovdb.sql.parse.statements import Hints
+from dprovdb.sql.select import Analysed
 
 _MOST_PORTALS = 10_000  # each end of a transaction goes through them all
 _BYTES_FOR_A_CHARACTER = 64  # of a statement, once it is tokens and a tree
@@ -48,6 +51,16 @@ class SessionState:
     @property
     def settings(self) -> Settings:
         return self.transaction.settings
+
+    @property
+    def executor(self) -> Executor:
+        return self.service.executor
+
+    def query(
+        self, analysed: Analysed, parameters: Sequence[str | None], hints: Hints = ()
+    ) -> Query:
+        accuracy, threshold = self.settings.asking(analysed.select.hints + hints)
+        return Query(analysed, parameters, accuracy, threshold, self.mirror(), self.is_admin)
 
     def begin_statement(self) -> None:
         """Starts the clocks."""

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import uvloop
 
-from dprovdb.connection.protocol import Connection
 from dprovdb.connection.service import Service
 from dprovdb.errors import Unavailable
+from dprovdb.fastpath.connection import FastConnection
 from dprovdb.server.reload import keep_current, listener_settings
 from dprovdb.wire.listener import Listener
 
@@ -44,7 +44,7 @@ async def _serve(service: Service, path: Path | None, on_ready: Callable[[int], 
     loop.add_signal_handler(signal.SIGINT, stopping.set)
     loop.add_signal_handler(signal.SIGHUP, reloading.set if path else stopping.set)
     listener = Listener(
-        open_session=lambda user, parameters, _: Connection(service.current, user, parameters),
+        open_session=lambda user, parameters, _: FastConnection(service.current, user, parameters),
         **listener_settings(service.config, service),
     )
     listen = service.config.listen

@@ -34,7 +34,7 @@ def listener_settings(settings: Config, service: Service) -> dict[str, Any]:
         except (OSError, ValueError) as error:
             message = f"cannot load the certificate and its unencrypted key, as PEM files: {error}"
             raise settings.error([settings.problem(("tls",), message)]) from None
-    ledger = service.engine.accountant.ledger
+    ledger = service.ledger
     if (secret := ledger.fact(_LOGIN_SECRET)) is None:
         with ledger.transaction():  # another proxy may be starting too
             secret = ledger.fact(_LOGIN_SECRET) or secrets.token_hex(32)

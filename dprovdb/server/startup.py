@@ -8,6 +8,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
 
 from dprovdb.config import Config
+from dprovdb.connection.executor import Executor
+from dprovdb.connection.own_tables import OwnTables
 from dprovdb.connection.service import Memory, Service
 from dprovdb.connection.settings import FIXED_DEFAULTS, REPORTED
 from dprovdb.engine.answer import Engine
@@ -43,7 +45,7 @@ def open_service(config: Config) -> Iterator[Service]:
 
 def reconfigure(service: Service, config: Config) -> None:
     """Gives a service its successor, on the same ledger. If it fails, nothing has changed."""
-    check_accounting(config, ledger := service.engine.accountant.ledger)
+    check_accounting(config, ledger := service.ledger)
     service.hand_over(_assemble(config, ledger, service))
 
 
@@ -73,7 +75,10 @@ def _assemble(config: Config, ledger: Ledger, before: Service | Future[Accountan
             )
             engine.adopt(policy, source, registration)
         on_failure.pop_all()
-    return Service(config, schema, mirror, analyser, Planning(config), engine, defaults, memory)
+    planning = Planning(config.privacy.automatic_views, config.limits.view_cells)
+    own_tables = OwnTables(engine, schema.tables.values(), ledger.history)
+    executor = Executor(analyser, planning, engine, own_tables, config.limits, ledger.note)
+    return Service(config, schema, mirror, executor, engine, ledger, defaults, memory)
 
 
 def _source_types(config: Config, source: Source, ledger: Ledger) -> SourceTypes:

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from dprovdb.cache import Cache
 from dprovdb.errors import Error, Forbidden, ReadOnly, Unsupported
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.mirror.session import REAL_SET_CONFIG, MirrorSession
-from dprovdb.sql.aggregate.boxes import Split
 from dprovdb.sql.analyse import tree
 from dprovdb.sql.analyse.literals import Literals, constant
 from dprovdb.sql.parse.statements import Select
 from dprovdb.sql.public_schema import OWN_TABLES
-from dprovdb.sql.rewrite.blocks import Aggregate, Block, Output, Rewritten, Shown
+from dprovdb.sql.rewrite.blocks import Block, Rewritten
 from dprovdb.sql.rewrite.rewriter import Rewriter
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.expr import Expr
@@ -40,31 +40,12 @@ class Analysis:
     reusable: bool = False  # it serves for other literals too
 
     @cached_property
-    def blocks(self) -> list[Block]:
-        return self.rewritten.blocks if self.rewritten else []
-
-    @cached_property
-    def is_direct(self) -> bool:
-        """Whether it can be planned once and finished without the mirror."""
-        return bool(self.rewritten and self.rewritten.direct and self.reusable and self.timeless)
-
-    @cached_property
-    def splits(self) -> dict[Block, Split]:
-        return {block: Split(block) for block in self.blocks}
-
-    @cached_property
-    def box_count(self) -> Split | None:
-        """If the statement is just count(*) over a box."""
-        direct = self.rewritten and self.rewritten.direct
-        if not direct or direct != ([Shown(1, "int8")], [], slice(0, None)) or self.empty_if:
-            return None
-        [split] = self.splits.values()
-        plain = split.rest.outputs == [Output(Aggregate("count", "int8", None))]
-        return split if plain and not split.rest.where and not split.rest.keys else None
+    def blocks(self) -> tuple[Block, ...]:
+        inputs = self.rewritten.inputs if self.rewritten else ()
+        return tuple(each for each in inputs if isinstance(each, Block))
 
 
-@dataclass(frozen=True)
-class Analysed:
+class Analysed(NamedTuple):
     select: Select
     analysis: Analysis
     literals: Sequence[str | None]  # the values of the parameters that follow the client's

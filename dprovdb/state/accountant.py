@@ -14,8 +14,7 @@ from dprovdb.state.ledger import Ledger
 from dprovdb.state.records import News, Snapshot
 from dprovdb.state.registration import Registration
 from dprovdb.state.rows import reading_rows
-from dprovdb.views.planner import Columns, Holdings
-from dprovdb.views.runs import runs_in
+from dprovdb.views.planner import Holdings
 
 _CACHED_CELLS = 6_000_000
 _CELLS_OF_SECRETS = 50_000
@@ -25,6 +24,7 @@ _CELLS_FOR_AN_ENTRY = 64  # what a cached synopsis takes besides its cells
 class Accountant:
     def __init__(self, ledger: Ledger, mechanism: Mechanism) -> None:
         self.ledger = ledger
+        self.is_shared = ledger.store.is_shared
         self.mechanism = mechanism
         self.lock = threading.RLock()  # hold it to read `provenance` or `snapshots`
         self.provenance = Provenance(mechanism.nested)
@@ -55,12 +55,12 @@ class Accountant:
 
     def catch_up_with_peers(self) -> None:
         """Asks a shared ledger what the other proxies have done, rather than wait to be told."""
-        if self.ledger.store.is_shared:
+        if self.is_shared:
             self._catch_up()
 
     def try_to_catch_up(self) -> None:
         """The same for a mere look at the spending, which need not wait for a ledger that fails."""
-        if self.ledger.store.is_shared and self.ledger.exclusive.acquire(timeout=1):
+        if self.is_shared and self.ledger.exclusive.acquire(timeout=1):
             try:
                 with suppress(Error):
                     self._catch_up()
@@ -100,19 +100,8 @@ class Accountant:
     def cached(self, release: Release) -> Floats | None:
         return self._synopses.get((release.snapshot, release.number))
 
-    def fitted_runs(self, holdings: Holdings, columns: Columns, wait: bool) -> set[range] | None:
-        """An analyst holds no view fitted to a box on these columns, unless its ranges are here.
-
-        None if they would have to be read from the ledger, and it may not wait.
-        """
-        fitted = holdings.fitted.get(columns, [])
-        read, runs = holdings.runs.get(columns, (0, set()))
-        if unread := fitted[read:]:
-            if not wait:
-                return None
-            runs = runs.union(*(runs_in(self.ledger.definition(id)) for id in unread))
-            holdings.runs[columns] = read + len(unread), runs
-        return runs
+    def definition(self, snapshot: SnapshotId) -> str:
+        return self.ledger.definition(snapshot)
 
     def synopsis(self, release: Release) -> Floats:
         """The noisy cells of a release, still times its scale, and so exact in any sum.

@@ -1,8 +1,8 @@
 """Linear queries: one number for each group, as a weighted sum of some view's cells."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +15,6 @@ from dprovdb.views.relation import Table
 from dprovdb.views.view import Measure, View, grid
 
 Ints = NDArray[np.int64]
-Box = Mapping[str, range]  # the bins of each column that a filter restricts
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +26,6 @@ class Weights:
     group: Ints  # the group that each cell adds to, or -1
     factor: Floats | None = None  # each cell's weight, where that is not 1
     midpoints: tuple[str, ...] = ()  # the columns whose bins stand in for their values
-    box: Box = field(default_factory=dict)  # see `boxed`
 
     @cached_property
     def squares(self) -> Floats:
@@ -42,20 +40,6 @@ class Weights:
     def unused(self) -> tuple[int, ...]:
         """The view's axes that the weights do not vary along."""
         return tuple(i for i, size in enumerate(self.group.shape) if size != self.view.shape[i])
-
-    @cached_property
-    def repeats(self) -> int:
-        """How many cells each entry of the arrays stands for."""
-        return self.view.cells // self.group.size
-
-    @cached_property
-    def is_plain(self) -> bool:
-        """Whether each entry of the arrays is a group of its own, in order and with weight 1."""
-        return self.factor is None and np.array_equal(self.group.ravel(), np.arange(self.groups))
-
-    @property
-    def groups_read(self) -> int:
-        return self.groups
 
     def apply(self, cells: Floats) -> Floats:
         cells = cells.reshape(self.view.shape)
@@ -116,7 +100,6 @@ class LinearQuery:
     midpoints: tuple[str, ...] = ()
     why_no_grid: Error | None = None
     derived: bool = False  # it only feeds another aggregate, such as an average
-    boxed: tuple[str, ...] = ()  # columns that it will be filtered on, and so a grid must have
 
     @cached_property
     def bound(self) -> float:
@@ -154,7 +137,7 @@ class LinearQuery:
 
     @cached_property
     def _needed(self) -> set[str]:
-        return {*self.boxed, *(self.group.columns if self.group else ())}
+        return set(self.group.columns if self.group else ())
 
     @cached_property
     def _readings(self) -> dict[tuple[str, ...], list[Weights]]:

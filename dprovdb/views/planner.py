@@ -4,7 +4,6 @@ A plan depends on the configuration, the query and this analyst's own purchases,
 else: not on the data, and not on what other analysts have asked.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
@@ -13,10 +12,9 @@ from dprovdb.errors import BadSetting, Unsupported
 from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand, Mechanism
 from dprovdb.privacy.noise import GRID_OVERHEAD
 from dprovdb.privacy.provenance import Release, SnapshotId
-from dprovdb.views.boxed import NeedsFitted, Unnamed
 from dprovdb.views.linear import LinearQuery, Weights
 from dprovdb.views.relation import Table
-from dprovdb.views.view import View, grid
+from dprovdb.views.view import View
 
 # A grid is bought when it costs at most this many fitted views, plus the rent already paid.
 BUY_FACTOR = 16.0
@@ -27,15 +25,14 @@ Columns = tuple[str, tuple[str, ...]]  # a table's label, and some of its column
 Asked = Sequence[tuple[LinearQuery, list[Weights]]]  # each query with its options
 
 
-@dataclass(frozen=True)
-class Accuracy:
+class Accuracy(NamedTuple):
     """What an analyst asks of a statement: the `dprovdb.*` setting that decides, and its value."""
 
     kind: Literal["error", "variance", "epsilon"]
     value: float
 
 
-@dataclass
+@dataclass(eq=False)
 class Holdings:
     """One analyst's purchases. `grids` is replaced, never changed, so readers need no lock."""
 
@@ -43,7 +40,6 @@ class Holdings:
     grids: tuple[Columns, ...] = ()
     rent: dict[Columns, float] = field(default_factory=dict)  # precision paid for fitted views
     fitted: dict[Columns, list[SnapshotId]] = field(default_factory=dict)  # as they were bought
-    runs: dict[Columns, tuple[int, set[range]]] = field(default_factory=dict)  # of that many
     footprint: int = 0
     version: int = 0  # rises after every change
 
@@ -51,6 +47,9 @@ class Holdings:
 class Purchase(NamedTuple):
     view: View
     demand: Demand
+
+
+Plan = list[Purchase]
 
 
 @dataclass(frozen=True)
@@ -82,12 +81,7 @@ class Planner:
         unique = {w.view.id: w for w in found if w.view.cells <= self.most_cells}
         return [*unique.values(), query.fitted]
 
-    def plans(
-        self,
-        asked: Asked,
-        accuracy: Accuracy,
-        holdings: Holdings,
-    ) -> Iterator[list[Purchase]]:
+    def plans(self, asked: Asked, accuracy: Accuracy, holdings: Holdings) -> Iterator[Plan]:
         """What to buy, and then what to try if a limit refuses that."""
         plan = Planner._by_epsilon if accuracy.kind == "epsilon" else Planner._by_accuracy
         yield plan(self, asked, accuracy, holdings)
@@ -105,39 +99,6 @@ class Planner:
         """The variance of a reading's noisiest group, at precision 1."""
         return weights.view.cell_variances[self.neighbors] * weights.squared_norm * GRID_OVERHEAD
 
-    def meets(
-        self, query: LinearQuery, weights: Weights, held: Release, accuracy: Accuracy
-    ) -> bool:
-        """Whether this reading is enough for `plans` to buy nothing. Not for an ε."""
-        variance = _variance_before_rounding(accuracy, query.bound, query.quantum, query.derived)
-        return held.precision >= self.unit_variance(weights) / variance * _NEARLY
-
-    def best_grid(
-        self, table: Table, names: tuple[str, ...], holdings: Holdings
-    ) -> tuple[View, Release, float] | None:
-        """What `best` comes to for a count over a box on these columns, among the held grids.
-
-        With it, the unit_variance of each bin of those columns.
-        """
-        bins = math.prod(table.columns[name].domain.size for name in names)
-        found = []
-        for columns in filter(set(names).issubset, self._grids(table, holdings)):
-            view = grid(table, columns)
-            if view.cells <= self.most_cells and (held := holdings.releases.get(view.id)):
-                found.append((view, held, self._unit_variance(view, view.cells // bins)))
-        return min(found, key=lambda each: (each[2] / each[1].precision, each[0].id), default=None)
-
-    def most_summed(self, unit_variance: float, precision: float, accuracy: Accuracy) -> int:
-        """How many bins of this variance a count may add up, and `plans` buy nothing."""
-        return int(
-            min(
-                precision * _variance_before_rounding(accuracy) / unit_variance / _NEARLY**0.5, 1e18
-            )
-        )
-
-    def _unit_variance(self, view: View, squared_norm: float) -> float:
-        return view.cell_variances[self.neighbors] * squared_norm * GRID_OVERHEAD
-
     def _grids(self, table: Table, holdings: Holdings) -> Iterator[tuple[str, ...]]:
         """The columns of the declared grids, and of those that the analyst may use again."""
         yield from (view.columns for view in self.declared.values() if view.table is table)
@@ -145,12 +106,7 @@ class Planner:
             if label == table.label and all(name in table.columns for name in names):
                 yield names
 
-    def _by_accuracy(
-        self,
-        asked: Asked,
-        accuracy: Accuracy,
-        holdings: Holdings,
-    ) -> list[Purchase]:
+    def _by_accuracy(self, asked: Asked, accuracy: Accuracy, holdings: Holdings) -> Plan:
         purchases: dict[str, Purchase] = {}
 
         def have(weights: Weights) -> float:
@@ -160,11 +116,9 @@ class Planner:
             return held.precision if held else 0.0
 
         # Finer queries go first, since what they buy may serve the coarser ones.
-        in_order = sorted(asked, key=lambda pair: -pair[1][0].groups_read) if asked[1:] else asked
+        in_order = sorted(asked, key=lambda pair: -pair[0].groups)
         for query, options in in_order:
-            variance = _variance_before_rounding(
-                accuracy, query.bound, query.quantum, query.derived
-            )
+            variance = _variance_before_rounding(accuracy, query)
             if any(
                 (held := have(w)) and held >= self.unit_variance(w) / variance * _NEARLY
                 for w in options
@@ -180,19 +134,12 @@ class Planner:
             purchases[choice.view.id] = Purchase(choice.view, Demand(needs[choice]))
         return list(purchases.values())
 
-    def _by_epsilon(
-        self,
-        asked: Asked,
-        accuracy: Accuracy,
-        holdings: Holdings,
-    ) -> list[Purchase]:
+    def _by_epsilon(self, asked: Asked, accuracy: Accuracy, holdings: Holdings) -> Plan:
         # The split must not depend on what is held, or a repeat would ask for more.
         choices = []
         for query, options in asked:
             variances = {w: self.unit_variance(w) for w in options}
             choices.append(self._rent_or_buy(query, variances, variances.get(query.fitted, 0), 0))
-        if choices[1:] and any(isinstance(w.view, Unnamed) for w in choices):
-            raise NeedsFitted  # it may or may not be the same view as another
         demand = self.mechanism.share(accuracy.value, len({w.view.id for w in choices}) or 1)
         if demand.precision < LEAST_PRECISION:
             raise BadSetting("dprovdb.epsilon is too small to buy anything", hint="Raise it.")
@@ -230,15 +177,13 @@ class Planner:
         )
 
 
-def _variance_before_rounding(
-    accuracy: Accuracy, bound: float = 1, quantum: float = 1, derived: bool = False
-) -> float:
+def _variance_before_rounding(accuracy: Accuracy, query: LinearQuery) -> float:
     """The noise that still keeps the promise once the answer is rounded to its quantum."""
-    if accuracy.kind == "variance" and not derived:
+    if accuracy.kind == "variance" and not query.derived:
         promised = accuracy.value
     else:
         error = accuracy.value**0.5 if accuracy.kind == "variance" else accuracy.value
-        promised = min(error * bound, 1e150) ** 2
+        promised = min(error * query.bound, 1e150) ** 2
     # Rounding adds at most a twelfth of the quantum squared, and nothing once σ is below a quarter.
-    square = quantum**2
+    square = query.quantum**2
     return max(promised - square / 12, min(promised, square / 16), 1e-300)

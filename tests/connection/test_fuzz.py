@@ -10,8 +10,8 @@ from contextlib import suppress
 import pytest
 
 from dprovdb import config
-from dprovdb.connection.protocol import Connection
 from dprovdb.errors import Error
+from dprovdb.fastpath.connection import FastConnection
 from dprovdb.server.startup import open_service
 from dprovdb.sql.parse.sorter import sort
 from dprovdb.sql.parse.statements import Select, Statement
@@ -133,7 +133,7 @@ def test_a_connection_survives_junk_and_charges_only_with_a_notice(service, capl
 
     for i in range(INPUTS // 10):
         if i % 20 == 0:
-            connection = Connection(service, "alice", {})
+            connection = FastConnection(service, "alice", {})
         sent, held = junk_messages(rng), dict(accountant.holdings["alice"].releases)
         replies = split(b"".join(map(reply, sent)))
         assert [kind for kind, _ in replies].index(b"Z") == len(replies) - 1, sent

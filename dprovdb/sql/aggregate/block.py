@@ -15,9 +15,8 @@ from dprovdb.sql.aggregate.ranks import plan_ranked
 from dprovdb.sql.compile import constants
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.rewrite.blocks import Block, Output
-from dprovdb.views.boxed import awaiting_box
 from dprovdb.views.expr import Expr, column, conjuncts
-from dprovdb.views.linear import Box, Ints, LinearQuery
+from dprovdb.views.linear import Ints, LinearQuery
 from dprovdb.views.relation import Exists, derived_column
 
 _MOMENTS = ("sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
@@ -53,7 +52,6 @@ class BlockPlan:
         self._compiler = compiler
         self._threshold = threshold
         self._sets: list[_Set] = []
-        self._awaiting: dict[tuple[str, ...], list[LinearQuery]] = {}
         self._ranks: dict[int, dict[str | None, int]] = {}
         self._folded: dict[Expr, Expr] = {}
         where = [part for each in block.where for part in conjuncts(self._fold(each))]
@@ -76,13 +74,6 @@ class BlockPlan:
     def queries(self) -> list[LinearQuery]:
         return [query for each in self._sets for query in each.partials.queries]
 
-    def queries_for(self, box: Box) -> list[LinearQuery]:
-        """What stands for each of `queries` when it is read within a box on these columns."""
-        if (names := tuple(box)) not in self._awaiting:
-            queries = [awaiting_box(query, names) if box else query for query in self.queries]
-            self._awaiting.setdefault(names, queries)
-        return self._awaiting[names]
-
     def ranks(self, position: int) -> dict[str | None, int]:
         """The order of one key's values, where there is just one grouping set."""
         if position not in self._ranks:
@@ -91,16 +82,12 @@ class BlockPlan:
             self._ranks[position] = {level: rank for rank, level in enumerate(levels)}
         return self._ranks[position]
 
-    def columns(self, answers: Answers, box: Box) -> list[Texts]:
+    def columns(self, answers: Answers) -> list[Texts]:
         """The block's rows, column by column, as `Block` describes them."""
-        if box:
-            answers = dict(
-                zip(self.queries, map(answers.__getitem__, self.queries_for(box)), strict=True)
-            )
         keys = len(self._block.keys)
         columns: list[Texts] = [[] for _ in range(1 + keys + len(self._block.outputs))]
         for number, each in enumerate(self._sets):
-            shown = _inside(self._shown(each, answers), each, self._block, box).tolist()
+            shown = self._shown(each, answers).tolist()
             columns[0] += [str(number)] * len(shown)
             for position in range(keys):
                 if position in each.positions:
@@ -175,17 +162,6 @@ class BlockPlan:
         condition = self._compiler.program(self._fold(test.condition)).expr
         self._compiler.effort.spend(nodes=condition.size)
         return column(derived_column(replace(test, condition=condition)))
-
-
-def _inside(groups: Ints, each: _Set, block: Block, box: Box) -> Ints:
-    """Those whose keys a box allows."""
-    for i, position in enumerate(each.positions):
-        if (key := block.keys[position]).op == "column" and key.value.name in box:
-            bins, table = box[key.value.name], each.partials.keys[i]
-            allowed = np.zeros(len(table.levels), bool)
-            allowed[table.codes[bins.start : bins.stop]] = True
-            groups = groups[allowed[each.partials.groups[groups, i]]]
-    return groups
 
 
 def _has_null(partials: Partials) -> NDArray[np.bool_]:

@@ -80,21 +80,12 @@ def plan_moment(
         )
     value, bounds = partials.bounded(aggregate.value, conditions)
     possible_range = partials.within_filter(value, conditions)
-    ends = float(possible_range.low), float(possible_range.high)
+    low, high = float(possible_range.low), float(possible_range.high)
     never_null = value.op == "column" and not value.value.domain.nullable
     present = conditions if never_null else (*conditions, not_null(value))
     total = partials.total(value, conditions, derived=aggregate.name != "sum")
 
-    def limits(answers: Answers) -> tuple[float, float]:
-        """A box may narrow the column that is summed."""
-        if total.query and value.op == "column":
-            source = value.value
-            if bins := answers[total.query].weights.box.get(source.name):
-                return float(source.domain.first(bins[0])), float(source.domain.last(bins[-1]))
-        return ends
-
     def sums(answers: Answers) -> Floats:
-        low, high = limits(answers)
         noisy = total.values(answers)
         if measure := total.query and total.query.measure:
             noisy = noisy.round(measure.digits)
@@ -117,7 +108,7 @@ def plan_moment(
         # Rounding removes slight noise. It would add to more, which may cancel with the sum's.
         noisy = count.covariance(count, answers) > _SLIGHT_ERROR**2
         counts = _where(whole > 0, np.where(noisy, count.values(answers), whole))
-        return _clipped(sums(answers) / counts, *limits(answers)), counts, noisy
+        return _clipped(sums(answers) / counts, low, high), counts, noisy
 
     def average(answers: Answers) -> Estimate:
         mean, counts, noisy = means(answers)
@@ -137,7 +128,6 @@ def plan_moment(
     def dispersion(answers: Answers) -> Estimate:
         mean, counts, noisy = means(answers)
         shift, second = mean - float(centre), squares.values(answers) / counts
-        low, high = limits(answers)
         correction: Floats | float = 1.0
         if aggregate.name.endswith("samp"):
             correction = counts / _where(counts >= 1.5, np.maximum(counts - 1, counts / 2))

@@ -11,11 +11,10 @@ from dprovdb.sql.analyse.literals import Literals
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import name_sql, to_sql
 from dprovdb.sql.rewrite import clauses
-from dprovdb.sql.rewrite.blocks import Block, Direct, Output, Rewritten
-from dprovdb.sql.rewrite.direct import read_direct
+from dprovdb.sql.rewrite.blocks import Block, Rewritten
 from dprovdb.sql.rewrite.in_query import InQuery
 from dprovdb.sql.rewrite.lower import unsupported
-from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate, read_block
+from dprovdb.sql.rewrite.private import private_rows_error, read_block
 from dprovdb.sql.rewrite.scope import Entry, Scope
 from dprovdb.views.relation import Table
 
@@ -42,10 +41,9 @@ class Rewriter(InQuery):
         self._widths: list[int] = []
 
     def rewrite(self, query: Node) -> Rewritten:
-        scope = Scope(query, None, self._tables)
-        text = self._select(scope)
+        text = self._select(Scope(query, None, self._tables))
         trials = dict.fromkeys(map(to_sql, self.trials))
-        return Rewritten(text, self._inputs, self._widths, self._direct(scope), list(trials))
+        return Rewritten(text, self._inputs, self._widths, list(trials))
 
     # Queries
 
@@ -180,16 +178,6 @@ class Rewriter(InQuery):
         arrays = ", ".join(f"${next(self._parameters)}::text[]" for _ in range(width))
         names = ", ".join(f"c{i}" for i in range(width))
         return f"(SELECT * FROM unnest({arrays}) AS arrays({names}))"
-
-    def _direct(self, scope: Scope) -> Direct | None:
-        if (block := scope.block) is None or self._inputs != [block]:
-            return None
-
-        def output_of(node: Node) -> int | None:
-            output = Output(read_aggregate(self, node, scope))
-            return block.outputs.index(output) if output in block.outputs else None
-
-        return read_direct(scope, self.catalog, output_of)
 
     def _alias(self) -> str:
         return f"t{next(self._aliases)}"

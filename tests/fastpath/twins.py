@@ -6,25 +6,20 @@ from unittest.mock import patch
 
 from dprovdb import config
 from dprovdb.connection.protocol import Connection
-from dprovdb.connection.query import Query
 from dprovdb.curator.actions import refresh
-from dprovdb.engine.quote import Request
+from dprovdb.engine import refusal
+from dprovdb.fastpath.connection import FastConnection
 from dprovdb.server import startup
-from dprovdb.sql.aggregate.plans import Planning
-from dprovdb.sql.shapes import Shapes
 from dprovdb.views.planner import Planner
 from dprovdb.wire import messages
 from tests.support.proxy import write_config
 
 
 @contextmanager
-def fast_paths_off():
+def nothing_remembered():
     with (
-        patch.object(Planning, "boxed", lambda *_: None),
         patch.object(Planner, "options", Planner._options),
-        patch.object(Shapes, "recognise", lambda *_: None),
-        patch.object(Query, "_direct", lambda *_: None),
-        patch.object(Request, "_remembered_best", Request._best_allowed),
+        patch.object(refusal, "_remembered_best", refusal._best_allowed),
     ):
         yield
 
@@ -64,12 +59,15 @@ class Twins:
     def send(self, user, data):
         """The reply, once both have given the same one."""
         if user not in self._connections:
-            self._connections[user] = [Connection(s, user, {}) for s in self.services]
+            self._connections[user] = [
+                kind(s, user, {})
+                for kind, s in zip((FastConnection, Connection), self.services, strict=True)
+            ]
             for each in self._connections[user]:
                 each.greeting()
         fast, general = self._connections[user]
         ours, waited = self._as_served(fast, data)
-        with fast_paths_off():
+        with nothing_remembered():
             decoder = _decoder(data)
             theirs = b"".join(b"".join(general.reply(m)) for m in iter(decoder.take, None))
         assert ours == theirs, data

@@ -3,8 +3,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dprovdb.connection.direct import direct_rows
-from dprovdb.sql.rewrite.blocks import Direct, Shown
+from dprovdb.fastpath.direct import Direct, Shown, direct_rows
 from dprovdb.wire.replies import row_values
 
 FLOATS = st.floats(allow_nan=False) | st.floats(-1e4, 1e4).map(lambda x: round(x, 3))

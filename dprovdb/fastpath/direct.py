@@ -1,15 +1,90 @@
 """Finishes a plain statement here: writes its rows as the mirror would, byte for byte."""
 
+import re
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
+from typing import NamedTuple
 
-from dprovdb.sql.aggregate.moments import Texts
-from dprovdb.sql.rewrite.blocks import Direct, Shown
+from dprovdb.mirror.catalog import Catalog
+from dprovdb.sql.aggregate.moments import LARGEST_BIGINT, Texts
+from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.views.values import INTEGERS, to_number
-from dprovdb.wire.replies import data_rows
+from dprovdb.wire.replies import data_row, data_rows
 
 _EXACT = Context(prec=1000, rounding=ROUND_HALF_UP)
+_KEY_TYPES = (*INTEGERS, "numeric", "bool", "text", "varchar", "bpchar")
+_NUMBERS = ("count", "people", "sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
+_MOST_PLACES = 30
+_ONE_VALUE = [data_row([bytes(size)])[: -size or None] for size in range(20)]
+
+# The finishing SQL is our own, and so has one spelling. Any other is left to the mirror.
+_WHOLE = r"""\(?'(\d{1,9})'::pg_catalog\."int4"(?:\)::pg_catalog\."int8")?"""
+_PLAIN = re.compile(
+    r"SELECT (.+) FROM \(SELECT \* FROM unnest\([^()]+\) AS arrays\([^()]+\)\) AS t1"
+    r"(?: ORDER BY (.+? NULLS (?:FIRST|LAST)))?"
+    rf"(?: OFFSET \({_WHOLE}\) ROWS)?(?: LIMIT \({_WHOLE}\))?"
+)
+_COLUMN = re.compile(r't1\.c(\d+)::(?:pg_catalog|"[^"]+")\."[^"]+"')
+_ROUNDED = re.compile(rf'pg_catalog\."round"\(({_COLUMN.pattern})(?:, {_WHOLE})?\)')
+
+
+class Shown(NamedTuple):
+    """A column of a block, as a result has it."""
+
+    column: int
+    type: str
+    places: int | None = None  # that it is rounded to
+    key: int | None = None  # its position among the keys, if it is one
+
+
+class Direct(NamedTuple):
+    """A finishing step that only picks, rounds, sorts and cuts short."""
+
+    columns: list[Shown]
+    order: list[tuple[Shown, bool, bool]]  # whether it descends, and whether NULLs come first
+    rows: slice
+
+
+def read_direct(sql: str, block: Block, catalog: Catalog) -> Direct | None:
+    if len(block.sets) != 1 or sql.count("unnest(") > 1 or not (plain := _PLAIN.fullmatch(sql)):
+        return None
+    targets, ordering, offset, limit = plain.groups()
+    columns = [_shown(each, block, catalog) for each in re.split(r" AS c\d+(?:, |$)", targets)[:-1]]
+    *parts, unread = re.split(r" (ASC|DESC) NULLS (FIRST|LAST)(?:, |$)", ordering or "")
+    keys = [columns[int(k) - 1] if k.isdigit() else _shown(k, block, catalog) for k in parts[::3]]
+    if unread or not columns or None in columns or None in keys:
+        return None
+    ways = zip(filter(None, keys), parts[1::3], parts[2::3], strict=True)
+    order = [(key, way == "DESC", nulls == "FIRST") for key, way, nulls in ways]
+    start = int(offset or 0)
+    return Direct(list(filter(None, columns)), order, slice(start, limit and start + int(limit)))
+
+
+def _shown(sql: str, block: Block, catalog: Catalog) -> Shown | None:
+    places = None
+    if rounded := _ROUNDED.fullmatch(sql):
+        sql, places = rounded[1], int(rounded[3] or 0)
+    if not (column := _COLUMN.fullmatch(sql)) or (places or 0) > _MOST_PLACES:
+        return None
+    if (number := int(column[1])) <= len(block.keys):
+        key = block.keys[number - 1]
+        is_enum = catalog.types_by_name[key.type].output == "enum_out"
+        is_date = (key.op, key.type) == ("column", "date")  # and so in the years 1 to 9999
+        is_plain = places is None and all(node.op != "sql" for node in key.walk())
+        known = is_plain and (key.type in _KEY_TYPES or is_enum or is_date)
+        return Shown(number, key.type, key=number - 1) if known else None
+    output = block.outputs[number - 1 - len(block.keys)]
+    name, type = output.aggregate.name, output.aggregate.type
+    types = ("int8", "numeric", "float8") if places is None else ("numeric",)
+    known = name in _NUMBERS and type in types and not (output.stderr or output.aggregate.distinct)
+    return Shown(number, type, places) if known else None
+
+
+def count_row(noisy: float, binary: int) -> bytes:
+    count = 0 if noisy < 0 else round(min(noisy, LARGEST_BIGINT))
+    value = count.to_bytes(8) if binary else b"%d" % count
+    return _ONE_VALUE[len(value)] + value
 
 
 def direct_rows(
@@ -23,7 +98,7 @@ def direct_rows(
     `columns` are the block's, and `ranks` gives the order of a key's values.
     """
     texts: dict[Shown, Texts] = {}
-    for shown in (*direct.columns, *(each.shown for each in direct.order)):
+    for shown in (*direct.columns, *(each[0] for each in direct.order)):
         if shown not in texts:
             if (written := _texts(shown, columns[shown.column])) is None:
                 return None

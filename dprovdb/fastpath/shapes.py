@@ -5,9 +5,8 @@ but a leading hint and its lifted literals, each of the same kind.
 """
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from dprovdb.cache import Cache
 from dprovdb.sql.analyse.literals import Literals, constant, kind_of
@@ -22,22 +21,11 @@ _MOST_SHAPES = 1024
 _LITERAL = re.compile(r"([0-9]+(?:\.[0-9]+)?|'[^'\\\n\r\0]*')")
 
 
-class Recognised(NamedTuple):
-    analysis: Analysis
-    literals: Sequence[str | None]
-    text: str
-    hints: Hints
-    start: int = 0  # of `text` in its message
-
-    def analysed(self) -> Analysed:
-        return Analysed(Select(self.text, (), self.hints, start=self.start), *self[:2])
-
-
 @dataclass(frozen=True, slots=True)
 class _Shape:
     analysis: Analysis
     literals: tuple[str | None, ...]
-    lifted: tuple[tuple[int, int, str, str], ...]  # a piece's place, its number, kind and type
+    lifted: tuple[tuple[int, int, str, str], ...]  # a piece's index, its number, kind and type
     select: slice  # of the text, which may have space or a semicolon around it
 
 
@@ -45,7 +33,7 @@ class Shapes:
     """A `scope` is all else that decides an analysis: the user, settings and parameter types."""
 
     def __init__(self) -> None:
-        # The text between the literals maps to the places of those that were not lifted.
+        # The text between the literals maps to the indexes of those that were not lifted.
         self._pinned = Cache[tuple[int, ...]](_MOST_SHAPES)
         self._shapes = Cache[_Shape](_MOST_SHAPES)
 
@@ -74,7 +62,7 @@ class Shapes:
         self._pinned.put(key, tuple(pinned))
         self._shapes.put((key, *[(i, pieces[i]) for i in pinned]), shape)
 
-    def recognise(self, scope: Hashable, text: str) -> Recognised | None:
+    def recognise(self, scope: Hashable, text: str) -> Analysed | None:
         hints: Hints = ()
         skipped = 0
         if len(text) > LONGEST:
@@ -98,6 +86,5 @@ class Shapes:
                 if kind_of(token) != kind or (piece := constant(token, type)) is None:
                     return None
             literals[number] = piece
-        return Recognised(
-            shape.analysis, literals, text[shape.select], hints, skipped + shape.select.start
-        )
+        select = Select(text[shape.select], (), hints, start=skipped + shape.select.start)
+        return Analysed(select, shape.analysis, literals)

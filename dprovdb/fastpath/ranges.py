@@ -1,10 +1,8 @@
-"""The commonest filter, an AND of comparisons, as a box of grid cells.
+"""Takes the commonest filter, an AND of comparisons along bin edges, out of a block.
 
-Where a block's other parts do not depend on those comparisons, it is planned once without them,
-and each statement reads that plan within its own box.
+The rest is then planned once, and each statement reads that plan within its own ranges of bins.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,85 +11,66 @@ from dprovdb.sql.compile.comparisons import CutsBin, true_bins
 from dprovdb.sql.compile.implied import comparison
 from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.views.domain import Column, Ranged
-from dprovdb.views.expr import Expr, column, conjuncts, const, not_null
-from dprovdb.views.linear import Box
+from dprovdb.views.expr import Expr, conjuncts, const
 from dprovdb.views.relation import Exists
-from dprovdb.views.values import FLOATS, INTEGERS
+from dprovdb.views.values import INTEGERS
 
 Values = Sequence[str | None]  # of a statement's parameters, then of its literals
-
-_SUMMING = ("count", "sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
-_MOST_GROUPS = 10_000  # that a plan may have along the columns that its box then narrows
+Ranges = dict[str, range]  # the bins of each column that a filter restricts
 
 
 @dataclass(frozen=True, slots=True)
 class _Comparison:
     name: str
     size: int
-    parameter: int | None  # its place among the values
+    parameter: int | None  # its index among the values
     text: str | None  # if it is not a parameter
     bins: Callable[[str], tuple[int, int] | None]  # where it holds; None if that is not plain
 
 
 class Split:
-    """A block as the comparisons that make its box, and the `rest`."""
+    """A block as its range filters, and the `rest`, which does not read their columns."""
 
     def __init__(self, block: Block) -> None:
         conditions = [part for each in block.where for part in conjuncts(each)]
         read = {each: found for each in conditions if (found := _read(each))}
-        others = [each for each in conditions if each not in read]
-        free = {c for c, _, _ in read.values() if c == block.table.columns.get(c.name)}
-        free -= {c for expr in (*others, *_entangling(block)) for c in expr.columns}
-        keyed = {key.value for key in block.keys if key.op == "column"} & free
-        if math.prod(each.domain.size for each in keyed) > _MOST_GROUPS:
-            free -= keyed
-        # An EXISTS may hold parameters, which `parameters` would miss.
-        if any(isinstance(c.derived, Exists) for e in _expressions(block) for c in e.columns):
+        others = replace(block, where=[each for each in conditions if each not in read])
+        used = {column for expr in _expressions(others) for column in expr.columns}
+        free = {c for c, _, _ in read.values() if c == block.table.columns.get(c.name)} - used
+        if any(isinstance(each.derived, Exists) for each in used):  # it may hide parameters
             free.clear()
-        boxed = {each: found for each, found in read.items() if found[0] in free}
-
-        # A box leaves out NULL, and the plan must know that of the columns which it reads itself.
-        used = {c for expr in _expressions(replace(block, where=[])) for c in expr.columns}
-        known = [not_null(column(c)) for c in sorted(free & used, key=str) if c.domain.nullable]
-        self.rest = replace(block, where=[*(c for c in conditions if c not in boxed), *known])
-        self._comparisons = [_compiled(*found) for found in boxed.values()]
+        taken = {each: found for each, found in read.items() if found[0] in free}
+        self.rest = replace(block, where=[each for each in conditions if each not in taken])
+        self._comparisons = [_compiled(*found) for found in taken.values()]
         nodes = (node for expr in _expressions(self.rest) for node in expr.walk())
-        self.parameters = sorted({node.value - 1 for node in nodes if node.op == "param"})
+        self._parameters = {node.value - 1 for node in nodes if node.op == "param"}
 
-    def box(self, values: Values) -> Box | None:
-        """None if it is empty, cuts a bin, or has a value that only the mirror can compare."""
-        box: dict[str, range] = {}
+    def values_of_rest(self, values: Values) -> tuple[str | None, ...]:
+        if not self._parameters:
+            return ()
+        return tuple([each if i in self._parameters else None for i, each in enumerate(values)])
+
+    def ranges(self, values: Values) -> Ranges | None:
+        """None if one is empty, cuts a bin, or has a value that only the mirror can compare."""
+        ranges: Ranges = {}
         for each in self._comparisons:
             text = each.text if each.parameter is None else values[each.parameter]
             if text is None or (bins := each.bins(text)) is None:
                 return None
             start, stop = bins
-            if (before := box.get(each.name)) is not None:
+            if (before := ranges.get(each.name)) is not None:
                 start, stop = max(start, before.start), min(stop, before.stop)
             if start >= stop:
                 return None
             if stop - start < each.size:
-                box[each.name] = range(start, stop)
-        return box
+                ranges[each.name] = range(start, stop)
+        return ranges
 
 
 def _expressions(block: Block) -> Iterator[Expr]:
     yield from (*block.where, *block.keys)
     for each in (output.aggregate for output in block.outputs):
         yield from filter(None, (each.value, each.condition, each.fraction))
-
-
-def _entangling(block: Block) -> Iterator[Expr]:
-    """The parts whose plan would be another if a filter tightened their columns."""
-    yield from (k for k in block.keys if k.op != "column" or not k.value.domain.exact)
-    for each in (output.aggregate for output in block.outputs):
-        if each.condition is not None:
-            yield each.condition
-        if (value := each.value) is not None:
-            domain = value.value.domain if value.op == "column" else None
-            plain = isinstance(domain, Ranged) and domain.unit and domain.type not in FLOATS
-            if not plain or each.distinct or each.name not in _SUMMING:
-                yield value
 
 
 def _read(condition: Expr) -> tuple[Column, str, Expr] | None:

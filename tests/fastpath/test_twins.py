@@ -6,7 +6,7 @@ import random
 import pytest
 
 from tests.connection import raw
-from tests.connection.twins import Twins
+from tests.fastpath.twins import Twins
 from tests.support.source import example
 
 STEPS = int(os.environ.get("DPROVDB_TWIN_STEPS", 460))

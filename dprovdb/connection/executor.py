@@ -1,0 +1,159 @@
+"""Runs a SELECT: takes it through the stages of `sql`, with the engine's answers in between."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from dprovdb.config import Limits
+from dprovdb.connection.explain import explain, spending_notice
+from dprovdb.connection.own_tables import OwnTables
+from dprovdb.connection.results import Finish
+from dprovdb.engine.answer import Engine
+from dprovdb.engine.quote import Request
+from dprovdb.errors import Error, Forbidden, Unsupported
+from dprovdb.mirror.backend import Size
+from dprovdb.mirror.session import UTF8, Encoding, MirrorSession, Notice, Output
+from dprovdb.sql.aggregate.moments import Texts
+from dprovdb.sql.aggregate.partials import Answers
+from dprovdb.sql.aggregate.plans import Asking, Planning, Plans
+from dprovdb.sql.compile import constants
+from dprovdb.sql.parse.statements import Select
+from dprovdb.sql.rewrite.blocks import Block, Rewritten
+from dprovdb.sql.select import Analysed, Analyser
+from dprovdb.views.planner import Accuracy
+from dprovdb.views.values import array_text
+
+_TEXT_ARRAY = 1009
+
+
+class Query(NamedTuple):
+    """An analysed SELECT, as one user asks it now."""
+
+    analysed: Analysed
+    parameters: Sequence[str | None]
+    accuracy: Accuracy
+    threshold: float
+    mirror: MirrorSession
+    is_admin: bool
+
+    @property
+    def asking(self) -> Asking:
+        _, analysis, literals = self.analysed
+        values = (*self.parameters, *literals)
+        return Asking(analysis.blocks, values, self.threshold, self.mirror.builtin_settings)
+
+
+@dataclass(frozen=True, eq=False)
+class Executor:
+    analyser: Analyser
+    planning: Planning
+    engine: Engine
+    own_tables: OwnTables
+    limits: Limits
+    note: Callable[[str, str, str], None]  # adds a user's uncharged statement to the history
+
+    def analyse(self, select: Select, types: Sequence[int], mirror: MirrorSession) -> Analysed:
+        try:
+            return self.analyser.analyse(select, types, mirror)
+        except (Forbidden, Unsupported):
+            self.note(mirror.user, select.text, "refused")
+            raise
+
+    def run(self, query: Query, notices: list[Notice]) -> Finish:
+        """Anything that it spends is on disk when this returns."""
+        if (answered := self.answered(query, notices)) is None:
+            return lambda *_: Output([])
+        return self.finish(query, *answered)
+
+    def explain(self, query: Query, as_json: bool) -> list[str]:
+        request = None if self.is_empty(query) else self._request(query, self._plans(query))
+        return explain(request, self.engine.source, as_json)
+
+    def answered(
+        self, query: Query, notices: list[Notice], may_fail_to_finish: bool = True
+    ) -> tuple[Plans, Answers] | None:
+        """Its linear queries and their answers. None if the result is sure to be empty."""
+        (select, analysis, _), mirror = query.analysed, query.mirror
+        try:
+            if self.is_empty(query):
+                return None
+            if analysis.rewritten is None or not analysis.blocks:
+                return Plans(), {}
+            request = self._request(query, plans := self._plans(query))
+            if may_fail_to_finish and request.quote().releases:
+                self._rehearse(query, analysis.rewritten)
+            outcome = self.engine.answer(request, select.text, mirror.allowance.interrupt)
+        except Error:
+            self.note(mirror.user, select.text, "refused")
+            raise
+        if outcome.paid.releases:
+            notices.append(spending_notice(request, outcome))
+        else:
+            self.note(mirror.user, select.text, "free")
+        if names := sorted(
+            {n for each in outcome.readings.values() for n in each.weights.midpoints}
+        ):
+            notices.append(Notice(f"sums of {', '.join(names)} use the midpoints of its bins"))
+        return plans, outcome.readings
+
+    def finish(self, query: Query, plans: Plans, answers: Answers) -> Finish:
+        select, analysis, _ = query.analysed
+        if analysis.rewritten is None:
+            return partial(self._in_mirror, query, select.text, [])
+        columns: list[Texts] = []
+        for source in analysis.rewritten.inputs:
+            if isinstance(source, Block):
+                columns += plans.blocks[source].columns(answers)
+            else:
+                analyst = None if query.is_admin else query.mirror.user
+                columns += self.own_tables.columns(source, analyst)
+        arrays = [array_text(each) for each in columns]
+        return partial(self._in_mirror, query, analysis.rewritten.sql, arrays)
+
+    def is_empty(self, query: Query) -> bool:
+        """As with LIMIT 0. Also refuses what is refused whatever the literals."""
+        analysis = query.analysed.analysis
+        for expr, empty in analysis.empty_if:
+            if constants.fold(expr, query.asking.values, query.mirror).value in empty:
+                return True
+        if analysis.refusal is not None:
+            raise copy(analysis.refusal)
+        if analysis.blocks and query.is_admin:
+            raise Forbidden("an admin cannot query protected tables", hint="Log in as an analyst.")
+        return False
+
+    def _plans(self, query: Query) -> Plans:
+        analysis = query.analysed.analysis
+        if not analysis.blocks:
+            return Plans()
+        return self.planning.plans(query.asking, query.mirror, analysis.timeless)
+
+    def _request(self, query: Query, plans: Plans) -> Request:
+        return self.engine.request(query.mirror.user, plans.queries, query.accuracy)
+
+    def _rehearse(self, query: Query, rewritten: Rewritten) -> None:
+        """Has the mirror plan the finishing step, to meet its plain mistakes before any charge."""
+        arrays = ["{}"] * sum(rewritten.widths)
+        self._in_mirror(query, f"EXPLAIN (FORMAT json) {rewritten.sql}", arrays, query.mirror)
+        if rewritten.trials:
+            trials = ", ".join(f"{each} IS NULL" for each in rewritten.trials)
+            self._in_mirror(query, f"SELECT ARRAY[{trials}]", [], query.mirror)
+
+    def _in_mirror(
+        self,
+        query: Query,
+        sql: str,
+        arrays: Sequence[str],
+        mirror: MirrorSession,
+        formats: Sequence[int] = (),
+        encoding: Encoding = UTF8,
+    ) -> Output:
+        types = [*query.analysed.analysis.types, *[_TEXT_ARRAY] * len(arrays)]
+        most = Size(self.limits.result_rows, self.limits.result_bytes)
+        try:
+            return mirror.run(sql, [*query.parameters, *arrays], types, formats, encoding, most)
+        except Error as error:
+            error.position = None  # it would point into our SQL, not the client's
+            raise

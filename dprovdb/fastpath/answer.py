@@ -1,0 +1,116 @@
+"""The entrance to the fast paths."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from dprovdb.connection.executor import Executor, Query
+from dprovdb.errors import Error
+from dprovdb.fastpath.direct import Direct, Shown, count_row, direct_rows, read_direct
+from dprovdb.fastpath.held import Held
+from dprovdb.fastpath.ranges import Split
+from dprovdb.fastpath.shapes import Shapes
+from dprovdb.mirror.session import UTF8, Encoding, MirrorSession, Notice, Output
+from dprovdb.sql.aggregate.partials import Answers
+from dprovdb.sql.aggregate.plans import Plans
+from dprovdb.sql.rewrite.blocks import Aggregate
+from dprovdb.sql.select import Analysis
+
+_MOST_VALUES_AT_ONCE = 2000  # of a result that the event loop writes
+_MOST_VALUES = 50_000  # the mirror writes more, and meanwhile holds up no other thread
+_JUST_THE_FIRST = Direct([Shown(1, "int8")], [], slice(0, None))
+
+
+class _Form(NamedTuple):
+    """What a statement of one block allows, whatever its literals."""
+
+    split: Split | None  # None if its plans are not remembered
+    direct: Direct | None
+    is_count: bool  # of the rows within the ranges, and nothing else
+
+
+class FastPath:
+    def __init__(self, executor: Executor) -> None:
+        self.shapes = Shapes()
+        self._executor = executor
+        self._held = Held(executor.engine, executor.planning)
+        self._forms = WeakKeyDictionary[Analysis, _Form]()
+
+    def answer(
+        self,
+        query: Query,
+        formats: Sequence[int],
+        encoding: Encoding,
+        notices: list[Notice] | None = None,
+    ) -> Output | None:
+        """What the general path would give, or None, and then nothing has changed.
+
+        Without `notices` it never waits, and so gives only what is free and at hand.
+        """
+        (select, analysis, _), mirror, executor = query.analysed, query.mirror, self._executor
+        if len(analysis.blocks) != 1 or query.is_admin:
+            return None
+        if (form := self._forms.get(analysis)) is None:
+            form = self._forms[analysis] = _form(analysis, mirror)
+        direct, may_wait = (
+            form.direct if _writes_plainly(mirror, encoding) else None,
+            notices is not None,
+        )
+        held = None
+        if form.split and (direct or may_wait):
+            with suppress(Error):  # the general path will meet it again
+                if direct or not executor.is_empty(query):
+                    held = self._held.find(query, form.split, may_wait)
+
+        if held is not None:
+            choice, ranges = held
+            if direct and form.is_count and ranges and choice.reads:
+                executor.note(mirror.user, select.text, "free")
+                return Output([count_row(choice.reads[0].within(ranges).sum(), formats[0])])
+            plans, answers = choice.plans, choice.readings(ranges)
+        elif notices is not None and direct:
+            answered = executor.answered(query, notices, may_fail_to_finish=False)
+            assert answered is not None
+            plans, answers = answered
+        else:
+            return None
+
+        most = _MOST_VALUES if may_wait else _MOST_VALUES_AT_ONCE
+        rows = direct and self._rows(direct, plans, answers, formats, most)
+        if rows is None and not may_wait:
+            return None
+        if held is not None:
+            executor.note(mirror.user, select.text, "free")
+        if rows is not None:
+            return Output(rows)
+        plans = Plans(dict(zip(analysis.blocks, plans.blocks.values(), strict=True)))
+        return executor.finish(query, plans, answers)(mirror, formats, encoding)
+
+    def _rows(
+        self, direct: Direct, plans: Plans, answers: Answers, formats: Sequence[int], most: int
+    ) -> list[bytes] | None:
+        """None leaves it to the mirror, which then also enforces the limits on a result."""
+        [plan], limits = plans.blocks.values(), self._executor.limits
+        if plan.values > most:
+            return None
+        rows = direct_rows(direct, plan.columns(answers), plan.ranks, formats)
+        if rows is None or len(rows) > limits.result_rows:
+            return None
+        return rows if sum(map(len, rows)) <= limits.result_bytes else None
+
+
+def _form(analysis: Analysis, mirror: MirrorSession) -> _Form:
+    assert analysis.rewritten is not None
+    [block] = analysis.blocks
+    direct = read_direct(analysis.rewritten.sql, block, mirror.catalog)
+    if not analysis.reusable or not analysis.timeless:
+        return _Form(None, direct, False)
+    rest = (split := Split(block)).rest
+    counts = [each.aggregate for each in rest.outputs] == [Aggregate("count", "int8", None)]
+    return _Form(split, direct, counts and direct == _JUST_THE_FIRST and not rest.where + rest.keys)
+
+
+def _writes_plainly(mirror: MirrorSession, encoding: Encoding) -> bool:
+    is_iso = mirror.settings.get("datestyle", "ISO").startswith("ISO")
+    return encoding == UTF8 and is_iso and mirror.exact is mirror

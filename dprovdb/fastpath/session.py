@@ -1,0 +1,62 @@
+"""A session that tries the fast paths first."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from weakref import WeakKeyDictionary
+
+from dprovdb.connection.executor import Query
+from dprovdb.connection.portals import Prepared
+from dprovdb.connection.results import Result
+from dprovdb.connection.selects import basis, positions_from, result_of
+from dprovdb.connection.service import Service
+from dprovdb.connection.session import Session
+from dprovdb.connection.transaction import FAILED
+from dprovdb.fastpath.answer import FastPath
+from dprovdb.sql.parse.statements import Select
+from dprovdb.sql.select import Analysed
+
+_FAST_PATHS = WeakKeyDictionary[Service, FastPath]()  # a reload starts afresh
+
+
+class FastSession(Session):
+    @property
+    def fast_path(self) -> FastPath:
+        if (found := _FAST_PATHS.get(self.service)) is None:
+            found = _FAST_PATHS[self.service] = FastPath(self.executor)
+        return found
+
+    def read(self, text: str, types: Sequence[int] = ()) -> Sequence[Callable[[], Prepared]]:
+        # One with parameters is read in full, since an error may have to point at one.
+        if (analysed := self.recognise(text, types)) and not analysed.analysis.types:
+            return [partial(self.prepare_known, analysed)]
+        statements = super().read(text, types)
+        if len(statements) != 1:
+            return statements
+        return [partial(self._learn, text, types, statements[0])]
+
+    def recognise(self, text: str, types: Sequence[int] = ()) -> Analysed | None:
+        """A message's one statement, if its shape is known. Never waits."""
+        if self.transaction.status == FAILED:
+            return None
+        return self.fast_path.shapes.recognise((self.user, self.settings.meaning, types), text)
+
+    def prepare_known(self, analysed: Analysed) -> Prepared:
+        self.settings.asking(analysed.select.hints)
+        return Prepared(analysed.select, analysed, analysed.analysis.types, basis(self))
+
+    def _learn(self, text: str, types: Sequence[int], prepare: Callable[[], Prepared]) -> Prepared:
+        prepared = prepare()
+        if prepared.analysed is not None and isinstance(prepared.statement, Select):
+            scope = (self.user, self.settings.meaning, types)
+            self.fast_path.shapes.learn(scope, text, prepared.analysed)
+        return prepared
+
+    def _answer(self, query: Query, formats: Sequence[int], lasting: bool) -> Result:
+        encoding, output = self.settings.encoding, None
+        if not lasting:
+            with positions_from(query.analysed.select.offset):
+                output = self.fast_path.answer(query, formats, encoding, self.notices)
+        if output is None:
+            return super()._answer(query, formats, lasting)
+        self.notices += output.notices
+        return result_of(self, query.analysed.analysis.fields, output, formats, encoding, None)
