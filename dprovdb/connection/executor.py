@@ -35,6 +35,7 @@ class Query(NamedTuple):
     parameters: Sequence[str | None]
     accuracy: Accuracy
     threshold: float
+    settings: str  # those that can change what it means
     mirror: MirrorSession
     is_admin: bool
 
@@ -42,7 +43,7 @@ class Query(NamedTuple):
     def asking(self) -> Asking:
         _, analysis, literals = self.analysed
         values = (*self.parameters, *literals)
-        return Asking(analysis.blocks, values, self.threshold, self.mirror.builtin_settings)
+        return Asking(analysis.blocks, values, self.threshold, self.settings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,8 +59,17 @@ class SessionState:
     def query(
         self, analysed: Analysed, parameters: Sequence[str | None], hints: Hints = ()
     ) -> Query:
-        accuracy, threshold = self.settings.asking(analysed.select.hints + hints)
-        return Query(analysed, parameters, accuracy, threshold, self.mirror(), self.is_admin)
+        settings = self.transaction.settings
+        accuracy, threshold = settings.asking(analysed.select.hints + hints)
+        return Query(
+            analysed,
+            parameters,
+            accuracy,
+            threshold,
+            settings.meaning,
+            self.mirror(),
+            self.is_admin,
+        )
 
     def begin_statement(self) -> None:
         """Starts the clocks."""

@@ -1,7 +1,6 @@
 """The entrance to the fast paths."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -33,7 +32,7 @@ class _Form(NamedTuple):
 class FastPath:
     def __init__(self, executor: Executor) -> None:
         self.shapes = Shapes()
-        self._executor = executor
+        self.executor = executor
         self._held = Held(executor.engine, executor.planning)
         self._forms = WeakKeyDictionary[Analysis, _Form]()
 
@@ -48,26 +47,25 @@ class FastPath:
 
         Without `notices` it never waits, and so gives only what is free and at hand.
         """
-        (select, analysis, _), mirror, executor = query.analysed, query.mirror, self._executor
+        (select, analysis, _), mirror, executor = query.analysed, query.mirror, self.executor
         if len(analysis.blocks) != 1 or query.is_admin:
             return None
         if (form := self._forms.get(analysis)) is None:
             form = self._forms[analysis] = _form(analysis, mirror)
-        direct, may_wait = (
-            form.direct if _writes_plainly(mirror, encoding) else None,
-            notices is not None,
-        )
-        held = None
-        if form.split and (direct or may_wait):
-            with suppress(Error):  # the general path will meet it again
-                if direct or not executor.is_empty(query):
+        may_wait, held = notices is not None, None
+        if form.split and (form.direct or may_wait):
+            try:
+                if form.direct or not executor.is_empty(query):
                     held = self._held.find(query, form.split, may_wait)
+            except Error:  # the general path will meet it again
+                return None
+        if held is not None and form.is_count and held[1]:
+            executor.note(mirror.user, select.text, "free")
+            return Output([count_row(held[0].count(held[1]), formats[0])])
 
+        direct = form.direct if _writes_plainly(mirror, encoding) else None
         if held is not None:
             choice, ranges = held
-            if direct and form.is_count and ranges and choice.reads:
-                executor.note(mirror.user, select.text, "free")
-                return Output([count_row(choice.reads[0].within(ranges).sum(), formats[0])])
             plans, answers = choice.plans, choice.readings(ranges)
         elif notices is not None and direct:
             answered = executor.answered(query, notices, may_fail_to_finish=False)
@@ -91,7 +89,7 @@ class FastPath:
         self, direct: Direct, plans: Plans, answers: Answers, formats: Sequence[int], most: int
     ) -> list[bytes] | None:
         """None leaves it to the mirror, which then also enforces the limits on a result."""
-        [plan], limits = plans.blocks.values(), self._executor.limits
+        [plan], limits = plans.blocks.values(), self.executor.limits
         if plan.values > most:
             return None
         rows = direct_rows(direct, plan.columns(answers), plan.ranks, formats)

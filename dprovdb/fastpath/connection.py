@@ -1,7 +1,6 @@
 """A connection that answers on the event loop, where that needs no wait for anything."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 from dprovdb.connection.parameters import for_each, plain_parameters, type_names
 from dprovdb.connection.portals import Portal, Prepared
@@ -43,10 +42,12 @@ class FastConnection(Connection):
         return b"".join(self.reply(message)) if needs_no_wait else super().reply_now(message)
 
     def call_now(self, bind: messages.Bind, described: bool) -> bytes | None:
-        with suppress(Error):
-            if self._is_settled() and self._session.service.successor is None:
-                return self._call(bind, described)
-        return None
+        if not self._is_settled() or self._session.service.successor is not None:
+            return None
+        try:
+            return self._call(bind, described)
+        except Error:
+            return None
 
     def _is_settled(self) -> bool:
         """Whether the client has been told everything, and no statement awaits its Sync."""

@@ -9,20 +9,23 @@ import math
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from dprovdb.cache import Cache
 from dprovdb.connection.executor import Query
 from dprovdb.engine.answer import Engine
 from dprovdb.engine.reading import best_held, reading
 from dprovdb.errors import Error, TooLarge
-from dprovdb.fastpath.ranges import Ranges, Split
+from dprovdb.fastpath.ranges import Ranges, Split, Values
 from dprovdb.privacy.noise import Floats
 from dprovdb.privacy.provenance import Release
 from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.plans import Asking, Planning, Plans
 from dprovdb.sql.compile.refusals import is_about_the_expression
+from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.state.records import Snapshot
 from dprovdb.views.linear import LinearQuery, Weights
 from dprovdb.views.planner import Columns, Holdings, Planner
@@ -57,9 +60,22 @@ class Choice:
     version: int
     reads: list[_Read] | None = None  # None if something would have to be bought
     fitted: set[range] = field(default_factory=set)  # see `Held._fitted_ranges`
+    _running: Any = None  # totals from the first bin, for counts within one range
 
     def readings(self, ranges: Ranges) -> Answers:
         return {r.query: reading(*r[1:4], r.within(ranges)) for r in self.reads or ()}
+
+    def count(self, ranges: Ranges) -> float:
+        """Cells are multiples of one power of two, so their sums are exact in any order."""
+        assert self.reads
+        if len(ranges) > 1:
+            return float(self.reads[0].within(ranges).sum())
+        if self._running is None:
+            [(_, snapshot, _, _, cells)] = self.reads
+            others = tuple(i for i, name in enumerate(snapshot.columns) if name not in ranges)
+            self._running = np.append(0, cells.sum(others).cumsum()).data
+        [bins] = ranges.values()
+        return float(self._running[bins.stop] - self._running[bins.start])
 
 
 class Held:
@@ -72,25 +88,35 @@ class Held:
     def find(self, query: Query, split: Split, may_wait: bool) -> tuple[Choice, Ranges] | None:
         if self._accountant.is_behind():  # first, since catching up changes the versions
             return None
-        asking = query.asking
+        values = (*query.parameters, *query.analysed.literals)
         # What an ε buys depends on the fitted view, which only the whole filter defines.
-        if query.accuracy.kind != "epsilon" and (ranges := split.ranges(asking.values)):
-            rest = Asking((split.rest,), split.values_of_rest(asking.values), *asking[2:])
-            choice = self._choice(query, rest, ranges, may_wait)
-            if choice and not choice.fitted.issuperset(ranges.values()):
+        if query.accuracy.kind != "epsilon" and (ranges := split.ranges(values)):
+            choice = self._choice(query, split.rest, split.values_of_rest(values), ranges, may_wait)
+            if choice and not (choice.fitted and choice.fitted.issuperset(ranges.values())):
                 return None if choice.reads is None else (choice, ranges)
-        choice = None if may_wait else self._choice(query, asking, {}, may_wait)
+        choice = None if may_wait else self._choice(query, split.block, values, {}, may_wait)
         return None if choice is None or choice.reads is None else (choice, {})
 
     def _choice(
-        self, query: Query, asking: Asking, ranges: Ranges, may_wait: bool
+        self, query: Query, block: Block, values: Values, ranges: Ranges, may_wait: bool
     ) -> Choice | None:
-        user, planner = query.mirror.user, self._engine.policy.planner
-        key = (asking, user, query.accuracy, *ranges, *map(len, ranges.values()))
+        _, _, accuracy, threshold, settings, mirror, _ = query
+        user, planner = mirror.user, self._engine.policy.planner
+        key = (
+            block,
+            values,
+            threshold,
+            settings,
+            user,
+            accuracy,
+            *ranges,
+            *map(len, ranges.values()),
+        )
         choice = self._choices.get(key)
         if choice and choice.version == choice.holdings.version and choice.planner is planner:
             return choice
 
+        asking = Asking((block,), values, threshold, settings)
         plans = self._planning.remembered.get(asking)
         if plans is None and may_wait and not self._unsuited.get(asking):
             plans = self._plan(asking, query)

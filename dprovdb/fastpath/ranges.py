@@ -3,7 +3,7 @@
 The rest is then planned once, and each statement reads that plan within its own ranges of bins.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,7 +15,7 @@ from dprovdb.views.expr import Expr, conjuncts, const
 from dprovdb.views.relation import Exists
 from dprovdb.views.values import INTEGERS
 
-Values = Sequence[str | None]  # of a statement's parameters, then of its literals
+Values = tuple[str | None, ...]  # of a statement's parameters, then of its literals
 Ranges = dict[str, range]  # the bins of each column that a filter restricts
 
 
@@ -40,12 +40,13 @@ class Split:
         if any(isinstance(each.derived, Exists) for each in used):  # it may hide parameters
             free.clear()
         taken = {each: found for each, found in read.items() if found[0] in free}
+        self.block = block
         self.rest = replace(block, where=[each for each in conditions if each not in taken])
         self._comparisons = [_compiled(*found) for found in taken.values()]
         nodes = (node for expr in _expressions(self.rest) for node in expr.walk())
         self._parameters = {node.value - 1 for node in nodes if node.op == "param"}
 
-    def values_of_rest(self, values: Values) -> tuple[str | None, ...]:
+    def values_of_rest(self, values: Values) -> Values:
         if not self._parameters:
             return ()
         return tuple([each if i in self._parameters else None for i, each in enumerate(values)])

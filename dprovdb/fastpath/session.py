@@ -19,10 +19,14 @@ _FAST_PATHS = WeakKeyDictionary[Service, FastPath]()  # a reload starts afresh
 
 
 class FastSession(Session):
+    _fast_path: FastPath | None = None
+
     @property
     def fast_path(self) -> FastPath:
-        if (found := _FAST_PATHS.get(self.service)) is None:
-            found = _FAST_PATHS[self.service] = FastPath(self.executor)
+        found, service = self._fast_path, self.service
+        if found is None or found.executor is not service.executor:
+            found = _FAST_PATHS.get(service) or FastPath(service.executor)
+            self._fast_path = _FAST_PATHS[service] = found
         return found
 
     def read(self, text: str, types: Sequence[int] = ()) -> Sequence[Callable[[], Prepared]]:
