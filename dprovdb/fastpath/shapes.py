@@ -26,6 +26,7 @@ class _Shape:
     analysis: Analysis
     literals: tuple[str | None, ...]
     lifted: tuple[tuple[int, int, str, str], ...]  # a piece's index, its number, kind and type
+    pinned: tuple[tuple[int, str], ...]  # the pieces that are not lifted, by index
     select: slice  # of the text, which may have space or a semicolon around it
 
 
@@ -33,9 +34,9 @@ class Shapes:
     """A `scope` is all else that decides an analysis: the user, settings and parameter types."""
 
     def __init__(self) -> None:
-        # The text between the literals maps to the indexes of those that were not lifted.
-        self._pinned = Cache[tuple[int, ...]](_MOST_SHAPES)
-        self._shapes = Cache[_Shape](_MOST_SHAPES)
+        # The text between the literals maps to its latest shape, and with those that are not
+        # lifted, to each of its shapes.
+        self._shapes = Cache[_Shape](2 * _MOST_SHAPES)
 
     def learn(self, scope: Hashable, text: str, analysed: Analysed) -> None:
         """`text` is a whole message, and `analysed` its one statement."""
@@ -54,13 +55,13 @@ class Shapes:
                 kind = kind_of(literals.tokens[number]) or ""
                 lifted.append((i, number, kind, analysis.lifted[number]))
             elif i % 2:
-                pinned.append(i)
+                pinned.append((i, piece))
             start += len(piece)
         key = (scope, *pieces[::2])
         within = slice(first - skipped, last - len(text) or None)
-        shape = _Shape(analysis, tuple(analysed.literals), tuple(lifted), within)
-        self._pinned.put(key, tuple(pinned))
-        self._shapes.put((key, *[(i, pieces[i]) for i in pinned]), shape)
+        shape = _Shape(analysis, tuple(analysed.literals), tuple(lifted), tuple(pinned), within)
+        self._shapes.put(key, shape)
+        self._shapes.put((key, shape.pinned), shape)
 
     def recognise(self, scope: Hashable, text: str) -> Analysed | None:
         hints: Hints = ()
@@ -72,9 +73,8 @@ class Shapes:
             text = text[skipped:]
         pieces = _LITERAL.split(text)
         key = (scope, *pieces[::2])
-        if (pinned := self._pinned.get(key)) is None:
-            return None
-        shape = self._shapes.get((key, *[(i, pieces[i]) for i in pinned]) if pinned else (key,))
+        if (shape := self._shapes.get(key)) is not None and shape.pinned:
+            shape = self._shapes.get((key, tuple([(i, pieces[i]) for i, _ in shape.pinned])))
         if shape is None:
             return None
         literals = list(shape.literals)
