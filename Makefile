@@ -19,7 +19,7 @@ test: .venv/tools
 
 # Needs Java 17 or later.
 test-spark: .venv/spark
-	$(BIN)/pytest -q tests/spark
+	$(BIN)/pytest -q tests/sources/spark
 
 lint: .venv/tools
 	$(BIN)/ruff check .

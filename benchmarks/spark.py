@@ -15,8 +15,8 @@ from dprovdb import config
 from dprovdb.curator.actions import refresh
 from dprovdb.sources.source import open_source
 from dprovdb.sources.spark.client import connect
-from tests.spark.server import SparkServer
-from tests.spark.tables import Warehouse
+from tests.sources.spark.server import SparkServer
+from tests.sources.spark.tables import Warehouse
 
 ROWS_IN_A_FILE = 1_000_000
 REGIONS = [f"region {i:02}" for i in range(16)]

@@ -1,11 +1,18 @@
 import os
+from contextlib import ExitStack
+from typing import NamedTuple
 from unittest.mock import patch
 
 import pytest
 from hypothesis import settings
 
+import dprovdb
+from dprovdb.cli import run
+from dprovdb.sources.postgres.source import PostgresSource
+from tests.connection.raw import log_in
+from tests.server.scratch import Scratch
 from tests.support import quick_start
-from tests.support.proxy import Proxy, write_config
+from tests.support.proxy import EXACT, Proxy, write_config
 from tests.support.source import ADULT_FILE, start_source
 from tests.support.states import ledger_url
 
@@ -71,3 +78,63 @@ def serve(source, tmp_path):
     for proxy in started:
         proxy.stop()
     assert not any("unexpected " in proxy.log for proxy in started)
+
+
+@pytest.fixture
+def database(source, tmp_path):
+    """Opens a database in process, with these changes to `write_config`."""
+    with ExitStack() as stack:
+
+        def start(**changes):
+            folder = tmp_path / f"database{len(list(tmp_path.iterdir()))}"
+            path = write_config(folder, **{"source": source.url(), **changes})
+            return stack.enter_context(dprovdb.open(path))
+
+        yield start
+
+
+@pytest.fixture
+def scans(monkeypatch):
+    """The views of each scan that runs in process."""
+    seen, scan = [], PostgresSource.scan
+
+    def recording(self, views, *arguments):
+        seen.append(list(views))
+        return scan(self, views, *arguments)
+
+    monkeypatch.setattr(PostgresSource, "scan", recording)
+    return seen
+
+
+@pytest.fixture
+def client(generous):
+    """A raw connection whose counts are exact."""
+    with log_in(generous, options=EXACT) as raw:
+        yield raw
+
+
+@pytest.fixture
+def scratch():
+    with Scratch() as made:
+        yield made
+
+
+class Ran(NamedTuple):
+    code: int
+    out: str
+    err: str  # with the log
+
+
+@pytest.fixture
+def cli(capsys, caplog):
+    """Runs a command in this process, which saves a second of imports."""
+
+    def cli(*arguments):
+        capsys.readouterr()
+        caplog.clear()
+        with pytest.raises(SystemExit) as exit:
+            run(list(map(str, arguments)))
+        out, err = capsys.readouterr()
+        return Ran(exit.value.code, out, caplog.text + err)
+
+    return cli

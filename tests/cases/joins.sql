@@ -1,4 +1,4 @@
--- One statement a line, over the shop of tests/people. Each equals PostgreSQL on the clipped tables.
+-- One statement a line, over the shop of tests/support/shop.py. Each equals PostgreSQL on the clipped tables.
 SELECT count(*), count(DISTINCT id), count(id), avg(age) FROM people
 SELECT count(*), sum(quantity), count(product_id), count(order_id) FROM items
 SELECT late, count(*) FROM payments GROUP BY 1

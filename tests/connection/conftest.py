@@ -1,15 +1,5 @@
 import pytest
 
-from tests.connection.raw import log_in
-from tests.support.proxy import EXACT
-
-
-@pytest.fixture
-def client(generous):
-    """A raw connection whose counts are exact."""
-    with log_in(generous, options=EXACT) as raw:
-        yield raw
-
 
 @pytest.fixture(scope="session")
 def slow_source(source):

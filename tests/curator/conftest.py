@@ -1,7 +1,6 @@
 import itertools
 import shutil
 from contextlib import suppress
-from typing import NamedTuple
 
 import pytest
 
@@ -12,27 +11,6 @@ from tests.curator.ledgers import ANALYSTS, MARKUP, edit
 from tests.support.proxy import write_config
 
 _databases = itertools.count()
-
-
-class Ran(NamedTuple):
-    code: int
-    out: str
-    err: str  # with the log
-
-
-@pytest.fixture
-def cli(capsys, caplog):
-    """Runs a command in this process, which saves a second of imports."""
-
-    def cli(*arguments):
-        capsys.readouterr()
-        caplog.clear()
-        with pytest.raises(SystemExit) as exit:
-            run(list(map(str, arguments)))
-        out, err = capsys.readouterr()
-        return Ran(exit.value.code, out, caplog.text + err)
-
-    return cli
 
 
 @pytest.fixture(scope="session")

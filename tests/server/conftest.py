@@ -2,15 +2,7 @@ import itertools
 
 import pytest
 
-from tests.server.scratch import Scratch
-
 _databases = itertools.count()
-
-
-@pytest.fixture
-def scratch():
-    with Scratch() as made:
-        yield made
 
 
 @pytest.fixture

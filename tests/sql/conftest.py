@@ -1,9 +1,5 @@
-from contextlib import ExitStack
-
 import pytest
 
-import dprovdb
-from dprovdb.sources.postgres.source import PostgresSource
 from tests.sql import awkward
 from tests.support.proxy import Proxy, write_config
 from tests.support.source import example
@@ -46,32 +42,6 @@ def small_proxy(small, tmp_path_factory):
 def small_truth(source, small):
     with source.connect("small_clipped") as connection:
         yield connection
-
-
-@pytest.fixture
-def database(source, tmp_path):
-    """Opens a database in process, with these changes to `write_config`."""
-    with ExitStack() as stack:
-
-        def start(**changes):
-            folder = tmp_path / f"database{len(list(tmp_path.iterdir()))}"
-            path = write_config(folder, **{"source": source.url(), **changes})
-            return stack.enter_context(dprovdb.open(path))
-
-        yield start
-
-
-@pytest.fixture
-def scans(monkeypatch):
-    """The views of each scan that runs in process."""
-    seen, scan = [], PostgresSource.scan
-
-    def recording(self, views, *arguments):
-        seen.append(list(views))
-        return scan(self, views, *arguments)
-
-    monkeypatch.setattr(PostgresSource, "scan", recording)
-    return seen
 
 
 def _copy_sample(full, sample, rows):

@@ -3,7 +3,7 @@ import copy
 import pytest
 
 import dprovdb
-from tests.people import shop
+from tests.support import shop
 from tests.support.proxy import write_config
 
 

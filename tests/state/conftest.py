@@ -3,7 +3,6 @@ import socket
 import pytest
 
 from dprovdb.mirror.embedded import EmbeddedPostgres
-from tests.curator.conftest import cli  # noqa: F401
 from tests.support.states import ledger_url
 
 

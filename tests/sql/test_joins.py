@@ -1,7 +1,7 @@
 import psycopg
 import pytest
 
-from tests.people import shop
+from tests.support import shop
 from tests.support.compare import cases, difference, fetch
 from tests.support.proxy import EXACT, Proxy, write_config
 

@@ -15,8 +15,8 @@ import dprovdb
 from dprovdb.errors import Unsupported
 from dprovdb.interrupt import Interrupt
 from dprovdb.sources.source import open_source
-from tests.spark.planned import planned_views
-from tests.spark.tables import AWKWARD
+from tests.sources.spark.planned import planned_views
+from tests.sources.spark.tables import AWKWARD
 from tests.sql import vocabulary
 from tests.sql.generator import Generator
 from tests.support.compare import cases

@@ -3,7 +3,7 @@
 import pytest
 
 from dprovdb.cli.demo import tpch
-from tests.spark.tables import AWKWARD
+from tests.sources.spark.tables import AWKWARD
 from tests.sql import awkward
 from tests.support.compare import cases, difference, fetch
 from tests.support.proxy import EXACT

@@ -7,7 +7,7 @@ import yaml
 import dprovdb
 from dprovdb import config
 from dprovdb.curator.actions import audit_ledger, refresh
-from tests.people import shop
+from tests.support import shop
 from tests.support.proxy import command, write_config
 
 

@@ -12,8 +12,8 @@ import pytest
 from dprovdb.errors import Unavailable
 from dprovdb.sources.source import open_source
 from tests.server.asking import refused
-from tests.spark.relay import Relay
-from tests.spark.server import free_port
+from tests.sources.spark.relay import Relay
+from tests.sources.spark.server import free_port
 from tests.support.compare import difference, fetch
 from tests.support.proxy import EXACT
 from tests.support.source import ROOT

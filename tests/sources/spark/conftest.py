@@ -1,12 +1,12 @@
-"""These tests start a real Spark, so they run only when named: `pytest tests/spark`."""
+"""These tests start a real Spark, so they run only when named: `pytest tests/sources/spark`."""
 
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
-from tests.spark import tables
-from tests.spark.server import SparkServer
+from tests.sources.spark import tables
+from tests.sources.spark.server import SparkServer
 from tests.support.proxy import Proxy, write_config
 
 HERE = Path(__file__).parent

@@ -4,7 +4,7 @@ import pytest
 
 import dprovdb
 from dprovdb.curator.check import check
-from tests.people import shop
+from tests.support import shop
 from tests.support.proxy import write_config
 
 CLINIC = """

@@ -16,7 +16,7 @@ import dprovdb
 from dprovdb.errors import Unavailable
 from dprovdb.state.ledger import Ledger
 from tests.server.asking import analysts, ask, notices_of, refused, wait_until
-from tests.shared.relay import Relay
+from tests.state.relay import Relay
 from tests.support.proxy import write_config
 
 

@@ -1,4 +1,4 @@
-"""Joins, caps and the sensitivity, on the shop of tests/people."""
+"""Joins, caps and the sensitivity, on the shop of tests/support/shop.py."""
 
 import math
 
@@ -8,10 +8,10 @@ import pytest
 import dprovdb
 from dprovdb.interrupt import Interrupt
 from dprovdb.sources.source import open_source
-from tests.people import shop
-from tests.people.test_sensitivity import HEAVY, INTRUDER, NEW, QUERY, add
-from tests.spark import tables
-from tests.spark.planned import planned_views
+from tests.sources.postgres.test_sensitivity import HEAVY, INTRUDER, NEW, QUERY, add
+from tests.sources.spark import tables
+from tests.sources.spark.planned import planned_views
+from tests.support import shop
 from tests.support.compare import cases, difference, fetch
 from tests.support.proxy import EXACT, write_config
 

@@ -7,7 +7,7 @@ import psycopg
 import pytest
 import yaml
 
-from tests.people import shop
+from tests.support import shop
 from tests.support.proxy import command
 
 COUNT = "SELECT count(*) FROM adult WHERE age = 40"

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import dprovdb
 from dprovdb import config
 from dprovdb.curator.actions import refresh
-from tests.people import shop
+from tests.support import shop
 from tests.support.proxy import write_config
 
 QUERY = """SELECT
