@@ -10,10 +10,12 @@ from tests.clients.programs import ODBC_DRIVER, odbc
 @pytest.fixture(params=["", "UseDeclareFetch=1;Fetch=2", "UseServerSidePrepare=0"])
 def cursor(request, generous):
     address = f"Server=127.0.0.1;Port={generous.port};Database=any;Uid=alice;Pwd=alice"
-    with closing(odbc().connect(f"Driver={{{ODBC_DRIVER}}};{address};{request.param}")) as link:
-        link.execute("SET dprovdb.error = 0.001; SET dprovdb.threshold = 1")
-        link.commit()
-        yield link.cursor()
+    with closing(
+        odbc().connect(f"Driver={{{ODBC_DRIVER}}};{address};{request.param}")
+    ) as connection:
+        connection.execute("SET dprovdb.error = 0.001; SET dprovdb.threshold = 1")
+        connection.commit()
+        yield connection.cursor()
 
 
 def test_queries(cursor, truth, races, older):

@@ -120,7 +120,7 @@ def test_a_prepared_name_that_comes_to_mean_a_protected_table(serve, source):
         assert raw.rows(run("FETCH c", results=[1])) == [(int(in_catalog).to_bytes(8),)]
 
 
-def test_nothing_stays_on_a_pooled_link(generous):
+def test_nothing_stays_on_a_pooled_backend(generous):
     look = """SELECT current_setting('my.secret', true), timestamptz '2024-01-01 UTC'::text,
         current_schemas(false), chr(233), array_agg(setting ORDER BY name) FROM pg_settings"""
     with log_in(generous) as first, log_in(generous) as second:

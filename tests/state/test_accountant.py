@@ -19,18 +19,18 @@ MECHANISM = Lossless(1e-6, 1e-9)
 
 
 @pytest.fixture
-def place(state, tmp_path):
+def location(state, tmp_path):
     return tmp_path if state == "state" else SecretStr(state)
 
 
 @pytest.fixture
-def accountant(place):
-    with closing(Ledger(place)) as ledger:
+def accountant(location):
+    with closing(Ledger(location)) as ledger:
         yield Accountant(ledger, MECHANISM)
 
 
-def on_disk(place):
-    with closing(Ledger(place, spending=False)) as ledger:
+def on_disk(location):
+    with closing(Ledger(location, spending=False)) as ledger:
         return Accountant(ledger, MECHANISM)
 
 
@@ -46,27 +46,27 @@ def purchase(accountant, *views):
     )
 
 
-def test_a_release_is_held_only_after_its_commit(accountant, place):
+def test_a_release_is_held_only_after_its_commit(accountant, location):
     with accountant.charging():
         accountant.ledger.append(*purchase(accountant, "x", "y"))
         accountant.notice_changes()
-        assert not accountant.holdings["alice"].releases and not on_disk(place).snapshots
+        assert not accountant.holdings["alice"].releases and not on_disk(location).snapshots
     assert list(accountant.holdings["alice"].releases) == ["x", "y"]
-    assert accountant.provenance.total.amount == on_disk(place).provenance.total.amount == 2
+    assert accountant.provenance.total.amount == on_disk(location).provenance.total.amount == 2
 
 
-def test_a_statement_that_fails_halfway_writes_nothing(accountant, place, caplog):
+def test_a_statement_that_fails_halfway_writes_nothing(accountant, location, caplog):
     with pytest.raises(Unavailable), accountant.charging():
         accountant.ledger.append(*purchase(accountant, "x"))
         accountant.ledger.append(*purchase(accountant, "y", "y"))
-    assert not accountant.provenance.total and not on_disk(place).snapshots
+    assert not accountant.provenance.total and not on_disk(location).snapshots
     assert accountant.ledger.history(None) == []
     assert "unavailable" in caplog.text
     assert "987654" not in caplog.text and "out of logs" not in caplog.text
 
     with accountant.charging():
         accountant.ledger.append(*purchase(accountant, "x"))
-    assert on_disk(place).provenance.total.amount == 1
+    assert on_disk(location).provenance.total.amount == 1
 
 
 def test_records_print_neither_cells_nor_keys(accountant):
@@ -78,10 +78,10 @@ def test_records_print_neither_cells_nor_keys(accountant):
 
 
 def test_a_refresh_is_taken_in_even_if_its_process_dies_at_the_commit(
-    accountant, place, monkeypatch
+    accountant, location, monkeypatch
 ):
     monkeypatch.setattr("os.utime", lambda *_, **__: None)
-    with closing(Ledger(place, spending=False)) as curator:
+    with closing(Ledger(location, spending=False)) as curator:
         curator.change(Change("refresh", ""))
     wait_until(lambda: accountant.refreshes)
 

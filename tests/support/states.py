@@ -1,4 +1,4 @@
-"""Places for a ledger."""
+"""Locations for a ledger."""
 
 import itertools
 import os
