@@ -16,14 +16,19 @@ from tests.support.proxy import EXACT, Proxy, write_config
 from tests.support.source import ADULT_FILE, start_source
 from tests.support.states import ledger_url
 
+pytest_plugins = ["tests.support.timing"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
 def copied_clusters(tmp_path_factory):
-    folder = {quick_start.VARIABLE: str(tmp_path_factory.mktemp("clusters"))}
-    with patch.dict(os.environ, folder), quick_start.copying:
+    variables = {
+        quick_start.VARIABLE: str(tmp_path_factory.mktemp("clusters")),
+        "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin while each child starts
+    }
+    with patch.dict(os.environ, variables), quick_start.copying:
         yield
 
 

@@ -1,23 +1,15 @@
 """What `init` and `check` say of references and caps."""
 
-import subprocess
-
 import yaml
 
 import dprovdb
 from dprovdb import config
 from dprovdb.curator.actions import audit_ledger, refresh
 from tests.support import shop
-from tests.support.proxy import command, write_config
+from tests.support.proxy import write_config
 
 
-def run(*arguments, **options):
-    return subprocess.run(
-        command(*arguments), capture_output=True, text=True, check=True, **options
-    )
-
-
-def test_init_drafts_references_and_the_draft_can_be_served(source, tmp_path):
+def test_init_drafts_references_and_the_draft_can_be_served(cli, source, tmp_path, monkeypatch):
     with source.connect() as connection:
         connection.execute("CREATE DATABASE linked")
     with source.connect("linked") as connection:
@@ -25,22 +17,26 @@ def test_init_drafts_references_and_the_draft_can_be_served(source, tmp_path):
             CREATE SCHEMA hr;
             CREATE TABLE hr.staff (id int PRIMARY KEY, boss int REFERENCES hr.staff, active bool);
             CREATE TABLE shifts ("Who" bigint REFERENCES hr.staff, night bool)""")
-    draft = run("init", source.url("linked")).stdout
+    code, draft, _ = cli("init", source.url("linked"))
+    assert code == 0
     tables = yaml.safe_load(draft)["tables"]
     assert tables["shifts"]["references"] == {"Who": "hr.staff.id"}
     assert "references" not in tables["hr.staff"]
 
     path = tmp_path / "draft.yaml"
     path.write_text(draft)
-    variables = {"DPROVDB_SOURCE": source.url("linked"), "ALICE_PASSWORD": "secret"}
-    assert "without privacy.unit" in run("check", path, env=variables).stderr
+    monkeypatch.setenv("DPROVDB_SOURCE", source.url("linked"))
+    monkeypatch.setenv("ALICE_PASSWORD", "secret")
+    ran = cli("check", path)
+    assert ran.code == 0 and "without privacy.unit" in ran.err
 
 
-def test_check_counts_what_each_cap_and_bound_cuts(source, tmp_path):
+def test_check_counts_what_each_cap_and_bound_cuts(cli, source, tmp_path):
     url = shop.create(source, "shop_cuts")
     shop.create(source, "shop_cuts_clipped", clipped=True)
     tables = {**shop.TABLES, "people": {"columns": {"age": {"min": 20, "max": 70}}}}
-    said = run("check", write_config(tmp_path, url, tables=tables, privacy=shop.PRIVACY)).stdout
+    code, said, _ = cli("check", write_config(tmp_path, url, tables=tables, privacy=shop.PRIVACY))
+    assert code == 0
     with source.connect("shop_cuts") as raw, source.connect("shop_cuts_clipped") as clipped:
         [(young, old, owned)] = raw.execute("""
             SELECT count(*) FILTER (WHERE age < 20), count(*) FILTER (WHERE age > 70),
@@ -51,17 +47,17 @@ def test_check_counts_what_each_cap_and_bound_cuts(source, tmp_path):
     assert f"having no person leaves out {500 - owned} rows" in said
 
 
-def test_check_reports_a_lookup_table_that_is_not_yet_public(source, tmp_path):
+def test_check_reports_a_lookup_table_that_is_not_yet_public(cli, source, tmp_path):
     tables = {**shop.TABLES, "products": {"columns": {}}}
     path = write_config(
         tmp_path, shop.create(source, "shop_draft"), tables=tables, privacy=shop.PRIVACY
     )
-    ran = subprocess.run(command("check", path), capture_output=True, text=True)
-    [problem] = ran.stderr.splitlines()
-    assert ran.returncode == 2 and "`products` has no path to the person" in problem
+    ran = cli("check", path)
+    [problem] = ran.err.splitlines()
+    assert ran.code == 2 and "`products` has no path to the person" in problem
 
 
-def test_check_reports_a_key_that_the_source_cannot_compute(source, tmp_path):
+def test_check_reports_a_key_that_the_source_cannot_compute(cli, source, tmp_path):
     with source.connect() as connection:
         connection.execute("CREATE DATABASE computed_keys")
     with source.connect("computed_keys") as connection:
@@ -78,8 +74,8 @@ def test_check_reports_a_key_that_the_source_cannot_compute(source, tmp_path):
     }
     url, privacy = source.url("computed_keys"), {"unit": "people.id"}
     path = write_config(tmp_path, url, tables=tables, privacy=privacy)
-    ran = subprocess.run(command("check", path), capture_output=True, text=True)
-    assert ran.returncode == 1 and "could not read the rows of `sales`" in ran.stderr
+    ran = cli("check", path)
+    assert ran.code == 1 and "could not read the rows of `sales`" in ran.err
 
 
 def test_a_refresh_retires_just_the_views_that_read_the_table(source, tmp_path):

@@ -52,18 +52,27 @@ class Proxy:
         self.config_path = config_path
         self._log_path = config_path.with_suffix(".log")
         self._popen = popen
-        self.start()
+        if popen or quick_start.VARIABLE not in os.environ:
+            self.start()
+        else:
+            self._log_path.write_text("")
+            self.process = quick_start.Forked(["serve", config_path], self._log_path)
+            self._wait_until_listening()
 
     @property
     def log(self):
         return self._log_path.read_text()
 
     def start(self):
+        """In a new interpreter, so that a restart shares nothing, not even a hash seed."""
         with self._log_path.open("w") as log:
             serve = command("serve", self.config_path)
             if quick_start.VARIABLE in (self._popen.get("env") or os.environ):
                 serve = [sys.executable, "-P", quick_start.__file__, "serve", self.config_path]
             self.process = subprocess.Popen(serve, stdout=log, stderr=log, **self._popen)
+        self._wait_until_listening()
+
+    def _wait_until_listening(self):
         self.port = int(self.wait_for(r"listening on \S+:(\d+)")[1])
 
     def wait_for(self, pattern, after=0):
