@@ -4,7 +4,7 @@ BIN := .venv/bin
 export ADULT_DATA
 NEEDS_ADULT = $(if $(ADULT_DATA),,$(error Set ADULT_DATA to the path of adult.data; see docs/benchmarks.md))
 
-.PHONY: demo tpch test test-spark lint bench bench-evaluation bench-speed bench-spark bench-quick clean
+.PHONY: demo tpch test test-slow test-spark lint bench bench-evaluation bench-speed bench-spark bench-quick clean
 .NOTPARALLEL:  # benchmarks that ran side by side would spoil each other's times
 
 demo: .venv/product
@@ -15,7 +15,10 @@ tpch: .venv/product
 	@$(BIN)/dprovdb tpch $(if $(SCALE),--scale $(SCALE)) $(if $(PORT),--port $(PORT))
 
 test: .venv/tools
-	$(BIN)/pytest -q -n 3 --dist loadfile
+	$(BIN)/pytest -q -n 3 --dist loadfile -m "not slow"
+
+test-slow: .venv/tools
+	$(BIN)/pytest -q -n 3 --dist loadfile -m slow
 
 # Needs Java 17 or later.
 test-spark: .venv/spark

@@ -13,6 +13,8 @@ from benchmarks.evaluation.runs import Run
 from benchmarks.evaluation.store import Store, code_hash
 from benchmarks.evaluation.workloads import Search
 
+pytestmark = pytest.mark.slow
+
 RUN = Run("TPC-H", "ChorusP", RANGES, 3.2)
 
 

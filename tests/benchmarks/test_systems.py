@@ -10,6 +10,8 @@ from benchmarks.evaluation.runs import Run
 from benchmarks.evaluation.workloads import RANDOM, RangeQueries, Search, range_of
 from dprovdb.privacy.gaussian import epsilon_at_least
 
+pytestmark = pytest.mark.slow
+
 STEADY = RangeQueries(queries=100, start=3000, step=0)
 
 

@@ -11,6 +11,8 @@ from tests.server.asking import wait_until
 from tests.server.scratch import Scratch
 from tests.support.proxy import command
 
+pytestmark = pytest.mark.slow
+
 ROW = (
     "35, Private, 100000, Bachelors, 13, Divorced, ?, Unmarried, Other, Female, 0, 0, 40,"
     " Canada, <=50K\n"

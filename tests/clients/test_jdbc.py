@@ -6,8 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
 
+import pytest
+
 from tests.clients.programs import java, output_of
 from tests.support.proxy import EXACT
+
+pytestmark = pytest.mark.slow
 
 
 @contextmanager

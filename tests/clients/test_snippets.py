@@ -10,6 +10,8 @@ from dprovdb.mirror.embedded import installed_binaries
 from tests.clients.programs import java, odbc, output_of
 from tests.support.source import ROOT
 
+pytestmark = pytest.mark.slow
+
 PAGE = (ROOT / "docs" / "clients.md").read_text(encoding="utf-8")
 SNIPPETS = {
     section.partition("\n")[0]: found.groups()

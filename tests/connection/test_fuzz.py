@@ -85,6 +85,7 @@ def sort_long_inputs():
                 settings.asking(getattr(statement, "hints", ()))
 
 
+@pytest.mark.slow
 def test_long_inputs_do_not_hang():
     """In a process of its own, since nothing interrupts a pattern. Quadratic time takes hours."""
     code = "from tests.connection.test_fuzz import sort_long_inputs; sort_long_inputs()"

@@ -63,6 +63,7 @@ def test_oversized_input_is_refused_under_a_cap_on_memory(serve):
     assert proxy.spent() == 0
 
 
+@pytest.mark.slow
 def test_connection_501_is_refused(serve):
     proxy = serve()
     with ExitStack() as stack:
@@ -77,6 +78,7 @@ def test_connection_501_is_refused(serve):
         wait_until(lambda: stack.enter_context(log_in(proxy)).greeting[-1][0] == "Z")
 
 
+@pytest.mark.slow
 def test_a_silent_client_is_dropped(tight):
     with socket.create_connection(("127.0.0.1", tight.port), timeout=60) as silent:
         with log_in(tight) as raw:
@@ -104,6 +106,7 @@ def test_rows_and_bytes_in_a_result(tight):
         assert raw.error("SELECT repeat('x', 20000000)") == "54000"
 
 
+@pytest.mark.slow
 def test_time_in_the_mirror_cannot_be_extended(tight):
     with log_in(tight, options="-c statement_timeout=1h") as raw:
         assert raw.error("SELECT set_config('statement_timeout', '0', false), pg_sleep(600)") == (
@@ -123,6 +126,7 @@ def test_a_busy_analyst_does_not_hold_up_another(generous):
     wait_until(lambda: not mirror_processes(generous, "] SELECT"))
 
 
+@pytest.mark.slow
 def test_clients_that_never_read_hold_bounded_memory(tight):
     before = memory(tight).rss
     with ExitStack() as stack:
@@ -155,6 +159,7 @@ def test_clients_that_never_read_hold_bounded_memory(tight):
     ],
     ids=["cursors", "statements", "prepare", "portals", "settings", "versions", "savepoints"],
 )
+@pytest.mark.slow
 def test_what_a_session_keeps_is_bounded_and_given_back(tight, step):
     with log_in(tight, "curator") as raw:
         for _ in range(2):

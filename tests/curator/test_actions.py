@@ -5,6 +5,8 @@ import stat
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 import dprovdb
 from tests.curator.ledgers import edit
 from tests.support.proxy import EXACT, write_config
@@ -42,6 +44,7 @@ def test_refreshing_an_unknown_table_lists_the_known_ones(cli, spent):
     assert ran.code == 2 and "adult, clinic.visits" in ran.err
 
 
+@pytest.mark.slow
 def test_a_backup_taken_while_clients_spend_serves_and_audits(cli, source, serve, tmp_path, state):
     proxy = serve(privacy={"epsilon": 1e6}, state=state)
     path, answers = proxy.config_path, []

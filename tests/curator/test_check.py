@@ -108,6 +108,7 @@ def test_a_good_file_is_explained_and_makes_no_state(cli, source, tmp_path):
     ],
     ids=lambda privacy: privacy["mechanism"],
 )
+@pytest.mark.slow
 def test_the_engine_sells_exactly_what_check_promises(source, tmp_path, privacy):
     analysts = {name: {"privilege": 10, "password": name, "group": name} for name in "ab"}
     path = write_config(tmp_path, source.url(), privacy=privacy, analysts=analysts)

@@ -47,6 +47,7 @@ def test_another_mechanism_than_the_ledgers(cli, spent, name):
 
 
 @pytest.mark.parametrize("options", [[], ["--json"]])
+@pytest.mark.slow
 def test_a_closed_pipe(spent, options):
     reading, writing = os.pipe()
     os.close(reading)

@@ -115,6 +115,7 @@ def test_an_empty_ledger_makes_a_sensible_page(report, tmp_path):
     assert not (tmp_path / "state").exists()
 
 
+@pytest.mark.slow
 def test_a_long_log_makes_a_small_page(report, tmp_path):
     names = [f"analyst {number}" for number in range(20)]
     analysts = {name: {"privilege": 10, "password": name} for name in names}

@@ -23,6 +23,7 @@ def spent(db):
     return db.budget("alice").epsilon_spent
 
 
+@pytest.mark.slow
 def test_wide_ranges_are_rented_until_the_rent_would_buy_the_grid(database):
     db, bought = database(), []
     for high in range(60, 99):

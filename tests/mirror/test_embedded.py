@@ -46,6 +46,7 @@ def test_it_is_private_and_unprivileged_and_survives_its_neighbours(scratch):
     assert scratch.leftovers() == []
 
 
+@pytest.mark.slow
 def test_it_can_be_stopped_before_it_listens_for_signals(scratch, monkeypatch):
     with EmbeddedPostgres() as postgres:
         postgres.stop()
@@ -65,6 +66,7 @@ def test_a_server_that_cannot_start_says_why(scratch):
 
 
 @as_root
+@pytest.mark.slow
 def test_as_root_with_the_package_and_tmpdir_out_of_reach(tmp_path, monkeypatch):
     packages, private = installed_binaries().parents[2], tmp_path / "private"
     private.mkdir(mode=0o700)

@@ -57,6 +57,7 @@ def test_mistakes_against_the_source_exit_2_and_name_their_keys(fails, tmp_path)
         assert f"{key.split('.')[-1]}:" in lines[int(place.split(":")[-1]) - 1]
 
 
+@pytest.mark.slow
 def test_a_busy_port_exits_1(fails):
     with socket.create_server(("127.0.0.1", 0)) as busy:
         port = busy.getsockname()[1]

@@ -64,7 +64,15 @@ class Client:
 
 @pytest.mark.parametrize(
     ("mechanism", "state"),
-    [*((each, "folder") for each in MECHANISMS), ("additive", "postgresql")],
+    [
+        ("lossless", "folder"),
+        *(
+            pytest.param(each, "folder", marks=pytest.mark.slow)
+            for each in MECHANISMS
+            if each != "lossless"
+        ),
+        pytest.param("additive", "postgresql", marks=pytest.mark.slow),
+    ],
     indirect=["state"],
 )
 def test_every_answer_received_is_charged_and_repeats(serve, source, database, mechanism, state):

@@ -50,10 +50,10 @@ def spending(settings):
 @pytest.mark.parametrize(
     ("mechanism", "state"),
     [
-        ("lossless", "postgresql"),
+        pytest.param("lossless", "postgresql", marks=pytest.mark.slow),
         ("lossless", "folder"),
-        ("additive", "folder"),
-        ("vanilla", "folder"),
+        pytest.param("additive", "folder", marks=pytest.mark.slow),
+        pytest.param("vanilla", "folder", marks=pytest.mark.slow),
     ],
     indirect=["state"],
 )

@@ -117,6 +117,7 @@ def test_a_scan_under_way_is_held_to_the_new_file(serve, source, change, code):
     assert proxy.spent() == 0
 
 
+@pytest.mark.slow
 def test_a_refresh_copies_public_tables_again_and_retires_joins_to_them(serve, source, state):
     name = f"reload_public_{state == 'state'}".lower()
     url = shop.create(source, name)

@@ -19,6 +19,7 @@ def is_near(rows, count, error):
     return len(rows) == 10 and all(abs(noisy - count) < 6 * error for _, noisy in rows)
 
 
+@pytest.mark.slow
 def test_what_is_frozen_answers_through_an_outage_and_a_restart_in_it(serve):
     with EmbeddedPostgres() as source:
         with source.connect() as owner:

@@ -43,6 +43,7 @@ def test_it_carries_on_after_kill_9_and_then_stops_cleanly_on_sigterm(proxy, scr
     assert scratch.leftovers() == [] and "Traceback" not in proxy.log
 
 
+@pytest.mark.slow
 def test_the_next_start_clears_what_a_killed_watchdog_left_and_ctrl_c_stops_it(proxy, scratch):
     with proxy.connect() as alice:
         held, spent = ask(alice, BY_AGE), proxy.spent()
@@ -61,6 +62,7 @@ def test_the_next_start_clears_what_a_killed_watchdog_left_and_ctrl_c_stops_it(p
 
 
 @pytest.mark.parametrize(("stage", "how"), [("initdb", signal.SIGTERM), ("mirror", signal.SIGINT)])
+@pytest.mark.slow
 def test_a_signal_during_start_up(config_path, scratch, stage, how):
     serve = command("serve", config_path)
     with subprocess.Popen(serve, env=scratch.env, stderr=subprocess.PIPE, text=True) as process:

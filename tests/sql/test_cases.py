@@ -12,6 +12,7 @@ def test_answers_equal_postgresql(generous, truth, sql):
 
 
 @pytest.mark.parametrize("sql", cases("answered_awkward"))
+@pytest.mark.slow
 def test_answers_on_the_awkward_table_equal_postgresql(small_proxy, small_truth, sql):
     with small_proxy.connect(options=f"{EXACT} -c dprovdb.error=1e-9") as connection:
         for each in (connection, small_truth):

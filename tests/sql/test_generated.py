@@ -16,6 +16,8 @@ from tests.sql.generator import ERROR, Generator
 from tests.sql.vocabulary import ADULT, AWKWARD, VISITS
 from tests.support.compare import difference, fetch
 
+pytestmark = pytest.mark.slow
+
 QUERIES = int(os.environ.get("DPROVDB_GENERATED_QUERIES", "240"))
 _BATCH = 1000  # for one proxy, whose budget they must not use up
 _VARIANTS = 4  # of one shape: three with other literals, and one with bound parameters

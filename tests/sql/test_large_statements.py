@@ -46,6 +46,7 @@ def check(connection, truth, sql):
 
 
 @pytest.mark.parametrize("column", KINDS)
+@pytest.mark.slow
 def test_a_thousand_ors_and_ten_thousand_values_are_answered(connection, small_truth, column):
     values = [KINDS[column](i) for i in range(10_000)]
     chain = " OR ".join(f"{column} = {value}" for value in values[:1000])

@@ -10,6 +10,8 @@ from tests.support.compare import cases, difference, fetch
 from tests.support.proxy import EXACT, Proxy, command, write_config
 from tests.support.source import ROOT, example
 
+pytestmark = pytest.mark.slow
+
 QUERIES = dict(enumerate(cases("tpch"), 1))
 ANSWERED = [1, 2, 4, 5, 6, 7, 8, 11, 12, 14, 16, 19]
 

@@ -12,6 +12,8 @@ from tests.curator.ledgers import edit, ledger
 from tests.state.stored import restore, stored_config
 from tests.support.states import ledger_url
 
+pytestmark = pytest.mark.slow
+
 BY_KIND = "SELECT kind, count(*) FROM pets GROUP BY kind ORDER BY kind"
 
 

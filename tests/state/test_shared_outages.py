@@ -50,6 +50,7 @@ def test_only_held_answers_leave_while_it_is_down_and_the_proxy_comes_back(serve
     assert "the state is unavailable" in proxy.log and "hunter2" not in proxy.log
 
 
+@pytest.mark.slow
 def test_with_a_proxy_killed_and_the_ledger_restarted_every_answer_is_charged(
     serve, ledgers, url, cli
 ):
@@ -108,6 +109,7 @@ def test_a_commit_of_unknown_outcome_releases_nothing_and_is_paid_once(serve, ur
         ]
 
 
+@pytest.mark.slow
 def test_a_refresh_stands_if_the_ledger_is_lost_while_it_waits_for_proxies(
     serve, ledgers, url, cli
 ):
@@ -168,6 +170,7 @@ def test_a_proxy_that_has_seen_more_than_the_ledger_holds_stops_spending(serve, 
 
 
 @pytest.mark.parametrize("how", ["silence", "cancelled"])
+@pytest.mark.slow
 def test_a_commit_that_its_replica_has_not_confirmed_releases_nothing(
     source, tmp_path, ledgers, url, monkeypatch, how
 ):
@@ -223,6 +226,7 @@ def test_a_newer_format_and_a_ledger_with_tables_missing_are_refused(url):
 
 @pytest.mark.parametrize("command", ["serve", "status", "audit", "check", "refresh"])
 @pytest.mark.parametrize("password", ["hunter2", "a@hunter2", "hunter2%"])
+@pytest.mark.slow
 def test_a_bad_url_gets_an_error_without_its_password(
     source, tmp_path, cli, url, command, password
 ):

@@ -60,6 +60,7 @@ def test_two_proxies_raced_from_eight_connections_admit_just_the_limit(serve, ur
         assert ask(ledger, "SELECT count(*) FROM dprovdb_ledger.snapshots") == [(20,)]
 
 
+@pytest.mark.slow
 def test_a_purchase_and_a_refresh_reach_the_other_proxy_by_themselves(serve, url, cli):
     one, other = serve(state=url), serve(state=url)
     with one.connect() as here, other.connect() as there:
@@ -73,6 +74,7 @@ def test_a_purchase_and_a_refresh_reach_the_other_proxy_by_themselves(serve, url
         assert len(notices) == 1 and ask(here, BY_AGE, error=50) == ask(there, BY_AGE)
 
 
+@pytest.mark.slow
 def test_a_refresh_names_a_proxy_that_has_not_heard_of_it(serve, url, cli):
     proxy = serve(state=url)
     proxy.process.send_signal(signal.SIGSTOP)
@@ -85,6 +87,7 @@ def test_a_refresh_names_a_proxy_that_has_not_heard_of_it(serve, url, cli):
 
 
 @pytest.mark.parametrize("mechanism", ["lossless", "additive", "vanilla"])
+@pytest.mark.slow
 def test_a_proxy_that_hears_nothing_charges_what_a_lone_one_would(
     source, tmp_path, url, monkeypatch, mechanism
 ):
@@ -148,6 +151,7 @@ def test_proxies_that_disagree_spend_nothing_until_they_agree(serve, url, cli):
     assert [group["group"] for group in status["groups"]] == ["default"]
 
 
+@pytest.mark.slow
 def test_releases_of_another_mechanism_are_never_read(source, tmp_path, url):
     lossless = write_config(tmp_path / "a", source.url(), state=url)
     vanilla = write_config(tmp_path / "b", source.url(), state=url, privacy=VANILLA)

@@ -55,7 +55,9 @@ INTRUDER = {
 }
 
 
-@pytest.fixture(scope="module", params=["add_remove", "replace"])
+@pytest.fixture(
+    scope="module", params=["add_remove", pytest.param("replace", marks=pytest.mark.slow)]
+)
 def frozen(request, source, tmp_path_factory):
     """Gives the cells and the sensitivity of every view, with one more person or none."""
     name = f"neighbors_{request.param}"

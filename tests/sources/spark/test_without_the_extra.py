@@ -1,4 +1,4 @@
-"""The one file here that is part of the ordinary suite."""
+"""The one file here that needs no Spark, so `make test-slow` has it too."""
 
 import subprocess
 import sys
@@ -6,6 +6,8 @@ import sys
 import pytest
 
 from tests.support.proxy import write_config
+
+pytestmark = pytest.mark.slow
 
 URL = "sc://127.0.0.1:1"
 _MAIN = """
