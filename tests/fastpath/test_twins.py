@@ -9,7 +9,7 @@ from tests.connection import raw
 from tests.fastpath.twins import Twins
 from tests.support.source import example
 
-STEPS = int(os.environ.get("DPROVDB_TWIN_STEPS", 460))
+STEPS = int(os.environ.get("DPROVDB_TWIN_STEPS", 480))
 SEED = int(os.environ.get("DPROVDB_TWIN_SEED", 0))
 
 ODD_NUMBERS = ["-5", "0", "007", "30.5", "30.0", "'30'", "NULL", "1e1", "999999999", "9999999999"]
@@ -25,6 +25,7 @@ SHAPES = {
     "count(*) FROM adult WHERE {} < age AND sex = {} /* 5 'x' */ AND age <= 60": "ns",
     "count(*) FROM adult WHERE age >= {} AND education = 'HS-grad'": "n",
     "count(*) FROM adult WHERE age = {}": "n",
+    "sex, dprovdb.stderr(avg(hours_per_week)) FROM adult WHERE age >= {} GROUP BY 1 HAVING count(*) > 9 ORDER BY 1 LIMIT 5": "n",
     "count(*) FROM adult WHERE capital_gain < {}": "g",
     "count(*), count(*) FROM adult WHERE age > {} AND sex IN ({}, 'x')": "ns",
     "count(*) FROM adult WHERE age > {} AND age <> {}": "nn",
@@ -79,9 +80,9 @@ def statement(chance, shape):
     ("mechanism", "automatic", "epsilon"),
     [
         ("lossless", True, 1e4),
-        ("lossless", False, 3),
-        ("additive", True, 7),
-        ("vanilla", False, 40),
+        pytest.param("lossless", False, 3, marks=pytest.mark.slow),
+        pytest.param("additive", True, 7, marks=pytest.mark.slow),
+        pytest.param("vanilla", False, 40, marks=pytest.mark.slow),
     ],
 )
 def test_they_agree_across_odd_literals_settings_refreshes_and_reloads(
