@@ -70,7 +70,7 @@ class Executor:
 
     def explain(self, query: Query, as_json: bool) -> list[str]:
         request = None if self.is_empty(query) else self._request(query, self._plans(query))
-        return explain(request, self.engine.source, as_json)
+        return explain(request, self.engine.source, as_json, query.analysed.select)
 
     def answered(
         self, query: Query, notices: list[Notice], may_fail_to_finish: bool = True

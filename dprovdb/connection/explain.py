@@ -10,6 +10,7 @@ from dprovdb.engine.quote import Quote, Request
 from dprovdb.engine.refusal import refusal
 from dprovdb.mirror.session import Notice
 from dprovdb.sources.source import Source
+from dprovdb.sql.parse.statements import Select
 from dprovdb.views.linear import LinearQuery, Weights
 
 _VIEWS_IN_A_NOTICE = 5
@@ -29,7 +30,7 @@ def spending_notice(request: Request, outcome: Outcome) -> Notice:
     return Notice(f"{'; '.join(views)}; spent {_spending(request, outcome.paid)}")
 
 
-def explain(request: Request | None, source: Source, as_json: bool) -> list[str]:
+def explain(request: Request | None, source: Source, as_json: bool, select: Select) -> list[str]:
     """`request` is None, or asks nothing, for a statement that reads no noisy cell."""
     plan: dict[str, Any] = {"Reads": [], "Epsilon": 0.0, "Admitted": True}
     lines = ["Reads no private data", "Cost: free", "Admitted: yes"]
@@ -56,6 +57,9 @@ def explain(request: Request | None, source: Source, as_json: bool) -> list[str]
             refused = refusal(request, quote)
             plan["Refusal"], plan["Hint"] = refused.message, refused.hint
             lines += [f"Admitted: no, {refused.message}", f"Hint: {refused.hint}"]
+    if select.translated:
+        plan["Translation"] = select.text
+        lines.insert(0, f"Translation: {select.text}")
     return [json.dumps([{"Plan": plan}], indent=2)] if as_json else lines
 
 

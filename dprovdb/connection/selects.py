@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+from dprovdb.connection.dialect import in_postgres
 from dprovdb.connection.executor import Query
 from dprovdb.connection.portals import Prepared
 from dprovdb.connection.results import Finish, Result
@@ -23,7 +24,13 @@ def prepare_select(
 ) -> Prepared:
     """`select` is the statement itself, or the one that it holds. Spends nothing."""
     session.settings.asking(select.hints)
-    analysed = _analyse(session, select, types)
+    select = in_postgres(session, select, types)
+    try:
+        analysed = _analyse(session, select, types)
+    except Error as error:
+        if select.translated and not error.detail:
+            error.detail = f"The translation was: {select.text[:1000]}"
+        raise
     return Prepared(statement, analysed, analysed.analysis.types, basis(session))
 
 

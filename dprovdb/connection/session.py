@@ -6,6 +6,7 @@ from functools import partial
 
 from dprovdb.connection import cursors
 from dprovdb.connection.copy import copy_out
+from dprovdb.connection.dialect import is_all_postgres
 from dprovdb.connection.executor import Query
 from dprovdb.connection.portals import Prepared
 from dprovdb.connection.prepared import executable, executed_query, prepare
@@ -39,7 +40,7 @@ class Session(SessionState):
         batch = Batch()
         if len(text) > _SHORT_TEXT:
             self.hold_text(batch, len(text))
-        batch += sort(text, limits.nesting)
+        batch += sort(text, limits.nesting, self.settings.values[kinds.DIALECT])
         # As in PostgreSQL, a syntax error in a later statement stops an earlier one from running.
         if len(batch) > 1 or any(map(self._never_analysed, batch)):
             self._check_syntax(text)
@@ -194,7 +195,8 @@ class Session(SessionState):
 
     def _check_syntax(self, text: str) -> None:
         try:
-            self.mirror().describe(text)
+            if is_all_postgres(self.settings, text):
+                self.mirror().describe(text)
         except Error as error:
             several = error.message.startswith("cannot insert multiple commands")
             if (error.sqlstate == "42601" and not several) or error.sqlstate[:2] in ("57", "58"):
@@ -203,5 +205,7 @@ class Session(SessionState):
 
 def _no_parameter(prepared: Prepared) -> Error:
     assert prepared.analysed is not None
-    first = next(token for token in prepared.analysed.select.tokens if token.kind == "parameter")
-    return Error(f"there is no parameter {first.text}", sqlstate="42P02", position=first.start + 1)
+    select = prepared.analysed.select
+    first = next(token for token in select.tokens if token.kind == "parameter")
+    position = first.start + 1 if select.typed else None
+    return Error(f"there is no parameter {first.text}", sqlstate="42P02", position=position)

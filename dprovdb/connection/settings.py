@@ -10,7 +10,9 @@ from functools import cached_property
 from dprovdb.connection.encodings import encoding_named
 from dprovdb.errors import BadSetting, Error, Forbidden, TooLarge, Unsupported
 from dprovdb.mirror.session import SHOWN_SETTINGS, Encoding, MirrorSession
-from dprovdb.sql.parse.statements import Hints
+from dprovdb.sql.parse.dialects import dialect_named
+from dprovdb.sql.parse.lexer import POSTGRES
+from dprovdb.sql.parse.statements import DIALECT, Hints
 from dprovdb.views.planner import Accuracy
 
 ERROR, THRESHOLD, MODE = "dprovdb.error", "dprovdb.threshold", "dprovdb.mode"
@@ -36,6 +38,7 @@ FIXED_DEFAULTS = {
     "is_superuser": "off",
     "statement_timeout": "0",
     THRESHOLD: "0",
+    DIALECT: POSTGRES,
     **dict.fromkeys(ACCURACIES, ""),
 }
 
@@ -82,7 +85,8 @@ class Settings:
     @cached_property
     def meaning(self) -> str:
         """Those that can change what a statement means, as a key for caches."""
-        return repr([each for each in self.changed.items() if each[0] in _FOR_THE_MIRROR])
+        changed = [each for each in self.changed.items() if each[0] in _FOR_THE_MIRROR]
+        return repr([self.values[DIALECT], *changed])
 
     @cached_property
     def asked(self) -> tuple[Accuracy, float]:
@@ -108,6 +112,8 @@ class Settings:
         """The accuracy and the threshold for one statement."""
         accuracy, threshold = self.asked
         for name, text in hints:
+            if name == DIALECT:
+                continue
             number = _own_number(name, text.strip().strip("'"))
             if name == THRESHOLD:
                 threshold = number
@@ -173,6 +179,8 @@ def _checked(name: str, text: str, mirror: MirrorSession) -> str:
     """The value as SHOW will give it."""
     if len(text) > _LONGEST:
         raise BadSetting(f'the value of "{name}" is too long', hint="Use a shorter one.")
+    if name == DIALECT:
+        return dialect_named(text)
     if name.startswith("dprovdb."):
         return number_text(_own_number(name, text))
     if name == "client_encoding":
@@ -198,13 +206,13 @@ def _check_name(name: str) -> None:
         raise Unsupported("setting the seed of random() is not supported")
     if name in ("role", "session_authorization"):
         raise Forbidden("permission denied to set role", hint="Log in as that user instead.")
-    if name.startswith("dprovdb.") and name not in (*ACCURACIES, THRESHOLD):
+    if name.startswith("dprovdb.") and name not in (*ACCURACIES, THRESHOLD, DIALECT):
         raise Error(
             f'parameter "{name}" cannot be changed'
             if name == MODE
             else f'unrecognized configuration parameter "{name}"',
             sqlstate="55P02" if name == MODE else "42704",
-            hint=f"Set one of {', '.join(ACCURACIES)} and {THRESHOLD}.",
+            hint=f"Set one of {', '.join(ACCURACIES)}, {THRESHOLD} and {DIALECT}.",
         )
 
 

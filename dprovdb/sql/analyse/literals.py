@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from dprovdb.sql.analyse.tree import Node
-from dprovdb.sql.parse.lexer import Token, string_value, tokens
+from dprovdb.sql.parse.lexer import Token, string_value, token_at
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import to_number, to_text
 
@@ -81,8 +81,7 @@ class Literals:
         return value
 
     def string_at(self, location: int) -> str | None:
-        position = self._characters(location)
-        token = next(tokens(self._text, position)) if location >= 0 else None
+        token = token_at(self._text, self._characters(location)) if location >= 0 else None
         return string_value(token.text) if token and token.kind == "string" else None
 
     def position(self, node: Node) -> int | None:

@@ -1,31 +1,41 @@
-"""Just enough of PostgreSQL's lexer to split statements, sort them and find their literals.
+"""Tokens with their exact text and position, from sqlglot's tokenizers.
 
-Nothing private rests on it: whatever is taken for a SELECT is parsed again by the mirror.
+sqlglot drops comments, miscounts nested ones such as `/*/**/*/`, and does not continue a string on
+the next line. So it is given PostgreSQL's text a line at a time, and without the comments.
+
+Nothing private rests on this: whatever is taken for a SELECT is parsed again by the mirror.
 """
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
-from dprovdb.errors import BadSyntax, TooDeep
+from sqlglot import Dialect, TokenError, Tokenizer
 
-_LETTER = r"A-Za-z_\x80-\U0010ffff"
+from dprovdb.errors import BadSyntax
+
+POSTGRES = "postgres"
+_KIND = re.compile(
+    r"""(?P<string>(?:[eEbBxXnN]|[uU]&)?'|\$[^0-9]) | (?P<name>(?:[uU]&)?") | (?P<number>\.?[0-9])
+    | (?P<parameter>\$[0-9]) | (?P<word>[A-Za-z_\x80-\U0010ffff]) | (?P<symbol>)""",
+    re.VERBOSE,
+)
+# Pairs that sqlglot leaves apart, as in `.5`, `$1`, `0x1F` and `U&"a""b"`.
+_JOINED = {(".", "number"), ("$", "number"), ("number", "word"), ("name", "name")}
+# sqlglot takes `{#` for a comment and more characters for spaces than PostgreSQL does. It sees
+# stand-ins for them: a symbol, or a surrogate, which passes for a letter and is in no valid text.
+_SPACES = [code for code in range(0x80, 0x3001) if chr(code).isspace()]
+_STAND_INS = dict.fromkeys(b"{\x1c\x1d\x1e\x1f", ord("?"))
+_STAND_INS |= {code: 0xD800 + i for i, code in enumerate(_SPACES)}
+_NOT_SPACE = re.compile(r"--[^\n\r]*|[^ \t\n\r\f\v]")
+_LINE_END = re.compile(r"--|/\*|[\n\r]|(?<=;)|\Z")
+_OTHER_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|\S[^\n]*", re.DOTALL)
 # Groups are atomic, not possessive: early releases of Python 3.11 get possessive groups wrong.
 _CONTINUED = r"'[ \t\f]*+(?:--[^\n\r]*+)?[\n\r](?>(?:\s|--[^\n\r]*+)*)'"
-_TOKEN = re.compile(
-    rf"""[ \t\n\r\f\v]*+(?:
-      (?P<string>[eE]'(?>(?:[^'\\]++|\\.|''|{_CONTINUED})*)'
-        | (?:[bBxXnN]|[uU]&)?'(?>(?:[^']++|''|{_CONTINUED})*)'
-        | (?P<tag>\$(?:[{_LETTER}][{_LETTER}0-9]*+)?\$)(?:.*?(?P=tag)|(?P<open>.*)))
-    | (?P<name>(?:[uU]&)?"(?>(?:[^"]++|"")*)")
-    | (?P<word>(?![eE]')[{_LETTER}][{_LETTER}0-9$]*+)
-    | (?P<number>(?:[0-9]++(?:\.(?!\.)[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?[{_LETTER}0-9]*+)
-    | (?P<parameter>\$[0-9]++)
-    | (?P<comment>--[^\n\r]*+|/\*)
-    | (?P<symbol>[^ \t\n\r\f\v])
-    | \Z)""",
-    re.VERBOSE | re.DOTALL,
-)
+_CONTINUATION = re.compile(_CONTINUED)
+_OPENING = re.compile(r"""[eE]?'|["$]""")
 _COMMENT_MARK = re.compile(r"/\*|\*/")
 _ESCAPE = re.compile(
     rf"\\(?:([0-7]{{1,3}})|x([0-9a-fA-F]{{1,2}})|u([0-9a-fA-F]{{4}})|U([0-9a-fA-F]{{8}})|(.))"
@@ -54,39 +64,52 @@ class Token(NamedTuple):
 
 
 def tokens(text: str, at: int = 0) -> Iterator[Token]:
-    while (match := _TOKEN.match(text, at)) and (kind := match.lastgroup):
-        start, at = match.span(kind)
-        if kind == "comment" and text[start] == "/":
-            at = _comment_end(text, start)
-        elif kind == "string" and match["open"] is not None:
-            raise BadSyntax("unterminated dollar-quoted string", position=start + 1)
-        elif kind == "symbol" and text[start] in "'\"eE":
-            what = "identifier" if text[start] == '"' else "string"
-            raise BadSyntax(f"unterminated quoted {what}", position=start + 1)
-        yield Token(kind, text[start:at], start)
+    """As PostgreSQL reads them."""
+    while ahead := _NOT_SPACE.search(text, at):
+        at = ahead.start()
+        if text.startswith(("--", "/*"), at):
+            end = ahead.end() if text[at] == "-" else _comment_end(text, at)
+            last = Token("comment", text[at:end], at)
+        else:
+            line = text[at : next(_LINE_END.finditer(text, at + 1)).start()]
+            *others, last = _scan(line, at) or [token_at(text, at)]
+            yield from others
+            if last.kind == "string" and _CONTINUATION.match(text, last.end - 1):
+                last = token_at(text, last.start)
+        yield last
+        at = last.end
 
 
-def split(text: str, nesting: int) -> list[list[Token]]:
-    """The tokens of each statement that is not empty, with the comments that lead it."""
-    statements: list[list[Token]] = [[]]
-    depth = 0
-    for token in tokens(text):
-        if token.kind == "symbol":
-            if token.text in "([":
-                depth += 1
-                if depth > nesting:
-                    raise TooDeep(
-                        f"the statement nests more than {nesting} deep",
-                        hint="Flatten it: chains of AND and OR need no parentheses.",
-                        position=token.start + 1,
-                    )
-            elif token.text in ")]":
-                depth = max(depth - 1, 0)
-            elif token.text == ";" and not depth:
-                statements.append([])
-                continue
-        statements[-1].append(token)
-    return [each for each in statements if any(token.kind != "comment" for token in each)]
+def token_at(text: str, start: int) -> Token:
+    """The one that starts here, however many lines it takes."""
+    first = last = _first(text, start, "")
+    while last and last.kind == "string" and (more := _CONTINUATION.match(text, last.end - 1)):
+        last = _first(text, more.end() - 1, "E" if text[start] in "eE" else "")
+    if first and last:
+        return Token(first.kind, text[start : last.end], start)
+    quote = next(_OPENING.finditer(text, start))
+    what = {"$": "dollar-quoted string", '"': "quoted identifier"}.get(quote[0], "quoted string")
+    raise BadSyntax(f"unterminated {what}", position=quote.start() + 1)
+
+
+def dialect_tokens(text: str, at: int, dialect: str) -> Iterator[Token]:
+    """As another dialect reads them. What it cannot read comes last, as one token."""
+    size = text.find(";", at) % (len(text) + 1) + 1 - at
+    while at < len(text):
+        found, is_last = _scan(text[at : at + size], at, dialect), at + size >= len(text)
+        while found and not is_last and found[-1].text != ";":
+            found.pop()
+        for token in [*found, Token("symbol", "", len(text))] if is_last else found:
+            for comment in _OTHER_COMMENT.finditer(text, at, token.start):
+                is_comment = comment[0].startswith(("/*", "--", "#", "//"))
+                if not is_comment and not token.text:
+                    yield Token("symbol", text[comment.start() :], comment.start())
+                    return
+                yield Token("comment", comment[0], comment.start())
+            if token.text:
+                yield token
+            at = token.end
+        size *= 2
 
 
 def string_value(text: str) -> str | None:
@@ -113,6 +136,49 @@ def identifier(token: Token) -> str:
             'zero-length delimited identifier at or near """"', position=token.start + 1
         )
     return name[:_NAME_BYTES].encode()[:_NAME_BYTES].decode(errors="ignore")
+
+
+@cache
+def _tokenizer(dialect: str) -> type[Tokenizer]:
+    """With no keywords, it gives each word and symbol by itself, and leaves no command opaque."""
+    changes: dict[str, object] = {"KEYWORDS": {}}
+    if dialect == POSTGRES:  # what is inside these is for PostgreSQL to judge
+        changes |= {"BIT_STRINGS": [], "HEX_STRINGS": [], "UNICODE_IDENTIFIERS": []}
+        openings = ("b'", "B'", "x'", "X'", "u&'", "U&'", 'u&"', 'U&"')
+        changes["UNICODE_STRINGS"] = [(each, each[-1]) for each in openings]
+    base = Dialect.get_or_raise("trino" if dialect == "athena" else dialect)  # which it hands on to
+    return type("Words", (base.tokenizer_class,), changes)
+
+
+def _scan(part: str, offset: int, dialect: str = POSTGRES) -> list[Token]:
+    """Its tokens, up to any that does not end within it."""
+    tokenizer, found = _tokenizer(dialect)(), list[Token]()
+    with suppress(TokenError):
+        tokenizer.tokenize(part.translate(_STAND_INS) if dialect == POSTGRES else part)
+    for each in tokenizer.tokens:
+        text, start = part[each.start : each.end + 1], offset + each.start
+        if found and (last := found[-1]).end == start:
+            before = last.text if last.kind == "symbol" else last.kind
+            if (before, _kind(text)) in _JOINED:
+                text, start = found.pop().text + text, last.start
+        found.append(Token(_kind(text), text, start))
+    return found
+
+
+def _kind(text: str) -> str:
+    return str(next(_KIND.finditer(text)).lastgroup)
+
+
+def _first(text: str, at: int, prefix: str) -> Token | None:
+    """Reads twice as far each time, so that the work is in proportion to the token."""
+    size = 16
+    while True:
+        found = _scan(prefix + text[at : at + size], at - len(prefix))
+        if found and found[0].end < at + size and found[0].text != "$":
+            return found[0]
+        if at + size > len(text):
+            return found[0] if found else None
+        size *= 2
 
 
 def _unescape(match: re.Match[str]) -> str:

@@ -1,13 +1,16 @@
 """Sorts statements into kinds by their first word. What is not on the list is refused."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 
-from dprovdb.errors import BadSetting, BadSyntax, Error, Forbidden, ReadOnly, Unsupported
+from dprovdb.errors import BadSetting, BadSyntax, Error, Forbidden, ReadOnly, TooDeep, Unsupported
 from dprovdb.sql.parse import lexer, session
-from dprovdb.sql.parse.lexer import Token
+from dprovdb.sql.parse.dialects import FOR_POSTGRES, NAMES, dialect_named
+from dprovdb.sql.parse.lexer import POSTGRES, Token
 from dprovdb.sql.parse.reader import Reader
 from dprovdb.sql.parse.statements import (
+    DIALECT,
     Copy,
     Declare,
     Execute,
@@ -17,6 +20,7 @@ from dprovdb.sql.parse.statements import (
     Prepare,
     Refused,
     Select,
+    Set,
     Statement,
 )
 
@@ -28,7 +32,8 @@ _WRITES = {
     *("import", "security", "reassign", "copy from"),
 }
 _HINT = re.compile(
-    r"\s*+(?:dprovdb\.)?(error|variance|epsilon|threshold)\s*+\(([^()]*+)\)\s*+,?", re.I | re.A
+    r"\s*+(?:dprovdb\.)?(error|variance|epsilon|threshold|dialect)\s*+\(([^()]*+)\)\s*+,?",
+    re.I | re.A,
 )
 _LEADING_HINT = re.compile(r"[ \t\n\r]*(/\*\+[^*/]*\*/)[ \t\n\r]*")
 _EXPLAIN_OPTIONS = {
@@ -37,16 +42,65 @@ _EXPLAIN_OPTIONS = {
 }
 
 
-def sort(text: str, nesting: int) -> list[Statement]:
-    """The statements of one message. A syntax error that we can see refuses them all."""
-    statements = []
-    for tokens in lexer.split(text, nesting):
+def sort(text: str, nesting: int, dialect: str = POSTGRES) -> list[Statement]:
+    """The statements of one message. A syntax error that we can see refuses them all.
+
+    The dialect decides only where strings and comments end. Nothing is translated here.
+    """
+    statements: list[Statement] = []
+    at, mistake = 0, None
+    while at < len(text):
+        tokens, at = _one_statement(_tokens(text, at, dialect), nesting, len(text))
         reader = Reader(text, [token for token in tokens if token.kind != "comment"])
         try:
-            statements.append(_statement(reader, _hints(tokens)))
+            if reader.tokens:
+                statements.append(statement := _statement(reader, _hints(tokens)))
+                if isinstance(statement, Set) and DIALECT in dict(statement.assignments):
+                    dialect = str(statement.assignments[0][1]).lower()
+                    dialect = dialect if dialect in NAMES else POSTGRES
         except (Forbidden, ReadOnly, Unsupported, BadSetting) as error:
             statements.append(Refused(error.with_traceback(None)))
+        except BadSyntax as error:
+            mistake = mistake or error  # an unterminated string further on is reported first
+    if mistake:
+        raise mistake
     return statements
+
+
+def _tokens(text: str, at: int, dialect: str) -> Iterator[Token]:
+    """PostgreSQL's, until the statement turns out to be a query in another dialect."""
+    is_query = None
+    for token in lexer.tokens(text, at):
+        if token.kind == "comment":
+            with suppress(BadSetting):
+                dialect = dict(_hints([token])).get(DIALECT, dialect)
+        elif is_query is not False and dialect != POSTGRES:
+            end = text.find(";", token.start) % (len(text) + 1)
+            is_query = is_query or token.keyword not in session.PARSERS
+            if is_query and not FOR_POSTGRES.search(text, token.start, end):
+                yield from lexer.dialect_tokens(text, token.start, dialect)
+                return
+            is_query = False
+        elif is_query is None:
+            is_query = token.keyword not in session.PARSERS
+        yield token
+
+
+def _one_statement(tokens: Iterable[Token], nesting: int, end: int) -> tuple[list[Token], int]:
+    """Its tokens, with the comments that lead it, and where the next statement starts."""
+    found, depth = list[Token](), 0
+    for token in tokens:
+        if token.text == ";" and not depth:
+            return found, token.end
+        depth = max(depth + (token.text in ("(", "[")) - (token.text in (")", "]")), 0)
+        if depth > nesting:
+            raise TooDeep(
+                f"the statement nests more than {nesting} deep",
+                hint="Flatten it: chains of AND and OR need no parentheses.",
+                position=token.start + 1,
+            )
+        found.append(token)
+    return found, end
 
 
 def own_select(text: str, hints: Hints = ()) -> Select:
@@ -95,20 +149,26 @@ def _hints(tokens: Sequence[Token]) -> Hints:
         if token.kind == "comment" and token.text.startswith("/*+"):
             body, at = token.text[3:-2], 0
             while hint := _HINT.match(body, at):
-                hints.append((f"dprovdb.{hint[1].lower()}", hint[2]))
+                name = f"dprovdb.{hint[1].lower()}"
+                hints.append(
+                    (name, dialect_named(hint[2].strip(" '")) if name == DIALECT else hint[2])
+                )
                 at = hint.end()
             if body[at:].strip():
                 raise BadSetting(
                     f"the hint comment {token.text[:100]} is not understood",
-                    hint="Write error(N), variance(N), epsilon(N) or threshold(N).",
+                    hint="Write error(N), variance(N), epsilon(N), threshold(N) or dialect(NAME).",
                     position=token.start + 1,
                 )
     return tuple(hints)
 
 
 def leading_hints(text: str) -> tuple[Hints, int]:
-    """Those of a plain hint comment at the very start of a text, and where that ends."""
-    if (comment := _LEADING_HINT.match(text)) is None:
+    """Those of a plain hint comment at the very start of a text, and where that ends.
+
+    One that names a dialect is not plain: it changes what the rest of the text means.
+    """
+    if (comment := _LEADING_HINT.match(text)) is None or "dialect" in comment[1].lower():
         return (), 0
     try:
         return _hints([Token("comment", comment[1], 0)]), comment.end()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dprovdb.errors import Error
 from dprovdb.sql.parse.lexer import Token
 
+DIALECT = "dprovdb.dialect"
 Hints = tuple[tuple[str, str], ...]  # settings for one statement, from its leading comment
 
 
@@ -16,6 +17,7 @@ class Select:
     hints: Hints = ()
     typed: bool = True  # False if we wrote it for the client
     start: int = 0  # if it was recognised without lexing, and so has no tokens
+    translated: bool = False  # from another dialect
 
     @property
     def offset(self) -> int | None:

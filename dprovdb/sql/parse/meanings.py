@@ -1,0 +1,226 @@
+"""Mends or refuses what sqlglot would carry over to PostgreSQL with another meaning, or none.
+
+It works on a tree whose names are bound and whose types are known. A `ValueError` refuses.
+"""
+
+import re
+
+from sqlglot import Dialect, exp, parse_one
+
+_TSQL = {"tsql", "fabric"}
+_MYSQL = {"mysql", "doris", "singlestore", "starrocks"}
+_WHOLE_AVERAGES = {*_TSQL, "redshift"}
+_TRUNCATING_CASTS = {*_TSQL, "sqlite", "clickhouse", "teradata", "databricks"}
+_BOUNDARIES = {*_TSQL, "redshift", "clickhouse"}  # DATEDIFF counts those that it crosses
+_NO_LIKE_ESCAPE = {*_TSQL, "sqlite", "snowflake", "oracle", "duckdb", "presto", "trino", "athena"}
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_PLAIN_FORMAT = re.compile(r"(?:%-?[YymdHIMSjbBaAf](?:strict)?|[-/:., ])*")
+_WHOLE, _TEXT = exp.DataType.INTEGER_TYPES, exp.DataType.TEXT_TYPES
+_TYPE = exp.DType
+
+
+def mend(query: exp.Expr, dialect: str) -> exp.Expr:
+    for node in reversed(list(query.walk())):  # parts before the whole
+        for rule in (_numbers, _casts, _texts, _times, _clauses):
+            if (mended := rule(node, dialect)) is not None:
+                mended.type = node.type
+                node.replace(mended)
+                query = mended if node is query else query
+                break
+    return query
+
+
+def _sql(template: str, *parts: exp.Expr) -> exp.Expr:
+    """PostgreSQL's SQL, with these parts in place of `_0`, `_1` and so on."""
+    tree = parse_one(f"({template})", "postgres")
+    for column in list(tree.find_all(exp.Column)):
+        part = parts[int(column.name[1:])].copy()
+        is_operator = isinstance(part, exp.Binary | exp.Predicate | exp.Not | exp.Neg)
+        column.replace(exp.paren(part, copy=False) if is_operator else part)
+    return tree if isinstance(tree.this, exp.Binary) else tree.this
+
+
+def _refuse(node: exp.Expr, dialect: str) -> ValueError:
+    return ValueError(f"{node.sql(dialect)[:100]} has no exact counterpart in PostgreSQL")
+
+
+def _numbers(node: exp.Expr, dialect: str) -> exp.Expr | None:
+    this, other = node.this, node.expression
+    aggregate = this if isinstance(node, exp.Window) else node
+    match node:
+        case exp.Div() if (
+            node.args.get("typed") and this.is_type(*_WHOLE) and other.is_type(*_WHOLE)
+        ):
+            # In PostgreSQL a sum of bigints, a power or the year of a date is not an integer.
+            for side in (this, other):
+                if side.find(exp.Func):
+                    side.replace(_sql("CAST(_0 AS bigint)", side))
+        case exp.Sum() | exp.Avg() if this.is_type(_TYPE.BOOLEAN):
+            this.replace(_sql("CAST(_0 AS int)", this))
+        case _ if dialect in _WHOLE_AVERAGES and isinstance(aggregate, exp.Avg):
+            if aggregate.this.is_type(_TYPE.UNKNOWN):
+                raise ValueError("the type of AVG's argument is not known; cast it")
+            is_part = isinstance(node.parent, exp.Window) and node.arg_key == "this"
+            if aggregate.this.is_type(*_WHOLE) and not is_part:
+                return _sql("CAST(trunc(_0) AS bigint)", node)
+        case exp.Pow() if dialect in _TSQL and this.is_type(*_WHOLE):
+            return _sql("CAST(trunc(_0) AS bigint)", node)
+        case exp.CountIf():
+            return _sql("count(*) FILTER (WHERE _0)", this)
+        case exp.Count() if not this:
+            return _sql("count(*)")
+        case exp.Round() | exp.Trunc():  # PostgreSQL rounds a float's halves to even
+            cut = node.args.get("truncate")
+            name = "trunc" if isinstance(node, exp.Trunc) or (cut and cut.to_py()) else "round"
+            places = node.args.get("decimals") or exp.Literal.number(0)
+            return _sql(f"{name}(CAST(_0 AS numeric), _1)", this, places)
+        case exp.Log() if other:
+            return _sql("log(CAST(_0 AS numeric), CAST(_1 AS numeric))", this, other)
+        case exp.Greatest() | exp.Least():
+            if not node.args.get("ignore_nulls") or dialect in ("sqlite", "oracle"):
+                parts = [this, *node.expressions]
+                known = " AND ".join(f"_{i + 1} IS NOT NULL" for i in range(len(parts)))
+                return _sql(f"CASE WHEN {known} THEN _0 END", node, *parts)
+    if node.args.get("safe") and isinstance(node, exp.Div | exp.Mod) and other.is_number:
+        node.set("safe", not other.to_py())  # no NULLIF where it cannot matter
+    return None
+
+
+def _casts(node: exp.Expr, dialect: str) -> exp.Expr | None:
+    if type(node) is not exp.Cast:
+        return None
+    this, to, is_bare = node.this, node.to, not node.to.expressions
+    if to.is_type(_TYPE.BIT) or (dialect == "sqlite" and to.is_type(*exp.DataType.TEMPORAL_TYPES)):
+        raise _refuse(node, dialect)
+    if to.is_type(*_WHOLE) and dialect in _TRUNCATING_CASTS:
+        if not this.is_type(*_WHOLE, _TYPE.BOOLEAN):
+            return _sql("CAST(trunc(CAST(_0 AS numeric)) AS bigint)", this)
+    elif is_bare and to.is_type(_TYPE.CHAR, _TYPE.NCHAR) and dialect in {*_TSQL, *_MYSQL, "sqlite"}:
+        return _sql("CAST(_0 AS text)", this)
+    elif is_bare and to.is_type(_TYPE.DECIMAL) and dialect in {*_TSQL, *_MYSQL, "redshift"}:
+        return _sql("CAST(_0 AS numeric(38, 0))", this)
+    elif is_bare and to.is_type(_TYPE.FLOAT) and dialect in {*_TSQL, "snowflake", "oracle"}:
+        return _sql("CAST(_0 AS float8)", this)
+    return None
+
+
+def _texts(node: exp.Expr, dialect: str) -> exp.Expr | None:
+    this, other = node.this, node.expression
+    match node:
+        case exp.Add() if dialect in _TSQL and this.is_type(*_TEXT) and other.is_type(*_TEXT):
+            return _sql("_0 || _1", this, other)
+        case exp.DPipe() if dialect == "oracle":
+            return _sql("concat(_0, _1)", this, other)
+        case exp.Length() if dialect in _TSQL:
+            return _sql("length(rtrim(_0))", this)
+        case exp.Length() if dialect in _MYSQL and node.args.get("binary"):
+            return _sql("octet_length(_0)", this)
+        case exp.Substring() if (start := node.args.get("start")) and start.is_number:
+            if start.to_py() < 1 and dialect not in _TSQL:
+                raise _refuse(node, dialect)
+        case exp.RegexpLike() if node.args.get("full_match"):
+            if node.args.get("flag"):
+                raise _refuse(node, dialect)
+            return _sql("_0 ~ ('^(?:' || _1 || ')$')", this, other)
+        case exp.Like() | exp.ILike():
+            if dialect in _TSQL and "[" in other.sql():
+                raise _refuse(node, dialect)
+            if dialect in _NO_LIKE_ESCAPE and not isinstance(node.parent, exp.Escape):
+                if other.is_string:
+                    other.set("this", other.name.replace("\\", "\\\\"))
+                elif not isinstance(other, exp.Any | exp.All):
+                    other.replace(_sql(r"replace(_0, '\', '\\')", other))
+            if dialect == "sqlite":
+                return exp.ILike(**node.args)
+    return None
+
+
+def _times(node: exp.Expr, dialect: str) -> exp.Expr | None:
+    this, other, unit = node.this, node.expression, node.text("unit").lower() or "day"
+    sundays = dialect in _MYSQL or Dialect.get_or_raise(dialect).WEEK_OFFSET  # start its weeks
+    match node:
+        case exp.Add() | exp.Sub() if dialect in {*_MYSQL, "sqlite"}:
+            if this.is_type(*exp.DataType.TEMPORAL_TYPES) and not isinstance(other, exp.Interval):
+                raise _refuse(node, dialect)
+        case exp.DateDiff() if dialect in _BOUNDARIES or not node.args.get("unit"):
+            if sundays and unit == "week":
+                raise _refuse(node, dialect)
+            node.set("date_part_boundary", True)
+        case exp.DateDiff() | exp.TimestampDiff() if not node.args.get("date_part_boundary"):
+            ends = "CAST(_0 AS timestamp)", "CAST(_1 AS timestamp)"
+            if unit in _SECONDS:
+                units = f"extract(epoch FROM {' - '.join(ends)}) / {_SECONDS[unit]}"
+            elif unit in _MONTHS:
+                age = f"age({', '.join(ends)})"
+                units = (
+                    f"(extract(year FROM {age}) * 12 + extract(month FROM {age})) / {_MONTHS[unit]}"
+                )
+            else:
+                raise _refuse(node, dialect)
+            return _sql(f"CAST(trunc({units}) AS bigint)", this, other)
+        case exp.Quarter() | exp.Hour() | exp.Minute() | exp.Second():
+            return _sql(f"floor(extract({node.key} FROM _0))", this)
+        case exp.Extract() if this.name.lower() == "second":
+            return _sql("floor(_0)", node)
+        case exp.Extract() if sundays and this.name.lower() == "week":
+            raise _refuse(node, dialect)
+        case exp.DateTrunc() | exp.TimestampTrunc():
+            if unit == "week" and dialect in _TSQL:
+                raise _refuse(node, dialect)
+            if this.is_type(_TYPE.DATE) and node.is_type(_TYPE.DATE):
+                return _sql("CAST(_0 AS date)", node)
+        case exp.TimeToStr() if not _PLAIN_FORMAT.fullmatch(node.text("format") or "?"):
+            raise _refuse(node, dialect)
+    return None
+
+
+def _clauses(node: exp.Expr, dialect: str) -> exp.Expr | None:
+    match node:
+        case exp.Table() if dialect in _TSQL and node.db == "dbo":
+            node.set("db", None)
+        case exp.Limit() if options := node.args.get("limit_options"):
+            if options.args.get("percent"):
+                raise ValueError("PERCENT is not supported")
+            return exp.Fetch(
+                direction="FIRST",
+                count=node.expression,
+                limit_options=exp.LimitOptions(rows=True, with_ties=options.args.get("with_ties")),
+            )
+        case exp.Group() if node.args.get("all") and not node.expressions and node.parent:
+            keys = [
+                exp.Literal.number(number)
+                for number, each in enumerate(node.parent.expressions, 1)
+                if each.find(exp.Column) and not each.find(exp.AggFunc, exp.Window)
+            ]
+            return exp.Group(expressions=keys or [exp.Tuple()])
+        case exp.Group() if (rollup := node.args.get("rollup")) and not rollup[0].expressions:
+            return exp.Group(rollup=[exp.Rollup(expressions=node.expressions)])
+        case exp.Select() if node.args.get("qualify"):
+            return _without_qualify(node)
+    return None
+
+
+def _without_qualify(select: exp.Select) -> exp.Select:
+    """sqlglot's own rewriting would apply DISTINCT, ORDER BY and LIMIT before the filter."""
+    distinct = select.args.get("distinct")
+    if select.is_star or (distinct and distinct.args.get("on")):
+        raise ValueError("QUALIFY is not supported with * or DISTINCT ON")
+    inner, outer, parts = select.copy(), exp.Select(), list[exp.Expr]()
+
+    def passed(value: exp.Expr) -> exp.Column:
+        parts.append(exp.alias_(value.unalias().copy(), f"_{len(parts)}"))
+        return exp.column(parts[-1].alias, "qualified")
+
+    for each in select.expressions:
+        name = each.output_name or each.key
+        outer.append("expressions", exp.alias_(passed(each), name, quoted=True))
+    for clause in ("with_", "distinct", "order", "limit", "offset"):
+        outer.set(clause, inner.args.pop(clause, None))
+    for term in outer.args["order"].expressions if outer.args.get("order") else ():
+        is_name = isinstance(term.this, exp.Column) and not term.this.table
+        if not is_name and not term.this.is_number:
+            term.set("this", passed(term.this))
+    condition = passed(inner.args.pop("qualify").this)
+    inner.set("expressions", parts)
+    return outer.from_(inner.subquery("qualified")).where(condition)
