@@ -9,8 +9,9 @@ Nothing private rests on this: whatever is taken for a SELECT is parsed again by
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
-from typing import NamedTuple
+from functools import lru_cache
+from threading import get_ident
+from typing import NamedTuple, cast
 
 from sqlglot import Dialect, TokenError, Tokenizer
 
@@ -19,7 +20,7 @@ from dprovdb.errors import BadSyntax
 POSTGRES = "postgres"
 _KIND = re.compile(
     r"""(?P<string>(?:[eEbBxXnN]|[uU]&)?'|\$[^0-9]) | (?P<name>(?:[uU]&)?") | (?P<number>\.?[0-9])
-    | (?P<parameter>\$[0-9]) | (?P<word>[A-Za-z_\x80-\U0010ffff]) | (?P<symbol>)""",
+    | (?P<parameter>\$[0-9]) | (?P<word>[A-Za-z_\x80-\U0010ffff])""",
     re.VERBOSE,
 )
 # Pairs that sqlglot leaves apart, as in `.5`, `$1`, `0x1F` and `U&"a""b"`.
@@ -138,40 +139,44 @@ def identifier(token: Token) -> str:
     return name[:_NAME_BYTES].encode()[:_NAME_BYTES].decode(errors="ignore")
 
 
-@cache
-def _tokenizer(dialect: str) -> type[Tokenizer]:
+@lru_cache(256)
+def _tokenizer(dialect: str, thread: int) -> Tokenizer:
     """With no keywords, it gives each word and symbol by itself, and leaves no command opaque."""
     changes: dict[str, object] = {"KEYWORDS": {}}
+    changes |= {"HEREDOC_TAG_IS_IDENTIFIER": True, "HEREDOC_TAG_PATTERN": None}  # `$1` opens none
     if dialect == POSTGRES:  # what is inside these is for PostgreSQL to judge
         changes |= {"BIT_STRINGS": [], "HEX_STRINGS": [], "UNICODE_IDENTIFIERS": []}
         openings = ("b'", "B'", "x'", "X'", "u&'", "U&'", 'u&"', 'U&"')
         changes["UNICODE_STRINGS"] = [(each, each[-1]) for each in openings]
     base = Dialect.get_or_raise("trino" if dialect == "athena" else dialect)  # which it hands on to
-    return type("Words", (base.tokenizer_class,), changes)
+    return cast(Tokenizer, type("Words", (base.tokenizer_class,), changes)())
 
 
 def _scan(part: str, offset: int, dialect: str = POSTGRES) -> list[Token]:
     """Its tokens, up to any that does not end within it."""
-    tokenizer, found = _tokenizer(dialect)(), list[Token]()
+    tokenizer, found = _tokenizer(dialect, get_ident()), list[Token]()
     with suppress(TokenError):
         tokenizer.tokenize(part.translate(_STAND_INS) if dialect == POSTGRES else part)
     for each in tokenizer.tokens:
         text, start = part[each.start : each.end + 1], offset + each.start
+        kind = _kind(text)
         if found and (last := found[-1]).end == start:
             before = last.text if last.kind == "symbol" else last.kind
-            if (before, _kind(text)) in _JOINED:
+            if (before, kind) in _JOINED:
                 text, start = found.pop().text + text, last.start
-        found.append(Token(_kind(text), text, start))
+                kind = _kind(text)
+        found.append(Token(kind, text, start))
+    tokenizer.tokens.clear()
     return found
 
 
 def _kind(text: str) -> str:
-    return str(next(_KIND.finditer(text)).lastgroup)
+    return str(match.lastgroup) if (match := _KIND.match(text)) else "symbol"
 
 
 def _first(text: str, at: int, prefix: str) -> Token | None:
     """Reads twice as far each time, so that the work is in proportion to the token."""
-    size = 16
+    size = 8
     while True:
         found = _scan(prefix + text[at : at + size], at - len(prefix))
         if found and found[0].end < at + size and found[0].text != "$":

@@ -168,8 +168,10 @@ def _times(node: exp.Expr, dialect: str) -> exp.Expr | None:
         case exp.DateTrunc() | exp.TimestampTrunc():
             if unit == "week" and dialect in _TSQL:
                 raise _refuse(node, dialect)
-            if this.is_type(_TYPE.DATE) and node.is_type(_TYPE.DATE):
-                return _sql("CAST(_0 AS date)", node)
+            if this.is_type(_TYPE.DATE):  # PostgreSQL would give it a time zone
+                return _sql(
+                    f"CAST(_0 AS {'date' if node.is_type(_TYPE.DATE) else 'timestamp'})", node
+                )
         case exp.TimeToStr() if not _PLAIN_FORMAT.fullmatch(node.text("format") or "?"):
             raise _refuse(node, dialect)
     return None
@@ -177,8 +179,6 @@ def _times(node: exp.Expr, dialect: str) -> exp.Expr | None:
 
 def _clauses(node: exp.Expr, dialect: str) -> exp.Expr | None:
     match node:
-        case exp.Table() if dialect in _TSQL and node.db == "dbo":
-            node.set("db", None)
         case exp.Limit() if options := node.args.get("limit_options"):
             if options.args.get("percent"):
                 raise ValueError("PERCENT is not supported")

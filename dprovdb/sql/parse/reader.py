@@ -11,6 +11,7 @@ class Reader:
         self.source = source
         self.tokens = tokens  # with no comments
         self.at = 0
+        self.in_dialect = False  # other than PostgreSQL's
 
     @property
     def done(self) -> bool:

@@ -54,7 +54,9 @@ def sort(text: str, nesting: int, dialect: str = POSTGRES) -> list[Statement]:
         reader = Reader(text, [token for token in tokens if token.kind != "comment"])
         try:
             if reader.tokens:
-                statements.append(statement := _statement(reader, _hints(tokens)))
+                hints = _hints(tokens)
+                reader.in_dialect = dict(hints).get(DIALECT, dialect) != POSTGRES
+                statements.append(statement := _statement(reader, hints))
                 if isinstance(statement, Set) and DIALECT in dict(statement.assignments):
                     dialect = str(statement.assignments[0][1]).lower()
                     dialect = dialect if dialect in NAMES else POSTGRES
@@ -110,7 +112,7 @@ def own_select(text: str, hints: Hints = ()) -> Select:
 
 
 def _statement(reader: Reader, hints: Hints) -> Statement:
-    if reader.peek() in _SELECTS:
+    if _opens_query(reader, reader.peek()):
         return _select(reader, reader.rest(), hints)
     word = reader.next().keyword
     if word in _AROUND_SELECT:
@@ -125,6 +127,10 @@ def _statement(reader: Reader, hints: Hints) -> Statement:
     return statement
 
 
+def _opens_query(reader: Reader, word: str) -> bool:
+    return word in _SELECTS or (word == "from" and reader.in_dialect)
+
+
 def _refusal(word: str) -> Error:
     if word in _WRITES:
         return ReadOnly(
@@ -137,7 +143,7 @@ def _refusal(word: str) -> Error:
 def _select(reader: Reader, tokens: Sequence[Token], hints: Hints) -> Select:
     if tokens[0].keyword in _WRITES:
         raise _refusal(tokens[0].keyword)
-    if tokens[0].keyword not in _SELECTS:
+    if not _opens_query(reader, tokens[0].keyword):
         raise Reader(reader.source, tokens).error()
     return Select(reader.text(tokens), tokens, hints)
 

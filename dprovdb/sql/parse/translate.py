@@ -24,6 +24,7 @@ from dprovdb.views.relation import Table
 _LONGEST = 100_000  # characters, before and after
 _MOST_CALLS = 5_000_000
 _HINT = "Write it another way, or in PostgreSQL's SQL after /*+ dialect(postgres) */."
+_TOO_DEEP = "the statement nests too deep to translate"
 _PARAMETER = "dprovdb_parameter_"  # dialects disagree on `$1`, so sqlglot sees a name
 _UNNAMED = re.compile(r"_col_\d+", re.IGNORECASE)
 
@@ -45,11 +46,13 @@ def translate(text: str, dialect: str, tables: Collection[Table], interrupt: Int
     except Error:
         raise
     except (ParseError, TokenError) as error:
+        if isinstance(error.__cause__, RecursionError):
+            raise TooDeep(_TOO_DEEP, hint=_HINT) from None
         near = next((each["highlight"] for each in getattr(error, "errors", ())), None)
         where = f' at or near "{near[:100].replace(_PARAMETER, "$")}"' if near else ""
         raise BadSyntax(f"syntax error in {dialect}{where}", hint=_HINT) from None
     except RecursionError:
-        raise TooDeep("the statement nests too deep to translate", hint=_HINT) from None
+        raise TooDeep(_TOO_DEEP, hint=_HINT) from None
     except Exception as error:  # sqlglot fails in many ways, and its messages hold only the query
         reason = str(error).partition("\n")[0][:200]
         raise Unsupported(f"cannot translate from {dialect}: {reason}", hint=_HINT) from None
@@ -105,6 +108,9 @@ def _parsed(text: str, dialect: str) -> exp.Expr:
 
 def _resolved(query: exp.Expr, dialect: str, tables: Collection[Table]) -> exp.Expr:
     """With each name bound by the dialect's rules but spelled as here, and with types."""
+    for each in query.find_all(exp.Table):
+        if each.db.lower() == "dbo" and all(table.schema != "dbo" for table in tables):
+            each.set("db", None)  # SQL Server's default schema
     named = {(each.db.lower(), each.name.lower()) for each in query.find_all(exp.Table)}
     read = [t for t in tables if named & {(db, t.name.lower()) for db in ("", t.schema.lower())}]
     spellings = {
