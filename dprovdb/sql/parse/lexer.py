@@ -13,7 +13,7 @@ from functools import lru_cache
 from threading import get_ident
 from typing import NamedTuple, cast
 
-from sqlglot import Dialect, TokenError, Tokenizer
+from sqlglot import Dialect, TokenError, Tokenizer, TokenType
 
 from dprovdb.errors import BadSyntax
 
@@ -31,7 +31,11 @@ _SPACES = [code for code in range(0x80, 0x3001) if chr(code).isspace()]
 _STAND_INS = dict.fromkeys(b"{\x1c\x1d\x1e\x1f", ord("?"))
 _STAND_INS |= {code: 0xD800 + i for i, code in enumerate(_SPACES)}
 _NOT_SPACE = re.compile(r"--[^\n\r]*|[^ \t\n\r\f\v]")
-_LINE_END = re.compile(r"--|/\*|[\n\r]|(?<=;)|\Z")
+# sqlglot compares a dollar quote's whole tag at each character, so it is left only the short ones.
+_LETTER = r"A-Za-z_\x80-\U0010ffff"
+_SHORT_TAG = re.compile(rf"[{_LETTER}][{_LETTER}0-9]{{0,62}}")
+_LONG_TAG = re.compile(rf"(?<![{_LETTER}0-9$])\$[{_LETTER}][{_LETTER}0-9]{{63,}}+\$")
+_LINE_END = re.compile(rf"--|/\*|[\n\r]|(?<=;)|{_LONG_TAG.pattern}|\Z")
 _OTHER_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|\S[^\n]*", re.DOTALL)
 # Groups are atomic, not possessive: early releases of Python 3.11 get possessive groups wrong.
 _CONTINUED = r"'[ \t\f]*+(?:--[^\n\r]*+)?[\n\r](?>(?:\s|--[^\n\r]*+)*)'"
@@ -73,7 +77,8 @@ def tokens(text: str, at: int = 0) -> Iterator[Token]:
             last = Token("comment", text[at:end], at)
         else:
             line = text[at : next(_LINE_END.finditer(text, at + 1)).start()]
-            *others, last = _scan(line, at) or [token_at(text, at)]
+            found = [] if _LONG_TAG.match(text, at) else _scan(line, at)
+            *others, last = found or [token_at(text, at)]
             yield from others
             if last.kind == "string" and _CONTINUATION.match(text, last.end - 1):
                 last = token_at(text, last.start)
@@ -143,7 +148,10 @@ def identifier(token: Token) -> str:
 def _tokenizer(dialect: str, thread: int) -> Tokenizer:
     """With no keywords, it gives each word and symbol by itself, and leaves no command opaque."""
     changes: dict[str, object] = {"KEYWORDS": {}}
-    changes |= {"HEREDOC_TAG_IS_IDENTIFIER": True, "HEREDOC_TAG_PATTERN": None}  # `$1` opens none
+    changes |= {
+        "HEREDOC_TAG_PATTERN": _SHORT_TAG,
+        "HEREDOC_STRING_ALTERNATIVE": TokenType.PARAMETER,
+    }
     if dialect == POSTGRES:  # what is inside these is for PostgreSQL to judge
         changes |= {"BIT_STRINGS": [], "HEX_STRINGS": [], "UNICODE_IDENTIFIERS": []}
         openings = ("b'", "B'", "x'", "X'", "u&'", "U&'", 'u&"', 'U&"')
@@ -176,6 +184,9 @@ def _kind(text: str) -> str:
 
 def _first(text: str, at: int, prefix: str) -> Token | None:
     """Reads twice as far each time, so that the work is in proportion to the token."""
+    if tag := _LONG_TAG.match(text, at):
+        end = text.find(tag[0], tag.end())
+        return Token("string", text[at : end + len(tag[0])], at) if end >= 0 else None
     size = 8
     while True:
         found = _scan(prefix + text[at : at + size], at - len(prefix))
