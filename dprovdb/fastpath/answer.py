@@ -102,6 +102,8 @@ def _form(analysis: Analysis, mirror: MirrorSession) -> _Form:
     assert analysis.rewritten is not None
     [block] = analysis.blocks
     direct = read_direct(analysis.rewritten.sql, block, mirror.catalog)
+    if direct and len(analysis.empty_if) > (direct.rows.stop is not None):
+        direct = None  # besides a LIMIT, its filter may show that it is empty
     if not analysis.reusable or not analysis.timeless:
         return _Form(None, direct, False)
     rest = (split := Split(block)).rest

@@ -121,6 +121,9 @@ def test_they_agree_across_odd_literals_settings_refreshes_and_reloads(
 def test_a_statement_is_known_only_as_it_was_sent_and_by_whom(source, tmp_path):
     count = "SELECT count(*) FROM adult WHERE age = {} AND age < 80"
     with Twins(source.url(), tmp_path) as twins:
+        for where in ("1 = 0", "age > 30 AND NULL", "1 = 0"):
+            probe = f"SELECT sex FROM adult WHERE {where} GROUP BY sex LIMIT 5"
+            assert b"SELECT 0" in twins.send("alice", raw.query(probe))
         for age in (30, 31):
             twins.send("alice", raw.query(count.format(age)))
             twins.send("alice", raw.run(count.format("$1"), str(age)) + raw.SYNC)
