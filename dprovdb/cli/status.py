@@ -62,6 +62,9 @@ def print_status(status: dict[str, Any]) -> None:
         )
     if (more := len(status["views"]) - len(views)) > 0:
         console.print(f"{more:,} views with less spending are not shown; --json has them all.")
+    if limited := [view for view in status["views"] if "covered" in view]:
+        title = "All views that read the columns of"
+        show([title, *figures], ([v["view"], *_figures(v["covered"])] for v in limited))
 
     pooled = ["Enforced", f"{status['epsilon_if_groups_collude']:.4g}", f"{status['delta']:.3g}"]
     others = [

@@ -19,7 +19,7 @@ def status(config: Config) -> dict[str, Any]:
 
 
 def _status(config: Config, terms: Terms, accountant: Accountant) -> dict[str, Any]:
-    provenance = accountant.provenance
+    provenance, covered = accountant.provenance, terms.coverage.stored(accountant)
 
     def against(epsilon: Fraction, spent: Loss) -> dict[str, float]:
         return _figures(spending.against_limit(terms, None, epsilon, spent))
@@ -46,7 +46,13 @@ def _status(config: Config, terms: Terms, accountant: Accountant) -> dict[str, A
                     most[view] = loss
         for view, loss in most.items():
             limit = terms.view_epsilons.get(view, terms.other_views_epsilon)
-            yield {"view": spending.view_name(terms, accountant, view), **against(limit, loss)}
+            row = {"view": spending.view_name(terms, accountant, view), **against(limit, loss)}
+            if view in covered:
+                under = (group.on(covered[view]) for group in provenance.groups.values())
+                row["covered"] = against(
+                    limit, max(under, key=lambda loss: loss.amount, default=NO_LOSS)
+                )
+            yield row
 
     return {
         "mechanism": terms.mechanism.name,

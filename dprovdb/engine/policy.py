@@ -6,6 +6,8 @@ from fractions import Fraction
 
 from dprovdb.cache import Cache
 from dprovdb.config import Config
+from dprovdb.config.names import split_name
+from dprovdb.engine.coverage import Coverage
 from dprovdb.privacy.limits import analyst_epsilons, view_epsilon
 from dprovdb.privacy.mechanisms import MECHANISMS, Mechanism, decimal
 from dprovdb.privacy.provenance import DEFAULT_GROUP, Limits
@@ -26,6 +28,7 @@ class Terms:
     other_views_epsilon: Fraction
     view_names: dict[str, str]  # of the declared ones
     groups: dict[str, str]  # by analyst
+    coverage: Coverage
 
 
 @dataclass(frozen=True)
@@ -70,11 +73,13 @@ def terms_of(config: Config, view_ids: Mapping[str, str]) -> Terms:
 
     names: dict[str, str] = {}
     views: dict[str, Fraction] = {}
+    columns = {}
     for name, view in config.views.items():
         id = view_ids.get(name, name)
         names.setdefault(id, name)
         if view.epsilon:  # of two names for one view, the lower holds
             views[id] = min(decimal(view.epsilon), views.get(id, decimal(view.epsilon)))
+            columns[id] = frozenset((*split_name(view.table), each) for each in view.columns)
 
     table = decimal(privacy.epsilon)
     other_views = view_epsilon(privacy.epsilon, privacy.view_limits, len(names))
@@ -84,7 +89,9 @@ def terms_of(config: Config, view_ids: Mapping[str, str]) -> Terms:
         {view: mechanism.limit(epsilon) for view, epsilon in views.items()},
         mechanism.limit(other_views),
     )
-    return Terms(mechanism, limits, table, analysts, views, other_views, names, groups)
+    return Terms(
+        mechanism, limits, table, analysts, views, other_views, names, groups, Coverage(columns)
+    )
 
 
 def policy_of(config: Config, schema: Schema) -> Policy:

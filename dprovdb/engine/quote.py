@@ -58,16 +58,32 @@ class Request:
 
     def select_views(self) -> Iterator[Plan]:
         """What to buy, and then what to try if a limit refuses that."""
-        return self.policy.planner.plans(self.asked, self.accuracy, self.holdings)
+        planner, over = self.policy.planner, self.policy.coverage.limits_over
+        yield from planner.plans(self.asked, self.accuracy, self.holdings)
+        if not self.policy.coverage.columns:
+            return
+        # A view with more columns than a query reads may come under a limit that it need not.
+        asked = []
+        for query, options in self.asked:
+            needed = over(query.fitted.view.definition)
+            asked.append(
+                (query, [w for w in options if over(w.view.definition) <= needed] or options)
+            )
+        if asked != self.asked:
+            yield from planner.plans(asked, self.accuracy, self.holdings)
 
     def translate(self, plan: Plan) -> Quote:
         """From the accuracy that each view needs to its privacy loss, set against the limits."""
         if not plan:
             return Quote()
         provenance, limits, holdings = self.accountant.provenance, self.policy.limits, self.holdings
+        covered = self.policy.coverage.of((view for view, _ in plan), self.accountant)
         with self.accountant.lock:
             releases = self.releases(plan)
-            spent, breach = provenance.spent(self.analyst), provenance.breach(releases, limits)
+            spent, breach = (
+                provenance.spent(self.analyst),
+                provenance.breach(releases, limits, covered),
+            )
             cost = sum(map(provenance.cost, releases), NO_LOSS)
         if breach is None and any(demand.precision > MOST_PRECISION for _, demand in plan):
             breach = Breach("analyst", self.analyst, limits.analysts[self.analyst], False)

@@ -22,12 +22,16 @@ def refusal(request: Request, quote: Quote) -> Error:
         size = f"epsilon {mechanism.epsilon(breach.limit):.4g}"
     whose = {"analyst": f'analyst "{request.analyst}"', "table": "the table"}.get(breach.kind)
     if whose is None:
-        [view] = [view for view in quote.views if view.id == breach.name]
-        whose = f'view "{policy.view_names.get(view.id, view.label)}"'
+        labels = {view.id: view.label for view in quote.views} | policy.view_names
+        whose = f'view "{labels[breach.name]}"'
+    columns = policy.coverage.columns.get(breach.name, ()) if breach.kind == "view" else ()
+    names = " and ".join(sorted(name for _, _, name in columns))
     return LimitReached(
         f"the query would pass the privacy limit of {whose} ({size})",
         detail=f"You have spent epsilon {mechanism.epsilon(quote.spent):.4g}, and it would"
-        f" take you to {mechanism.epsilon(quote.after):.4g}. Nothing was charged.",
+        f" take you to {mechanism.epsilon(quote.after):.4g}. Nothing was charged."
+        + f" That limit covers every view that reads {names}."
+        * bool(names),
         hint=_advice(request, breach),
     )
 

@@ -2,14 +2,15 @@
 
 Claim: if every release passes `breach` before it is recorded, no release raises an analyst's
 loss above their limit, or their group's above a view's or the table's. All analysts are one group
-unless the curator says that some will never collude.
+unless the curator says that some will never collude. A limit that covers several views holds for
+the sum of the losses on them.
 
 Losses add over snapshots, and are exact fractions, so no rounding error builds up and the order
 of adding is immaterial. What a loss means is the mechanism's affair.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple
@@ -101,7 +102,7 @@ class Column:
 class Limits:
     table: Loss
     analysts: Mapping[str, Loss]
-    views: Mapping[str, Loss]
+    views: Mapping[str, Loss]  # the explicit ones
     other_views: Loss
 
 
@@ -121,6 +122,9 @@ class Group:
     by_snapshot: dict[SnapshotId, Loss] = field(default_factory=dict)
     by_view: dict[str, Loss] = field(default_factory=dict)
     total: Loss = NO_LOSS
+
+    def on(self, views: Collection[str]) -> Loss:
+        return sum_of([self.by_view.get(view, NO_LOSS) for view in views])
 
 
 class Provenance:
@@ -161,10 +165,16 @@ class Provenance:
         """What a release that is not yet recorded adds to its analyst's row."""
         return release.entry - self.column(release.snapshot).entry(release.analyst)
 
-    def breach(self, releases: Sequence[Release], limits: Limits) -> Breach | None:
+    def breach(
+        self,
+        releases: Sequence[Release],
+        limits: Limits,
+        covered: Mapping[str, Collection[str]] | None = None,
+    ) -> Breach | None:
         """The first limit that one analyst's releases, of distinct views, would together pass.
 
-        The analyst's own comes first, since naming it tells them nothing of the others.
+        The analyst's own comes first, since naming it tells them nothing of the others. `covered`
+        has all the views under each explicit limit that these releases come under.
         """
         if not releases:
             return None
@@ -179,6 +189,10 @@ class Provenance:
         for view, loss in added.items():
             limit = limits.views.get(view, limits.other_views)
             if breach := _breach("view", view, group.by_view.get(view, NO_LOSS), loss, limit):
+                return breach
+        for name, views in (covered or {}).items():
+            loss = sum_of([added[view] for view in added if view in views])
+            if breach := _breach("view", name, group.on(views), loss, limits.views[name]):
                 return breach
         return None
 

@@ -146,7 +146,6 @@ def test_declared_views_and_their_limits_cap_what_is_promised(source, tmp_path):
         ("epsilon: 3", "epsilon: 3, delta: 0.01", "privacy.delta", "one row in 100"),
         ('"${SECRET}"', "hunter2", "analysts.alice.password", "plain text"),
         (":${SECRET}@", ":hunter2@", "source", "password is in the file"),
-        ("[age]}", "[age], epsilon: 1}", "views.ages.epsilon", "can go around"),
         ("epsilon: 3", "epsilon: 3, view_limits: static", "privacy.view_limits", "can go around"),
         ("privilege: 4", "privilege: 4, group: press", "analysts.bob.group", "can reach 4.42"),
         ("state: state", "state: open", "state", "mode 755"),

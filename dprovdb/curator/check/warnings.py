@@ -70,16 +70,13 @@ def _groups(config: Config, terms: Terms) -> Iterator[_Warning]:
 
 
 def _view_limits(config: Config) -> Iterator[_Warning]:
-    if config.privacy.automatic_views:
+    if config.privacy.automatic_views and config.privacy.view_limits == "static":
         message = (
             "automatic views can go around this limit, since each one on the same columns has a"
-            " limit of its own. To make it hold, set privacy.automatic_views: false"
+            " limit of its own. To make it hold, give the declared views an `epsilon`, or set"
+            " privacy.automatic_views: false"
         )
-        if config.privacy.view_limits == "static":
-            yield ("privacy", "view_limits"), message
-        for name, view in config.views.items():
-            if view.epsilon:
-                yield ("views", name, "epsilon"), message
+        yield ("privacy", "view_limits"), message
 
 
 def _passwords(config: Config, text: str) -> Iterator[_Warning]:
