@@ -68,6 +68,8 @@ def check(path: Path) -> None:
         click.echo(err=True)
     for warning in verdict.warnings:
         click.echo(f"{path}:{warning.line}: warning: {warning.key}: {warning.message}", err=True)
+    if any(warning.key.endswith(".values") for warning in verdict.warnings):
+        click.echo("What these say of the rows is exact, so keep it to yourself.", err=True)
 
 
 def _buys(allowance: "Allowance") -> str:

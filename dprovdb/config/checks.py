@@ -161,7 +161,8 @@ def _list(key: Key, items: object) -> Iterator[Mistake]:
     seen = set()
     for index, item in _texts(items):
         if item in seen:
-            yield (*key, index), f"`{item}` is listed twice"
+            advice = "; a comma separates values, so write 1,000 as 1000 or in quotes"
+            yield (*key, index), f"`{item}` is listed twice" + advice * (item[:3] in ("000", "500"))
         seen.add(item)
 
 

@@ -2,12 +2,7 @@
 
 from typing import NamedTuple
 
-PART_OF_A_KEY = "part of a key"
-
-# A value is rare if fewer rows than this have it, or fewer than this share of them.
-FEWEST_ROWS = 20
-LEAST_SHARE = 0.001
-MOST_VALUES = 100
+PART_OF_A_KEY, PRIMARY_KEY, UNIQUE = "part of a key", "the primary key", "unique"
 
 
 class Relation(NamedTuple):
@@ -22,3 +17,23 @@ class Rules(NamedTuple):
 
     checks: dict[str, list[str]]  # as PostgreSQL prints them
     keys: dict[str, str]  # what kind of key, in words
+
+
+class ForeignKey(NamedTuple):
+    columns: tuple[str, ...]
+    target: Relation
+    keys: tuple[str, ...]  # the target's columns
+    is_own: bool = False  # declared on the relation itself, and not just on a partition
+
+
+class Key(NamedTuple):
+    """Columns of the table that a chain of foreign keys leads to."""
+
+    chain: tuple[ForeignKey, ...]
+    columns: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        names = ", ".join(self.columns)
+        table = f"{self.chain[-1].target.name}." if self.chain else ""
+        return table + (f"({names})" if self.columns[1:] else names)

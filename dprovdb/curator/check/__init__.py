@@ -6,6 +6,7 @@ from pathlib import Path
 from dprovdb.config import Config
 from dprovdb.config.text import read_text
 from dprovdb.curator.check.cuts import cuts_by_table, repeated_keys
+from dprovdb.curator.check.listed import listed_values
 from dprovdb.curator.check.prices import Prices
 from dprovdb.curator.check.problems import examine
 from dprovdb.curator.check.warnings import warnings
@@ -36,12 +37,14 @@ def check(path: Path) -> Verdict:
     """Reads the source and the ledger, and changes neither."""
     config, schema = examine(path)
     policy = policy_of(config, schema)
-    found = [config.problem(*each) for each in warnings(config, policy, read_text(str(path)))]
+    text, cuts = read_text(str(path)), cuts_by_table(config, schema)
+    found = [config.problem(*each) for each in warnings(config, policy, text)]
     found += [config.problem(*each) for each in repeated_keys(config, schema)]
+    found += [config.problem(*each) for each in listed_values(config, schema, text)]
     found.sort(key=lambda problem: problem.line or 0)
     columns = sum(len(table.own_columns) for table in schema.tables.values())
     allowed = allowances(policy, config.privacy.default_error)
-    return Verdict(config, allowed, found, columns, cuts_by_table(config, schema))
+    return Verdict(config, allowed, found, columns, cuts)
 
 
 def allowances(policy: Policy, default_error: float) -> list[Allowance]:

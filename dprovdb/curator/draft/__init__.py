@@ -6,20 +6,29 @@ from dprovdb.config.names import nearest, qualified, table_fault
 from dprovdb.curator import FILL_IN, Misuse
 from dprovdb.curator.draft import quoting
 from dprovdb.curator.draft.columns import Drafter
-from dprovdb.sources.drafting import FEWEST_ROWS, Relation
-from dprovdb.sources.postgres.constraints import Constraints
-from dprovdb.sources.postgres.typical import Typical
+from dprovdb.curator.draft.people import MOST_LOOKUP_VALUES, People
+from dprovdb.curator.draft.suggestions import Suggestions
+from dprovdb.sources.catalog import Catalog, open_catalog
+from dprovdb.sources.drafting import Relation
 from dprovdb.sources.source import SPARK_SCHEME
-from dprovdb.sources.spark.drafting import SparkConstraints, SparkTypical
+from dprovdb.sources.typical import FEWEST_PEOPLE, LEAST_SHARE, Typical
 from dprovdb.views.schema import ColumnType, key_fault
 
 _FROM_SCHEMA = "# A draft by `dprovdb init`, from the schema alone. No row was read."
 _FROM_DATA = f"""\
 # A draft by `dprovdb init --from-data`.
 #
-# WARNING: the lines marked FROM PRIVATE ROWS came from private rows, with no noise. Their bounds
-# are rounded and each value is in at least {FEWEST_ROWS} rows, but analysts can read them all, and
-# epsilon does not cover that. Keep only what you could have written without seeing the data."""
+# WARNING: the lines marked FROM PRIVATE ROWS came from private rows, with no noise. Analysts can
+# read them all, and epsilon does not cover that. Keep only what you could have written without
+# seeing the data.
+#
+# At least {FEWEST_PEOPLE} people, and {LEAST_SHARE:.1%} of them, have each listed value, and as
+# many reach each bound before it is rounded outwards. `init` does not know who the person is, so
+# that holds for the rows and for the distinct values of each key named under the table: its
+# foreign keys, its columns named like identifiers, and those of the tables that they lead to. A
+# NULL is no one. Not counted are a key that never repeats, one that leads back to its own table,
+# and one of at most {MOST_LOOKUP_VALUES} values that is named for a thing, like a store.
+# If none of the keys named is the person, one person may be behind a value."""
 
 _SETTINGS = f"""\
 #
@@ -58,10 +67,8 @@ def draft(url: str, tables: Sequence[str], from_data: bool) -> str:
     url = url.strip()
     if not url.startswith(("postgresql://", "postgres://", SPARK_SCHEME)):
         raise Misuse("expected a URL like postgresql://USER@HOST/DATABASE or sc://HOST:PORT")
-    is_spark = url.startswith(SPARK_SCHEME)
-    catalog = SparkConstraints(url) if is_spark else Constraints(url)
-    rows = SparkTypical(url) if is_spark else Typical(url)
-    lines = _tables(catalog, _chosen(catalog.relations(), tables), rows if from_data else None)
+    catalog = open_catalog(url)
+    lines = _tables(catalog, _chosen(catalog.relations(), tables), from_data)
     return "\n".join([_FROM_DATA if from_data else _FROM_SCHEMA, _SETTINGS, *lines, ""])
 
 
@@ -83,20 +90,21 @@ def _chosen(relations: list[Relation], names: Sequence[str]) -> list[Relation]:
     return list(dict.fromkeys(chosen))
 
 
-def _tables(
-    catalog: Constraints | SparkConstraints,
-    relations: list[Relation],
-    rows: Typical | SparkTypical | None,
-) -> Iterator[str]:
+def _tables(catalog: Catalog, relations: list[Relation], from_data: bool) -> Iterator[str]:
+    rows = Typical(catalog)
+    people = People(catalog, rows) if from_data else None
     types = catalog.types(map(_key, relations)).tables
     for relation in relations:
         key = _key(relation)
         if table_fault(key) or "://" in key or key not in types:
             yield f"  # {quoting.key(key)} is left out: its name cannot be configured"
             continue
-        lines = list(map(Drafter(relation, catalog.rules(relation), rows).line, types[key]))
+        suggestions = Suggestions(relation, people, rows) if people else None
+        lines = list(map(Drafter(catalog.rules(relation), suggestions).line, types[key]))
         only_counted = all(line.startswith("#") for line in lines)
         yield f"  {quoting.key(key)}:"
+        if suggestions and not only_counted:
+            yield f"    # {quoting.printable(suggestions.counted())}"
         if references := dict(_references(catalog, relation, relations, types)):
             yield "    references:  # from its foreign keys"
             for column, target in references.items():
@@ -110,17 +118,20 @@ def _tables(
 
 
 def _references(
-    catalog: Constraints | SparkConstraints,
+    catalog: Catalog,
     relation: Relation,
     drafted: list[Relation],
     types: Mapping[str, Sequence[ColumnType]],
 ) -> Iterator[tuple[str, str]]:
     """Not to the table itself, which would be a second path to the person."""
     keys = {each.oid: _key(each) for each in drafted if each != relation}
-    for column, oid, target in catalog.foreign_keys(relation):
-        if (table := keys.get(oid, "")) in types and not table_fault(table) and "." not in target:
+    for key in catalog.foreign_keys(relation):
+        if len(key.columns) > 1 or not key.is_own:
+            continue
+        [column], [target], table = key.columns, key.keys, keys.get(key.target.oid, "")
+        if table in types and not table_fault(table) and "." not in target:
             ends = ((_key(relation), column), (table, target))
-            pair = [each for key, name in ends for each in types[key] if each.name == name]
+            pair = [each for end, name in ends for each in types[end] if each.name == name]
             if len(pair) == 2 and key_fault(pair) is None:
                 yield column, f"{table}.{target}"
 

@@ -1,34 +1,23 @@
 """One column's line of a draft: its domain as far as that is known, or why it is left out."""
 
-import re
 from dataclasses import dataclass
 
-from dprovdb.curator import FILL_IN
+from dprovdb.curator import FILL_IN, naming
 from dprovdb.curator.draft import quoting, ranges
 from dprovdb.curator.draft.constraints import Condition, conditions
-from dprovdb.sources.drafting import PART_OF_A_KEY, Relation, Rules
-from dprovdb.sources.postgres.typical import Typical
-from dprovdb.sources.spark.drafting import SparkTypical
+from dprovdb.curator.draft.people import Withheld
+from dprovdb.curator.draft.suggestions import Suggestions
+from dprovdb.sources.drafting import PART_OF_A_KEY, Rules
 from dprovdb.views.schema import ColumnType
 from dprovdb.views.values import NUMBERS, ORDERED, TEXTS, TIMES, to_number
 
-_IDENTIFIER = re.compile(
-    r"""(.*_)?(
-        [gu]?u?id | key | ssn | passport | iban | imei | ip | url | token | secret | hash
-        | (first|last|full|sur|user|nick)?name | login | e_?mail | (tele)?phone | mobile | fax
-        | address | addr | street | password | passwd
-        | (account|card|licen[cs]e|passport|phone|security|serial|tax)_?(no|num|number)
-    )_?\d*""",
-    re.VERBOSE,
-)
 _FROM_CHECK, _FROM_ROWS = "from its CHECK", "FROM PRIVATE ROWS"
 
 
 @dataclass(frozen=True)
 class Drafter:
-    relation: Relation
     rules: Rules
-    rows: Typical | SparkTypical | None  # with --from-data
+    rows: Suggestions | None  # with --from-data
 
     def line(self, column: ColumnType) -> str:
         found = conditions(column, self.rules.checks.get(column.name, ()))
@@ -43,12 +32,10 @@ class Drafter:
             domain, origins = "", []
         elif column.type in ORDERED:
             domain, origins = self._range(column, found)
-        elif self.rows and (values := self.rows.common(self.relation, column)):
-            domain, origins = _values(values), [_FROM_ROWS]
         else:
-            domain, origins = f"values: {FILL_IN}", []
+            domain, origins = self._list(column)
         type = "enum" if column.labels else column.declared
-        return f"{name}: {{{domain}}}  # {', '.join([type, *origins])}"
+        return f"{name}: {{{domain}}}  # {', '.join([type, *map(quoting.printable, origins)])}"
 
     def _why_left_out(self, column: ColumnType, is_closed: bool) -> str | None:
         key = self.rules.keys.get(column.name)
@@ -61,18 +48,29 @@ class Drafter:
             return f"its type, {column.declared}, is not supported"
         if "://" in column.name:
             return "a name with :// cannot be configured"
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])|\W+", "_", column.name).lower()
-        if not is_closed and _IDENTIFIER.fullmatch(words):
+        if not is_closed and naming.is_identifier(column.name):
             return "its name suggests an identifier"
         return None
+
+    def _list(self, column: ColumnType) -> tuple[str, list[str]]:
+        origins = []
+        if self.rows:
+            try:
+                return _values(self.rows.values(column)), [_FROM_ROWS]
+            except Withheld as reason:
+                origins.append(str(reason))
+        return f"values: {FILL_IN}", origins
 
     def _range(self, column: ColumnType, found: list[Condition]) -> tuple[str, list[str]]:
         bounds = ranges.constrained(column, found)
         origins = [_FROM_CHECK] if bounds != ranges.Bounds() else []
-        if None in bounds and self.rows and (ends := self.rows.ends(self.relation, column)):
-            pairs = zip(bounds, ranges.rounded(column, ends), strict=True)
-            bounds = ranges.Bounds(*(seen if known is None else known for known, seen in pairs))
-            origins.append(_FROM_ROWS)
+        if None in bounds and self.rows:
+            try:
+                pairs = zip(bounds, ranges.rounded(column, *self.rows.ends(column)), strict=True)
+                bounds = ranges.Bounds(*(seen if known is None else known for known, seen in pairs))
+                origins.append(_FROM_ROWS)
+            except Withheld as reason:
+                origins.append(str(reason))
         low, high = (
             FILL_IN if each is None else quoting.value(ranges.text(column, each)) for each in bounds
         )

@@ -36,15 +36,11 @@ def constrained(column: ColumnType, conditions: Iterable[Condition]) -> Bounds:
     return _fitted(column, low, high)
 
 
-def rounded(column: ColumnType, ends: tuple[str, str]) -> Bounds:
-    """Outwards, to whole years or to about a tenth of the range."""
-    low, high = (_number(text, column) for text in ends)
-    if low is None or high is None:
-        return Bounds()
+def rounded(column: ColumnType, low: Fraction, high: Fraction) -> Bounds:
+    """Outwards, to about a tenth of the range. For dates and timestamps, these are years."""
     if column.type in TIMES:
-        first, last = (int(text[:4]) for text in ends)
         time = () if column.type == "date" else (23, 59, 59)
-        moments = datetime(first, 1, 1), datetime(last, 12, 31, *time)
+        moments = datetime(int(low), 1, 1), datetime(int(high), 12, 31, *time)
         return Bounds(*(Fraction(from_moment(moment, column.type)) for moment in moments))
     grain = max(_round_number((high - low or abs(high) or Fraction(10)) / 10), _unit(column))
     return _fitted(column, low // grain * grain, -(-high // grain) * grain)
