@@ -5,7 +5,7 @@ There is no noise here: this is not differentially private.
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple, Protocol
 
@@ -28,7 +28,7 @@ MOST_VALUES = 100
 _MOST_CANDIDATES = 2000
 _LONGEST_CANDIDATE = 500
 # All but the digits and the letters that seldom take an accent.
-_VARIABLE = "[^0-9bdfghjklmpqrtvwx]"
+_VARIABLE = "[^0-9bdfghjklmpqrtvwx]+"
 
 
 class Values(Protocol):
@@ -126,7 +126,7 @@ class Typical:
         )
         return {x: Frequency(*counts) for x, *counts in found if x < column.domain.bins}
 
-    def resembling(self, table: Table, column: Column, texts: Iterable[str]) -> dict[str, int]:
+    def resembling(self, table: Table, column: Column, texts: Sequence[str]) -> dict[str, int]:
         """A bounded number of the values that rows have, each with its number of rows.
 
         First come those with the digits and consonants of one of `texts`, and then the commonest.
@@ -139,7 +139,8 @@ class Typical:
         )
         wanted = ", ".join({f"'{re.sub(_VARIABLE, '', text.lower())}'" for text in texts})
         is_like = self._values.is_among("lower(x)", _VARIABLE, wanted)
-        order = f"ORDER BY {is_like} DESC, n DESC, x LIMIT {_MOST_CANDIDATES}"
+        is_short = f"length(btrim(x)) <= {2 * max(map(len, texts)) + 4}"  # which is quick to tell
+        order = f"ORDER BY ({is_short} AND {is_like}) DESC, n DESC, x LIMIT {_MOST_CANDIDATES}"
         return dict(self._source.rows(f"SELECT x, n FROM ({counts}) AS t {order}"))
 
     def _stored(self, column: str) -> str:

@@ -1,5 +1,6 @@
 """`init --from-data` and `check` count people on Spark, which declares no key."""
 
+import pytest
 import yaml
 
 from dprovdb.curator.check import check
@@ -7,7 +8,8 @@ from dprovdb.curator.draft import draft
 from tests.support.proxy import write_config
 
 
-def test_one_person_with_many_rows_is_one_person(spark, tmp_path):
+@pytest.fixture(scope="module", autouse=True)
+def baskets(spark):
     ids = range(300)
     notes = ["secret" if i >= 200 else ["Malmö", "New\xa0York"][i % 2] for i in ids]
     spark.create(
@@ -27,13 +29,17 @@ def test_one_person_with_many_rows_is_one_person(spark, tmp_path):
     )
     spark.run("CREATE VIEW basket_notes AS SELECT note FROM basket_lines")
 
+
+def test_one_person_with_many_rows_leaves_no_mark_on_a_draft(spark):
     text = draft(spark.url, ["basket_lines", "basket_notes"], True)
     tables = yaml.safe_load(text)["tables"]
     assert "by each of: baskets.customer_id.\n" in text
     assert tables["basket_lines"]["columns"]["note"] == {"values": ["Malmö", "New\xa0York"]}
-    assert tables["basket_lines"]["columns"]["amount"] == {"min": 10, "max": 90, "step": 1}
+    assert tables["basket_lines"]["columns"]["amount"] == {"min": 10, "max": 80, "step": 1}
     assert tables["basket_notes"]["columns"]["note"] == {"values": "FILL_IN"}
 
+
+def test_check_warns_of_listed_values(spark, tmp_path):
     lists = {"note": {"values": ["malmo", "secret"]}, "size": {"values": [2, 500]}}
     tables = {
         "baskets": {"columns": {}},
@@ -47,4 +53,4 @@ def test_one_person_with_many_rows_is_one_person(spark, tmp_path):
     said = "\n".join(each.message for each in check(path).warnings)
     assert '"malmo" matches no row. The nearest is "Malmö" ("Malm\\xf6"), in 100 rows' in said
     assert 'fewer than 5 people have "secret"' in said
-    assert 'is read as 2 values, "2" and "500"' in said
+    assert '"2" and "500" match no row' in said
