@@ -6,7 +6,7 @@ import dprovdb
 from dprovdb import LimitReached, config
 from dprovdb.curator.actions import refresh
 from dprovdb.curator.status import status
-from tests.people import shop
+from tests.support import shop
 from tests.support.proxy import write_config
 
 AGES = {"ages": {"table": "adult", "columns": ["age"], "epsilon": 0.5}}
