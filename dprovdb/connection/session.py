@@ -98,14 +98,25 @@ class Session(SessionState):
         statement, fields = prepared.statement, self.fields(prepared)
         self.transaction.check_usable(statement)
         in_block = not alone or self.transaction.status != IDLE
-        encoding = self.settings.encoding
         if formats is None:
             if prepared.types:
                 raise _no_parameter(prepared)
             formats = [0] * len(fields or ())
             if isinstance(statement, kinds.Fetch) and fields:
                 formats = self.portal_named(statement.name).formats
+        with self.interrupt.in_force():
+            return self._run(prepared, parameters, fields, formats, in_block, lasting)
 
+    def _run(
+        self,
+        prepared: Prepared,
+        parameters: Sequence[str | None],
+        fields: Sequence[Field] | None,
+        formats: Sequence[int],
+        in_block: bool,
+        lasting: bool,
+    ) -> Result:
+        statement, encoding = prepared.statement, self.settings.encoding
         match statement:
             case kinds.Select() | kinds.Execute():
                 query = self._query(statement, prepared, parameters)

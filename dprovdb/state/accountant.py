@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from dprovdb.cache import Cache
-from dprovdb.errors import Error
+from dprovdb.errors import Error, Unavailable
+from dprovdb.interrupt import check_statement, waiting_at_most
 from dprovdb.privacy.mechanisms import Mechanism
 from dprovdb.privacy.noise import SMALL, Floats, Secret
 from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
@@ -60,12 +61,9 @@ class Accountant:
 
     def try_to_catch_up(self) -> None:
         """The same for a mere look at the spending, which need not wait for a ledger that fails."""
-        if self.is_shared and self.ledger.exclusive.acquire(timeout=1):
-            try:
-                with suppress(Error):
-                    self._catch_up()
-            finally:
-                self.ledger.exclusive.release()
+        if self.is_shared:
+            with waiting_at_most(1), suppress(Unavailable):
+                self._catch_up()
 
     def follow(self, mechanism: Mechanism, registration: Registration) -> None:
         """Takes up a configuration. It writes only what differs, all of it or none."""
@@ -93,6 +91,7 @@ class Accountant:
                     if refusal := self._registration.refusal(self.ledger):
                         raise refusal
                     if self._registration.is_in_force(self.ledger):
+                        check_statement()  # one that was interrupted as it waited pays nothing
                         yield
                         return
                     self._registration.write(self.ledger, self.provenance)  # the others have gone

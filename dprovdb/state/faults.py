@@ -3,8 +3,7 @@
 import logging
 import sqlite3
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Self
 
 import psycopg
 
@@ -42,9 +41,13 @@ class Faults:
             hint="Try again later, or ask the curator to look at the server's log.",
         )
 
-    @contextmanager
-    def reporting(self) -> Iterator[None]:
-        try:
-            yield
-        except FAILURES as error:
+    def reporting(self) -> Self:
+        """For a `with` block. It is not a generator, since each charge goes through several."""
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, FAILURES):
             raise self.unavailable(cause_of(error)) from None

@@ -6,17 +6,22 @@ import os
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
+from typing import Any, TypeVar
 
 from dprovdb.errors import Unavailable
+from dprovdb.interrupt import POLL_SECONDS, check_statement
 from dprovdb.state.store import FORMAT_VERSION, Db, Peer, read_fact, too_new
 
 _APPLICATION_ID = int.from_bytes(b"DPrv")
 FILE_NAME = "ledger.sqlite"
 MOVED_TO = "moved to"  # a fact, which retires the folder
+_BUSY_SECONDS = 5
+
+T = TypeVar("T")
 
 
 class FolderStore:
@@ -41,31 +46,37 @@ class FolderStore:
                     hint="Set `state` to that database's URL. Keep the folder, or a new one would"
                     " start here with nothing spent.",
                 )
-            self.fetcher = stack.enter_context(closing(connect(self._path)))
+            self.fetcher = stack.enter_context(closing(_connect_reader(self._path)))
+            self._write_lock = stack.enter_context(closing(_WriteLock(self._path)))
             self._file = self._path.stat()
             self._folder = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
             stack.callback(os.close, self._folder)
             self._resources = stack.pop_all()
 
     def begin(self) -> None:
+        self._write_lock.acquire()
         self.writer.execute("BEGIN IMMEDIATE")
 
     def commit(self, logged: bool, changed: bool) -> None:
         # SQLite would go on writing to a file that has been deleted or replaced.
         if not os.path.samestat(self._file, self._path.stat()):
             raise OSError("the ledger's file has been replaced")
-        self.writer.execute("COMMIT")
+        self.writer.execute("COMMIT")  # and a checkpoint, if the write-ahead log is long
+        self._write_lock.release()
         if changed:
             with suppress(OSError):
                 os.utime(self._folder, ns=(time.time_ns(),) * 2)
 
     def rollback(self) -> None:
-        if self.writer.in_transaction:
-            self.writer.execute("ROLLBACK")
+        try:
+            if self.writer.in_transaction:
+                self.writer.execute("ROLLBACK")
+        finally:
+            self._write_lock.release()
 
     @contextmanager
     def reading(self) -> Iterator[Db]:
-        with closing(connect(self._path)) as reader:
+        with closing(_connect_reader(self._path)) as reader:
             reader.execute("BEGIN")
             yield reader
 
@@ -95,6 +106,63 @@ class FolderStore:
         self._resources.close()
 
 
+class _WriteLock:
+    """Keeps every other writer out until a commit's checkpoint has ended.
+
+    SQLite's own lock ends before that checkpoint starts. Before 3.51.3, a checkpoint that starts
+    as another connection resets the write-ahead log can lose later commits: the "WAL-reset bug".
+    Readers never checkpoint, but for the last connection as it closes, when it is alone.
+
+    The lock is on the log's file, which lasts while any connection is open. SQLite's locks are on
+    the other two files, and this process would lose them if it closed a descriptor of either.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._file: int | None = None
+        self._is_held = False
+        with suppress(FileNotFoundError):  # someone has taken the ledger out of WAL mode
+            self._file = os.open(f"{path.resolve()}-wal", os.O_RDONLY)
+
+    def acquire(self) -> None:
+        if self._file is not None:
+            _when_free(fcntl.flock, self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._is_held = True
+
+    def release(self) -> None:
+        if self._file is not None and self._is_held:
+            self._is_held = False
+            fcntl.flock(self._file, fcntl.LOCK_UN)
+
+    def close(self) -> None:
+        if self._file is not None:
+            os.close(self._file)
+
+
+class _Connection(sqlite3.Connection):
+    """Waits for a lock in short steps, since nothing interrupts SQLite's own wait."""
+
+    def execute(self, sql: str, values: Any = (), /) -> sqlite3.Cursor:
+        return _when_free(super().execute, sql, values)
+
+
+def _when_free(attempt: Callable[..., T], *arguments: object) -> T:
+    """Tries again while another connection has the lock that it needs."""
+    deadline = None
+    while True:
+        try:
+            return attempt(*arguments)
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+                raise
+        except BlockingIOError:
+            pass
+        check_statement()
+        deadline = deadline or time.monotonic() + _BUSY_SECONDS
+        if time.monotonic() > deadline:
+            raise sqlite3.OperationalError("database is locked")
+        time.sleep(0.001)
+
+
 def lock_folder(folder: Path) -> int:
     """Makes the folder and takes it for this process, until the descriptor is closed."""
     try:
@@ -119,16 +187,26 @@ def lock_folder(folder: Path) -> int:
 def connect(path: Path) -> sqlite3.Connection:
     """A connection to a ledger that exists."""
     connection = sqlite3.connect(
-        f"{path.as_uri()}?mode=rw", uri=True, isolation_level=None, check_same_thread=False
+        f"{path.as_uri()}?mode=rw",
+        uri=True,
+        isolation_level=None,
+        check_same_thread=False,
+        factory=_Connection,
     )
     try:
         connection.executescript(
             "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON;"
-            "PRAGMA secure_delete = ON"
+            f"PRAGMA secure_delete = ON; PRAGMA busy_timeout = {POLL_SECONDS * 1000:.0f}"
         )
     except sqlite3.Error:
         connection.close()
         raise
+    return connection
+
+
+def _connect_reader(path: Path) -> sqlite3.Connection:
+    connection = connect(path)
+    connection.execute("PRAGMA query_only = ON")  # since it does not take the `_WriteLock`
     return connection
 
 

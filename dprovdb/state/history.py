@@ -5,6 +5,8 @@ import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 
+from dprovdb.errors import Cancelled
+from dprovdb.interrupt import check_statement
 from dprovdb.state.records import Event
 from dprovdb.state.store import Db
 
@@ -41,9 +43,16 @@ class History:
 
     def write_batch(self, db: Db) -> None:
         self._long = 0
+        batch = [self.unwritten.popleft() for _ in range(len(self.unwritten))]
+        try:
+            self._write_batch(db, batch)
+        except Cancelled:  # it will be rolled back, and most of it is other statements'
+            self.unwritten.extendleft(reversed(batch))
+            raise
+
+    def _write_batch(self, db: Db, batch: Sequence[Note]) -> None:
         by_analyst: dict[str, list[Note]] = defaultdict(list)
-        for _ in range(len(self.unwritten)):
-            note = self.unwritten.popleft()
+        for note in batch:
             by_analyst[note[1]].append(note)
         for analyst, notes in by_analyst.items():
             for outcome, queries in Counter([note[3] for note in notes]).items():
@@ -88,4 +97,8 @@ def read_history(db: Db, analyst: str | None) -> list[Event]:
     """One analyst's queries or everyone's, oldest first."""
     which, values = ("", []) if analyst is None else ("WHERE analyst = ?", [analyst])
     rows = db.execute(f"SELECT * FROM history {which} ORDER BY at, id", values)
-    return [Event(*row[1:]) for row in rows]
+    events = []
+    for row in rows:
+        check_statement()
+        events.append(Event(*row[1:]))
+    return events

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from dprovdb.errors import Error, reportable
+from dprovdb.errors import Error, Unavailable, reportable
+from dprovdb.interrupt import InterruptibleLock
 from dprovdb.privacy.noise import Secret
 from dprovdb.privacy.provenance import Release, SnapshotId
 from dprovdb.state import rows
@@ -32,17 +33,18 @@ class Ledger:
     """Thread-safe. A failure of its store is `Unavailable`, with the cause in the log alone.
 
     A `spending` one is a proxy's. The curator's commands open the ledger beside it.
+    Any wait for it ends with `Cancelled` if this thread's statement is interrupted.
     """
 
     def __init__(self, location: Location, spending: bool = True) -> None:
-        self.exclusive = threading.RLock()  # over the one connection that writes
+        self.exclusive = InterruptibleLock()  # over the one connection that writes
         self.faults = Faults()
         with self.faults.reporting():
             self.store = open_store(location, spending)
         self.bell = self.store.bell
         self.follower: Callable[[], None] = lambda: None  # called when there may be news
         self.fixed: Mapping[str, str] = {}  # the facts without which a release would be misread
-        self._db, self._fetching = self.store.writer, threading.Lock()
+        self._db, self._fetching = self.store.writer, InterruptibleLock()
         self._history = History(self.store.json_rows)
         self.note = self._history.note
         self._seen = START  # the end of what `news` has returned
@@ -228,7 +230,7 @@ class Ledger:
                 flushed = time.monotonic()
 
     def _flush(self) -> None:
-        with self.exclusive, suppress(Error):
+        with self.exclusive, suppress(Unavailable):
             if self._history.unwritten:
                 with self.transaction():
                     self._history.write_batch(self._db)

@@ -44,6 +44,8 @@ class Registration:
 
     def refusal(self, ledger: Ledger) -> Error | None:
         """If a running proxy disagrees. The analyst is told where, and the log how."""
+        if not ledger.store.is_shared:
+            return None
         with ledger.exclusive, ledger.faults.reporting():
             if not (peers := ledger.store.dissenters()):
                 return None
