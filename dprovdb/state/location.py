@@ -9,6 +9,7 @@ from pydantic import SecretStr
 from dprovdb.errors import Unavailable
 from dprovdb.state.faults import cause_of
 from dprovdb.state.folder import FILE_NAME, FolderStore
+from dprovdb.state.pooling import UnfitPool
 from dprovdb.state.shared import SharedStore, has_tables, name_of
 from dprovdb.state.shared_session import SharedSession, options_of
 from dprovdb.state.store import Store
@@ -28,7 +29,8 @@ def open_store(location: Location, spending: bool) -> Store:
 def has_ledger(location: Location) -> bool:
     if isinstance(location, SecretStr):
         try:
-            with closing(SharedSession(options_of(location.get_secret_value()))) as session:
+            options = options_of(location.get_secret_value())
+            with closing(SharedSession(options, checks_pool=True)) as session:
                 return has_tables(session.connection)
         except psycopg.Error as error:
             raise unreachable(location, error) from None
@@ -46,7 +48,8 @@ def named(location: Location) -> str:
 
 
 def unreachable(location: Location, error: psycopg.Error) -> Unavailable:
+    hint = "Check the URL. The database must exist, and the role own it or its schema."
     return Unavailable(
         f"cannot use the ledger in {named(location)}: {cause_of(error)}",
-        hint="Check the URL. The database must exist, and the role own it or its schema.",
+        hint=None if isinstance(error, UnfitPool) else hint,  # it names its own cure
     )

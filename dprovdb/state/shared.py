@@ -18,7 +18,8 @@ from importlib.resources import files
 import psycopg
 
 from dprovdb.config.names import LEDGER_SCHEMA as SCHEMA
-from dprovdb.errors import Unavailable
+from dprovdb.errors import Cancelled, Unavailable
+from dprovdb.state.pooling import backend_of, require_spare_sessions
 from dprovdb.state.shared_session import Connection, SharedSession, options_of
 from dprovdb.state.store import FORMAT_VERSION, Db, Peer, too_new
 
@@ -71,9 +72,10 @@ class SharedStore:
         self._settings: str | None = None
         self._last_change = 0
         self._woken = threading.Event()
-        self.writer = SharedSession(self._options, self._register)
+        self.writer = SharedSession(self._options, self._register, checks_pool=True)
         self.fetcher = SharedSession(self._options)
         self._listener = SharedSession(self._options, lambda each: each.execute(f"LISTEN {SCHEMA}"))
+        self._watched = {self.writer, self.fetcher, self._listener}
         self._writers_pid = 0
         self._closed = threading.Event()
         if not moving:
@@ -96,7 +98,12 @@ class SharedStore:
             self.writer.execute(_NO_TIME_LIMIT)
 
     def commit(self, logged: bool, changed: bool) -> None:
-        results = self.writer.execute(f"{f'NOTIFY {SCHEMA}; ' * (logged or changed)}COMMIT")
+        try:
+            results = self.writer.execute(f"{f'NOTIFY {SCHEMA}; ' * (logged or changed)}COMMIT")
+        except Cancelled as error:
+            if logged:
+                error.detail = "Its charge may have been committed. If so, asking again is free."
+            raise
         while results.nextset():
             pass
         if results.statusmessage != "COMMIT":
@@ -109,7 +116,11 @@ class SharedStore:
     @contextmanager
     def reading(self) -> Iterator[Db]:
         with closing(SharedSession(self._options)) as reader:
-            reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            self._watched.add(reader)  # only as it starts, since an audit's queries may be long
+            try:
+                reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            finally:
+                self._watched.remove(reader)
             reader.in_transaction = True
             yield reader
 
@@ -167,7 +178,7 @@ class SharedStore:
     def _watch(self) -> None:
         """A server may stall and yet keep its connections. It gets less time as we close."""
         while not self._closed.wait(0.5):
-            for session in (self.writer, self.fetcher, self._listener):
+            for session in self._watched.copy():
                 session.cut_if_silent(2 if self._woken.is_set() else _SILENCE_SECONDS)
 
     def _register(self, connection: Connection) -> None:
@@ -175,7 +186,7 @@ class SharedStore:
 
         It is a synchronous write, so all that we then read has reached any replica too.
         """
-        self._writers_pid = connection.info.backend_pid
+        self._writers_pid = backend_of(connection)
         if self._settings is None:
             return
         id, name = secrets.randbits(31) or 1, f"process {os.getpid()} on {socket.gethostname()}"
@@ -193,6 +204,8 @@ class SharedStore:
             raise Unavailable(f"the ledger needs PostgreSQL {_OLDEST_VERSION} or later")
         if connection.info.parameter_status("server_encoding") != "UTF8":
             raise Unavailable(f"{self.name} is not in UTF8", hint="Create one with that encoding.")
+        if spending and not self._moving:
+            require_spare_sessions(connection, self._options, 2)  # to fetch and to listen
         if spending:
             self._create(connection)
             if connection.execute("SHOW fsync").fetchall() != [("on",)]:
