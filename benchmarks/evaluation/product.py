@@ -103,5 +103,5 @@ def sharing_set_up() -> Iterator[None]:
 
     with ExitStack() as stack:
         stack.enter_context(patch.object(startup, "start_mirror", kept_mirror))
-        stack.enter_context(patch.object(startup, "open_source", ScannedOnce))
+        stack.enter_context(patch("dprovdb.sources.source.PostgresSource", ScannedOnce))
         yield

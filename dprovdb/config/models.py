@@ -168,6 +168,7 @@ class Table(Model):
     # Left out, it is all of a public table's columns.
     columns: Annotated[dict[str, Annotated[Column, _MayBeBlank]] | None, _MayBeBlank] = None
     public: _Switch = False
+    row_security: _Switch = False
     max_rows: Annotated[_Count, Field(le=10**9)] | None = None
     references: Annotated[dict[str, str], _MayBeBlank] = {}
 
@@ -187,6 +188,7 @@ class Limits(Model):
     result_rows: _Count = 1_000_000
     result_bytes: _Count = 67_108_864
     mirror_seconds: _Positive = 30.0
+    source_seconds: _Positive = 3600.0
     connections: _Count = 500
     login_seconds: _Positive = 10.0
 

@@ -10,7 +10,7 @@ import psycopg
 from dprovdb.config import Config
 from dprovdb.config.names import split_name
 from dprovdb.mirror.server import Mirror
-from dprovdb.sources.source import open_source
+from dprovdb.sources.source import source_of
 from dprovdb.sql import public_schema
 from dprovdb.sql.render import name_sql
 from dprovdb.views.schema import ColumnType, Schema, SourceTypes, build_schema, visible_columns
@@ -31,7 +31,7 @@ def start_mirror(config: Config, types: SourceTypes) -> tuple[Mirror, Schema]:
 def _fill(config: Config, types: SourceTypes, mirror: Mirror) -> Schema:
     visible = {key: visible_columns(config, types, key) for key in config.tables}
     mirror.define(list(public_schema.enum_definitions(replace(types, tables=visible))))
-    source = open_source(config.source.get_secret_value())
+    source = source_of(config)
     for key, columns in visible.items():
         if config.tables[key].public and key in types.tables:
             name, names = name_sql(*split_name(key)), [column.name for column in columns]

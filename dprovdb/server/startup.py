@@ -16,7 +16,8 @@ from dprovdb.engine.answer import Engine
 from dprovdb.engine.policy import accounting, check_accounting, policy_of, terms_of
 from dprovdb.errors import Unavailable
 from dprovdb.server.mirror_setup import start_mirror
-from dprovdb.sources.source import Source, open_source
+from dprovdb.sources.refusals import refuse_repeated_keys, refuse_unreadable_tables
+from dprovdb.sources.source import source_of
 from dprovdb.sql.aggregate.plans import Planning
 from dprovdb.sql.select import Analyser
 from dprovdb.state.accountant import Accountant
@@ -50,12 +51,16 @@ def reconfigure(service: Service, config: Config) -> None:
 
 
 def _assemble(config: Config, ledger: Ledger, before: Service | Future[Accountant]) -> Service:
-    url = config.source.get_secret_value()
-    types = _source_types(config, open_source(url), ledger)
-    source = open_source(url, types)
+    types, is_up = _source_types(config, ledger)
+    source = source_of(config, types)
     mirror, schema = start_mirror(config, types)
     with ExitStack() as on_failure:
         on_failure.callback(mirror.close)
+        try:
+            if is_up:
+                refuse_repeated_keys(config, source, schema)
+        except Unavailable:
+            log.warning("the referenced keys could not be read, so only scans will check them")
         query = "SELECT name, current_setting(name) FROM unnest(%s::text[]) AS name"
         defaults = dict(mirror.ask(query, [list(REPORTED)])) | FIXED_DEFAULTS
         analyser = Analyser(schema, mirror.catalog, config.limits.nesting)
@@ -81,10 +86,13 @@ def _assemble(config: Config, ledger: Ledger, before: Service | Future[Accountan
     return Service(config, schema, mirror, executor, engine, ledger, defaults, memory)
 
 
-def _source_types(config: Config, source: Source, ledger: Ledger) -> SourceTypes:
-    """From the source, or as last seen if it is down, so that held synopses still answer."""
+def _source_types(config: Config, ledger: Ledger) -> tuple[SourceTypes, bool]:
+    """With whether the source is up. If not they are as last seen, so held synopses answer."""
+    source = source_of(config)
     try:
-        return source.types(config.tables)
+        types = source.types(config.tables)
+        refuse_unreadable_tables(config, source, types)
+        return types, True
     except Unavailable:
         stored = json.loads(ledger.fact(_SOURCE_TYPES) or '{"tables": {}}')
         tables = {
@@ -95,4 +103,4 @@ def _source_types(config: Config, source: Source, ledger: Ledger) -> SourceTypes
             if table.public or key not in tables or not needed <= {c.name for c in tables[key]}:
                 raise
         log.warning("starting without the source: only views that are already stored can answer")
-        return SourceTypes(**stored | {"tables": tables})
+        return SourceTypes(**stored | {"tables": tables}), False

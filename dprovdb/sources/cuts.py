@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from dprovdb.sources.source import Source
-from dprovdb.views.domain import Reference
 from dprovdb.views.relation import Table
 
 
@@ -13,15 +12,6 @@ class Cuts(NamedTuple):
     without_person: int = 0
     beyond_cap: int = 0
     people_capped: int = 0
-
-
-def count_repeats(source: Source, step: Reference) -> int:
-    """How many values of a referenced key are in more than one row."""
-    sql = source.dialect()
-    key, table = sql.name(step.key), sql.table(step.schema, step.table)
-    repeated = f"SELECT 1 FROM {table} GROUP BY {key} HAVING count({key}) > 1"
-    [(count,)] = source.rows(f"SELECT count(*) FROM ({repeated}) AS t")
-    return int(count)
 
 
 def count_cuts(source: Source, table: Table) -> Cuts:

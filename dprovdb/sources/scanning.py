@@ -1,18 +1,35 @@
 """The steps around a scan that are the same for every source."""
 
 import logging
+import math
+import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
 
 from dprovdb.config.names import split_name
-from dprovdb.errors import Error, Unavailable
+from dprovdb.errors import Cancelled, Error, Unavailable
+from dprovdb.interrupt import Interrupt
 from dprovdb.sources.relation_sql import Relations, columns_read, fields_read, paths_read
 from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.view import View
 
 log = logging.getLogger("dprovdb")
 
-Rows = Callable[[str], Sequence[object]]
+Rows = Callable[[str], Sequence[Any]]
+
+LOOK_AT_THE_LOG = "Try again later, or ask the curator to look at the server's log."
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    """What the configuration says of reading the source. A table is its schema and its name."""
+
+    public: frozenset[tuple[str, str]] = frozenset()
+    filtered: frozenset[tuple[str, str]] = frozenset()  # those with `row_security: true`
+    seconds: float = math.inf
 
 
 def by_relation(views: Sequence[View]) -> list[list[View]]:
@@ -23,13 +40,21 @@ def by_relation(views: Sequence[View]) -> list[list[View]]:
     return list(relations.values())
 
 
+def tables_scanned(views: Sequence[View]) -> dict[tuple[str, str], list[str]]:
+    """Each with the columns that are read from it, which may be none."""
+    tables: dict[tuple[str, str], list[str]] = {(v.table.schema, v.table.name): [] for v in views}
+    for table, name in sorted({f for v in views for f in fields_read(v.table, v.columns_read)}):
+        tables.setdefault(table, []).append(name)
+    return tables
+
+
 def columns_scanned(
     views: Sequence[View], types: SourceTypes | None
 ) -> dict[str, list[ColumnType]]:
     """As they were when the views were defined, by the configuration's name for their table."""
-    read = {each for view in views for each in fields_read(view.table, view.columns_read)}
+    read = tables_scanned(views)
     scanned = {
-        key: [column for column in columns if (split_name(key), column.name) in read]
+        key: [column for column in columns if column.name in read.get(split_name(key), ())]
         for key, columns in (types.tables if types else {}).items()
     }
     return {key: columns for key, columns in scanned.items() if columns}
@@ -66,7 +91,32 @@ def check_public_domains(views: Sequence[View], relations: Relations, rows: Rows
 
 
 def outage() -> Unavailable:
-    return Unavailable(
-        "the source database is unavailable",
-        hint="Try again later, or ask the curator to look at the server's log.",
-    )
+    return Unavailable("the source database is unavailable", hint=LOOK_AT_THE_LOG)
+
+
+@contextmanager
+def time_limit(statement: Interrupt, seconds: float) -> Iterator[Interrupt]:
+    """An interrupt for one scan, which stops with its statement or at `limits.source_seconds`."""
+    try:
+        yield _Limited(statement, seconds)
+    except _OutOfTime:
+        log.error("a scan was stopped at limits.source_seconds, which is %g", seconds)
+        raise
+
+
+class _OutOfTime(Cancelled):
+    pass
+
+
+class _Limited(Interrupt):
+    def __init__(self, statement: Interrupt, seconds: float) -> None:
+        super().__init__()
+        self._statement, self._end = statement, time.monotonic() + seconds
+
+    def check(self) -> None:
+        self._statement.check()
+        if time.monotonic() > self._end:
+            raise _OutOfTime(
+                "canceling statement because its scan took longer than limits.source_seconds",
+                hint="Try again later, or ask the curator to raise that limit.",
+            )

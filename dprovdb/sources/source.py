@@ -1,13 +1,17 @@
 """What a source is to the rest of DProvDB, and which one a URL names."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
+from dprovdb.config import Config
+from dprovdb.config.names import split_name
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret
 from dprovdb.sources.postgres.source import PostgresSource
 from dprovdb.sources.relation_sql import Relations
+from dprovdb.sources.scanning import ScanOptions
 from dprovdb.sources.spark.source import SparkSource
+from dprovdb.views.domain import Reference
 from dprovdb.views.schema import SourceTypes
 from dprovdb.views.view import View
 
@@ -17,6 +21,12 @@ SPARK_SCHEME = "sc://"
 class Source(Protocol):
     def types(self, tables: Iterable[str]) -> SourceTypes:
         """Reads the catalog, and no row. A table that cannot be read is left out."""
+
+    def faults(self, tables: Mapping[str, Sequence[str]], rows: int) -> dict[str, str]:
+        """Why these columns cannot be read on every row, by table. It tries this many rows."""
+
+    def proves_unique(self, step: Reference) -> bool:
+        """Whether the catalog alone shows that the referenced key does not repeat."""
 
     def check(self, views: Sequence[View]) -> None:
         """Refuses what `scan` would refuse, from the definitions alone."""
@@ -31,9 +41,20 @@ class Source(Protocol):
         """Writes queries for `rows`."""
 
     def rows(self, query: str) -> list[Any]:
-        """Exact results, for the curator's own commands alone."""
+        """Exact results, for the curator alone. Policies apply, so ask for `faults` first."""
 
 
-def open_source(url: str, types: SourceTypes | None = None) -> Source:
+def open_source(
+    url: str, types: SourceTypes | None = None, options: ScanOptions | None = None
+) -> Source:
     """A scan holds the source to the `types` that its views were defined on."""
-    return (SparkSource if url.startswith(SPARK_SCHEME) else PostgresSource)(url, types)
+    return (SparkSource if url.startswith(SPARK_SCHEME) else PostgresSource)(url, types, options)
+
+
+def source_of(config: Config, types: SourceTypes | None = None) -> Source:
+    options = ScanOptions(
+        frozenset(split_name(key) for key, table in config.tables.items() if table.public),
+        frozenset(split_name(key) for key, table in config.tables.items() if table.row_security),
+        config.limits.source_seconds,
+    )
+    return open_source(config.source.get_secret_value(), types, options)

@@ -71,19 +71,6 @@ def test_a_single_table_with_a_person_column_and_its_unit_is_then_fixed(tmp_path
         dprovdb.open(write_config(tmp_path, url, tables=tables, privacy=privacy))
 
 
-def test_without_a_unit_a_repeated_public_key_does_not_multiply_rows(tmp_path, source):
-    url = shop.create(source, "shop_rows")
-    tables = {name: shop.TABLES[name] for name in ("people", "cities")}
-    query = "SELECT count(*) FROM people JOIN cities c ON c.id = city_id"
-    with source.connect("shop_rows") as connection:
-        expected = connection.execute(query).fetchall()
-        connection.execute("INSERT INTO cities SELECT * FROM cities")
-    with dprovdb.open(
-        write_config(tmp_path, url, tables=tables, privacy={"epsilon": 1e12})
-    ) as database:
-        assert database.ask("alice", query, error=0.001).rows == expected
-
-
 def test_without_a_unit_protected_tables_cannot_be_joined(tmp_path, url):
     tables = changed(**{name: {"max_rows": None} for name in shop.TABLES})
     with dprovdb.open(write_config(tmp_path, url, tables=tables)) as database:

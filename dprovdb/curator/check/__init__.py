@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dprovdb.config import Config
 from dprovdb.config.text import read_text
-from dprovdb.curator.check.cuts import cuts_by_table, repeated_keys
+from dprovdb.curator.check.cuts import cuts_by_table
 from dprovdb.curator.check.listed import listed_values
 from dprovdb.curator.check.prices import Prices
 from dprovdb.curator.check.problems import examine
@@ -39,7 +39,6 @@ def check(path: Path) -> Verdict:
     policy = policy_of(config, schema)
     text, cuts = read_text(str(path)), cuts_by_table(config, schema)
     found = [config.problem(*each) for each in warnings(config, policy, text)]
-    found += [config.problem(*each) for each in repeated_keys(config, schema)]
     found += [config.problem(*each) for each in listed_values(config, schema, text)]
     found.sort(key=lambda problem: problem.line or 0)
     columns = sum(len(table.own_columns) for table in schema.tables.values())

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dprovdb.config import Config
 from dprovdb.curator import counted
 from dprovdb.errors import Unavailable
-from dprovdb.sources.cuts import Cuts, count_cuts, count_repeats
-from dprovdb.sources.source import Source, open_source
+from dprovdb.sources.cuts import Cuts, count_cuts
+from dprovdb.sources.source import Source, source_of
 from dprovdb.views.relation import Table
 from dprovdb.views.schema import Schema
 
@@ -15,7 +15,7 @@ _EFFECTS = {"min": "raises", "max": "lowers", "values": "turns to NULL"}
 
 def cuts_by_table(config: Config, schema: Schema) -> dict[str, list[str]]:
     """Reads every protected row."""
-    source = open_source(config.source.get_secret_value())
+    source = source_of(config)
     return {
         key: list(_in_words(table, _cuts(source, key, table))) or ["nothing is cut"]
         for key, table in schema.tables.items()
@@ -23,24 +23,12 @@ def cuts_by_table(config: Config, schema: Schema) -> dict[str, list[str]]:
     }
 
 
-def repeated_keys(config: Config, schema: Schema) -> Iterator[tuple[tuple[str, ...], str]]:
-    """Warnings of references that are not many to one after all."""
-    source = open_source(config.source.get_secret_value())
-    for key, table in schema.tables.items():
-        for step in table.references.values():
-            if repeats := count_repeats(source, step):
-                message = (
-                    f"{step.table}.{step.key} repeats {counted(repeats, 'value')}. That distorts"
-                    " answers, and rows under a key that several people share are not protected as"
-                    " one person's. Make it unique"
-                )
-                yield ("tables", key, "references", step.column), message
-
-
 def _cuts(source: Source, key: str, table: Table) -> Cuts:
     try:
         return count_cuts(source, table)
-    except Unavailable:
+    except Unavailable as error:
+        if error.sqlstate != Unavailable.sqlstate:  # it already names its cause
+            raise
         raise Unavailable(
             f"the source could not read the rows of `{key}`",
             hint="The source's own log has the cause. In a view, no expression may fail on a row.",

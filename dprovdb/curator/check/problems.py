@@ -13,7 +13,8 @@ from dprovdb.curator.opening import open_ledger
 from dprovdb.engine.policy import check_accounting
 from dprovdb.errors import ConfigError, Problem, Unavailable
 from dprovdb.server.mirror_setup import start_mirror
-from dprovdb.sources.source import open_source
+from dprovdb.sources.refusals import refuse_repeated_keys, refuse_unreadable_tables
+from dprovdb.sources.source import source_of
 from dprovdb.state.location import has_ledger
 from dprovdb.views.schema import Schema
 from dprovdb.wire.tls import load_tls
@@ -86,7 +87,10 @@ def _check_state(settings: Config) -> None:
 
 
 def _check_source(settings: Config) -> Schema:
-    types = open_source(settings.source.get_secret_value()).types(settings.tables)
+    source = source_of(settings)
+    types = source.types(settings.tables)
+    refuse_unreadable_tables(settings, source, types)
     mirror, schema = start_mirror(settings, types)
     mirror.close()
+    refuse_repeated_keys(settings, source, schema)
     return schema

@@ -43,7 +43,9 @@ def salvage(path: Path) -> Config | None:
 def _without_people(config: Config) -> Config:
     """The rules for people span the file, so one mistake in them takes them all."""
     tables = {
-        key: Table(columns=table.columns or {}, public=table.public)
+        key: Table(
+            columns=table.columns or {}, public=table.public, row_security=table.row_security
+        )
         for key, table in config.tables.items()
     }
     privacy = config.privacy.model_copy(update={"unit": None})

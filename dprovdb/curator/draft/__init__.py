@@ -94,6 +94,7 @@ def _tables(catalog: Catalog, relations: list[Relation], from_data: bool) -> Ite
     rows = Typical(catalog)
     people = People(catalog, rows) if from_data else None
     types = catalog.types(map(_key, relations)).tables
+    faults = catalog.faults(dict.fromkeys(types, ()), rows=0)
     for relation in relations:
         key = _key(relation)
         if table_fault(key) or "://" in key or key not in types:
@@ -105,6 +106,8 @@ def _tables(catalog: Catalog, relations: list[Relation], from_data: bool) -> Ite
         yield f"  {quoting.key(key)}:"
         if suggestions and not only_counted:
             yield f"    # {quoting.printable(suggestions.counted())}"
+        if key in faults:
+            yield f"    # It cannot be read in full: {' '.join(faults[key].split())}."
         if references := dict(_references(catalog, relation, relations, types)):
             yield "    references:  # from its foreign keys"
             for column, target in references.items():

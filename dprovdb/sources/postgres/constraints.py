@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from dprovdb.sources.drafting import ForeignKey, Relation, Rules
-from dprovdb.sources.postgres.source import SCAN_SETTINGS, PostgresSource
+from dprovdb.sources.postgres.source import PostgresSource
 
 _RELATION = """c.oid, nspname, relname,
        relkind IN ('r', 'p') AND NOT relispartition AND NOT EXISTS (
@@ -113,5 +113,4 @@ class Constraints(PostgresSource):
 
     def _ask(self, query: str, about: Relation | None = None) -> list[Any]:
         with self._connection() as connection:
-            connection.execute(SCAN_SETTINGS)
             return connection.execute(query, {"oid": about.oid} if about else None).fetchall()

@@ -2,7 +2,8 @@
 
 No filter becomes a WHERE clause, so it reads every row whatever they are. It is built from an
 allow-list of operations. Its only text is the curator's names and values: every other constant is
-read as a number and written afresh.
+read as a number and written afresh. It runs under the settings of the source's role, so nothing in
+it may depend on a time zone or a style, and it keeps to the SQL that `qualify` reads.
 """
 
 import json
@@ -166,8 +167,11 @@ def to_sql(expr: Expr) -> str:
             return f"(NOT {args[0]})"
         case "is" if value in _TESTS:
             return f"({args[0]} IS {value})"
+        # IS DISTINCT FROM and NULLIF would look for their `=` on the source's search path.
         case "distinct":
-            return f"({args[0]} IS DISTINCT FROM {args[1]})"
+            return f"(array_position(ARRAY[{args[0]}], {args[1]}) IS NULL)"
+        case "nullif" if expr.type in _TYPES:
+            return f"(array_remove(ARRAY[{args[0]}], {args[1]}))[1]::{expr.type}"
         case "operator" if value in _OPERATORS:
             return f"({value} {args[0]})" if len(args) == 1 else f"({args[0]} {value} {args[1]})"
         case "any" | "all" if value in _OPERATORS:
@@ -180,7 +184,7 @@ def to_sql(expr: Expr) -> str:
             return f"{value}({', '.join(args)})"
         case "call" if value == "epoch":
             return f"extract(epoch FROM {args[0]})"
-        case "coalesce" | "nullif" | "least" | "greatest":
+        case "coalesce" | "least" | "greatest":
             return f"{op}({', '.join(args)})"
         case "case":
             arms = [f"WHEN {args[i]} THEN {args[i + 1]}" for i in range(0, len(args) - 1, 2)]

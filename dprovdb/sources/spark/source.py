@@ -1,6 +1,6 @@
 """A Spark Connect server as the source."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -9,11 +9,14 @@ from dprovdb.config.names import split_name
 from dprovdb.errors import Unavailable
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
+from dprovdb.sources.keys import check_keys, keys_joined
 from dprovdb.sources.scanning import (
+    ScanOptions,
     by_relation,
     check_columns,
     check_public_domains,
     columns_scanned,
+    time_limit,
 )
 from dprovdb.sources.spark.columns import text_literal
 from dprovdb.sources.spark.scan_sql import (
@@ -25,6 +28,7 @@ from dprovdb.sources.spark.scan_sql import (
     table_name,
 )
 from dprovdb.sources.spark.types import can_be_named, column_type
+from dprovdb.views.domain import Reference
 from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.values import TEXTS, TIMES
 from dprovdb.views.view import View
@@ -40,8 +44,11 @@ _ESCAPES = {"\\": r"\\", "\t": r"\t", "\n": r"\n", "\r": r"\r"}
 class SparkSource:
     """Opens a session for each use, so an outage needs no recovery."""
 
-    def __init__(self, url: str, types: SourceTypes | None = None) -> None:
+    def __init__(
+        self, url: str, types: SourceTypes | None = None, options: ScanOptions | None = None
+    ) -> None:
         self._url, self._types, self._client = url, types, _client()
+        self._options = options or ScanOptions()
 
     def types(self, tables: Iterable[str]) -> SourceTypes:
         """Reads the catalog, and no row. A table that cannot be read is left out."""
@@ -57,13 +64,24 @@ class SparkSource:
                         found[key] = _columns(session, key, computed=name in views[schema])
         return SourceTypes(found, _LOCALE, "UTC", rounds_keys=True)
 
+    def faults(self, tables: Mapping[str, Sequence[str]], rows: int) -> dict[str, str]:
+        """Spark has no policies of its own, and `types` leaves out what it may not read."""
+        return {}
+
+    def proves_unique(self, step: Reference) -> bool:
+        """Spark enforces no key."""
+        return False
+
     def check(self, views: Sequence[View]) -> None:
         _scans(views)
 
     def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
         """The true cells of each view, with a new key, from one pass over each relation."""
         scans, secrets = _scans(views), {}
-        with self._client.connect(self._url, interrupt) as session:
+        with (
+            time_limit(interrupt, self._options.seconds) as limited,
+            self._client.connect(self._url, limited) as session,
+        ):
             for key, scanned in columns_scanned(views, self._types).items():
                 schema, name = split_name(key)
                 now = _columns(session, key, name in self._tables_in(session, schema, "VIEWS"))
@@ -71,8 +89,9 @@ class SparkSource:
             for batch, scan in scans:
                 for view, cells in zip(batch, _cells(session, batch, scan), strict=True):
                     secrets[view.id] = Secret(cells, new_key())
-            # Spark has no snapshot across statements, so this comes last.
+            # Spark has no snapshot across statements, so these come last.
             check_public_domains(views, SparkSql(), session.rows)
+            check_keys(keys_joined(views), self._options.public, SparkSql(), session.rows)
         return secrets
 
     def public_rows(self, table: str, columns: Sequence[str]) -> Iterator[bytes]:

@@ -3,7 +3,6 @@
 import pytest
 
 import dprovdb
-from dprovdb.curator.check import check
 from tests.support import shop
 from tests.support.proxy import write_config
 
@@ -45,28 +44,24 @@ def test_a_repeated_unit_and_keys_of_its_family(source, tmp_path):
                 assert refusal.value.sqlstate == "0A000"
 
 
-def test_repeated_null_and_changing_keys(source, tmp_path):
+def test_null_and_changing_keys(source, tmp_path):
     path = write_config(
         tmp_path, shop.create(source, "odd_shop"), tables=shop.TABLES, privacy=shop.PRIVACY
     )
     plain = "SELECT count(*) FROM orders JOIN people p ON p.id = person_id"
     joined = f"{plain} JOIN cities c ON c.id = orders.city_id"
-    with source.connect("odd_shop") as truth:
-        truth.execute("INSERT INTO cities SELECT * FROM cities WHERE id = 4")
-        [warning] = {w.message for w in check(path).warnings if "references" in w.key}
-        assert "cities.id repeats 1 value" in warning
-        with dprovdb.open(path) as database:
-            both = f"SELECT ({plain}), ({joined})"
-            assert database.ask("alice", both, error=1e-4).rows == truth.execute(both).fetchall()
+    with source.connect("odd_shop") as truth, dprovdb.open(path) as database:
+        both = f"SELECT ({plain}), ({joined})"
+        assert database.ask("alice", both, error=1e-4).rows == truth.execute(both).fetchall()
 
-            truth.execute("INSERT INTO cities VALUES (5, 'new', 900)")
-            spent = database.budget("alice")
-            for sql, code in {
-                f"{joined} WHERE c.name <> 'city 1'": "55000",
-                f"{joined} WHERE size > 200": "55000",
-                "SELECT count(*) FROM items WHERE order_id NOT IN (SELECT id FROM orders)": "0A000",
-            }.items():
-                with pytest.raises(dprovdb.Error) as refusal:
-                    database.ask("alice", sql)
-                assert refusal.value.sqlstate == code
-            assert database.budget("alice") == spent
+        truth.execute("INSERT INTO cities VALUES (5, 'new', 900)")
+        spent = database.budget("alice")
+        for sql, code in {
+            f"{joined} WHERE c.name <> 'city 1'": "55000",
+            f"{joined} WHERE size > 200": "55000",
+            "SELECT count(*) FROM items WHERE order_id NOT IN (SELECT id FROM orders)": "0A000",
+        }.items():
+            with pytest.raises(dprovdb.Error) as refusal:
+                database.ask("alice", sql)
+            assert refusal.value.sqlstate == code
+        assert database.budget("alice") == spent

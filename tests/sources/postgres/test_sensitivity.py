@@ -69,8 +69,6 @@ def frozen(request, source, tmp_path_factory):
         privacy=privacy,
     )
     with source.connect(name) as connection, dprovdb.open(path) as database:
-        # A public key that is not unique after all.
-        connection.execute("INSERT INTO products SELECT * FROM products WHERE id = 1")
 
         def cells(person):
             if person:

@@ -113,15 +113,16 @@ def test_check_counts_what_postgresql_counts(examples, spark, source, tmp_path):
 
 
 def test_check_counts_what_caps_cut(spark, tmp_path):
-    spark.create("members", "id long", {"id": [1, 2, 2]})
+    spark.create("members", "id long", {"id": [1, 2]})
     spark.create("posts", "member long", {"member": [1, 1, 1, 1, 2, 3, None]})
     posts = {"max_rows": 2, "references": {"member": "members.id"}, "columns": {}}
     tables = {"members": {"columns": {}}, "posts": posts}
-    verdict = check(
-        write_config(tmp_path, spark.url, tables=tables, privacy={"unit": "members.id"})
-    )
+    path = write_config(tmp_path, spark.url, tables=tables, privacy={"unit": "members.id"})
+    verdict = check(path)
     assert "max_rows: 2 cuts 2 rows (28.6%), from 1 of the people" in verdict.cuts["posts"]
-    assert any("members.id repeats 1 value" in each.message for each in verdict.warnings)
+    spark.write("members", {"id": [2]}, file="more")
+    with pytest.raises(ConfigError, match=r"members\.id repeats a value"):
+        check(path)
 
 
 def test_keys_that_spark_would_round_to_compare_are_refused(spark, tmp_path):

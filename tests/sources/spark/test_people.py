@@ -84,9 +84,9 @@ def test_one_person_moves_no_view_by_more_than_its_sensitivity(proxy, spark, sou
 
 
 def test_a_public_table_without_a_cap(spark, serve_spark):
-    """Its keys repeat and are padded to another length, and then it outgrows its domain."""
+    """Its keys are padded to another length. It outgrows its domain, and then a key repeats."""
     names = ["tab\there", "back\\slash\n", None, "é"]
-    spark.create("zones", "code char(5), name string", {"code": list("aabc"), "name": names})
+    spark.create("zones", "code char(5), name string", {"code": list("eabc"), "name": names})
     spark.create("trips", "zone char(2)", {"zone": ["a", "a ", "c", "d", None]})
     trips = {"references": {"zone": "zones.code"}, "columns": {}}
     proxy = serve_spark(tables={"zones": {"public": True}, "trips": trips})
@@ -97,4 +97,7 @@ def test_a_public_table_without_a_cap(spark, serve_spark):
         assert rows == [("back\\slash\n", 2), ("é", 1)]
         spark.write("zones", {"code": ["d"], "name": ["later"]}, file="more")
         with pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState):
+            alice.execute(f"SELECT code, count(*) {joined} GROUP BY 1")
+        spark.write("zones", {"code": ["a"], "name": ["é"]}, file="more")
+        with pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState, match="no longer unique"):
             alice.execute(f"SELECT code, count(*) {joined} GROUP BY 1")
