@@ -4,7 +4,7 @@ BIN := .venv/bin
 export ADULT_DATA
 NEEDS_ADULT = $(if $(ADULT_DATA),,$(error Set ADULT_DATA to the path of adult.data; see docs/benchmarks.md))
 
-.PHONY: demo tpch test test-slow test-spark lint bench bench-evaluation bench-speed bench-spark bench-quick clean
+.PHONY: demo tpch test test-slow test-postgres test-spark lint bench bench-evaluation bench-speed bench-spark bench-quick clean
 .NOTPARALLEL:  # benchmarks that ran side by side would spoil each other's times
 
 demo: .venv/product
@@ -19,6 +19,10 @@ test: .venv/tools
 
 test-slow: .venv/tools
 	$(BIN)/pytest -q -n 3 --dist loadfile -m slow
+
+# POSTGRES is the bin folder of a PostgreSQL 18 that has ICU.
+test-postgres: .venv/tools
+	DPROVDB_TEST_POSTGRES="$(POSTGRES)" $(BIN)/pytest -q -n 3 --dist loadfile -m "not slow" tests/mirror tests/sql
 
 # Needs Java 17 or later.
 test-spark: .venv/spark

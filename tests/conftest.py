@@ -28,7 +28,7 @@ def copied_clusters(tmp_path_factory):
         quick_start.VARIABLE: str(tmp_path_factory.mktemp("clusters")),
         "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin while each child starts
     }
-    with patch.dict(os.environ, variables), quick_start.copying:
+    with patch.dict(os.environ, variables), quick_start.copying():
         yield
 
 

@@ -48,7 +48,8 @@ def check(path: Path) -> None:
     click.echo(
         f"{path} can be served: {counted(len(tables), 'table')},"
         f" {counted(verdict.columns, 'column')},"
-        f" {counted(len(verdict.config.analysts), 'analyst')}.\n\n"
+        f" {counted(len(verdict.config.analysts), 'analyst')}.\n"
+        f"The mirror is {verdict.mirror}.\n\n"
         "A histogram is the counts of one GROUP BY, and its error is the standard error of each\n"
         "count. Asking one again is free. With nothing spent yet:\n"
     )

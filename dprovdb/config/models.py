@@ -110,6 +110,10 @@ class Tls(Model):
     key: _Path
 
 
+class Mirror(Model):
+    binaries: _Path | None = None
+
+
 class Privacy(Model):
     epsilon: _Positive
     delta: _Probability = 1e-6
@@ -204,6 +208,7 @@ class Config(Model):
     tables: Annotated[dict[str, Table], _MayBeBlank]
     views: Annotated[dict[str, View], _MayBeBlank] = {}
     limits: Annotated[Limits, _MayBeBlank] = Limits()
+    mirror: Annotated[Mirror, _MayBeBlank] = Mirror()
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
 

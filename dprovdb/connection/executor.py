@@ -80,6 +80,8 @@ class Executor:
         try:
             if self.is_empty(query):
                 return None
+            if analysis.warning:
+                notices.append(Notice(analysis.warning, "WARNING", "01000"))
             if analysis.rewritten is None or not analysis.blocks:
                 return Plans(), {}
             request = self._request(query, plans := self._plans(query))

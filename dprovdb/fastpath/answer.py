@@ -48,7 +48,7 @@ class FastPath:
         Without `notices` it never waits, and so gives only what is free and at hand.
         """
         (select, analysis, _), mirror, executor = query.analysed, query.mirror, self.executor
-        if len(analysis.blocks) != 1 or query.is_admin:
+        if len(analysis.blocks) != 1 or analysis.warning or query.is_admin:
             return None
         if (form := self._forms.get(analysis)) is None:
             form = self._forms[analysis] = _form(analysis, mirror)

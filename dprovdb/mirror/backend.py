@@ -62,18 +62,27 @@ class Reply:
         )
 
 
+class Ended(ConnectionError):
+    """The mirror refused or ended the connection, and said why."""
+
+    def __init__(self, report: dict[str, bytes]) -> None:
+        super().__init__(report["M"].decode(errors="replace"))
+        self.sqlstate = report["C"].decode()
+
+
 class Backend:
     """After any exception from `exchange`, it must be closed."""
 
     def __init__(self, path: str, user: str, database: str, allowance: Allowance) -> None:
         self.settings: dict[str, str] = {}  # those that differ from the defaults
+        self.internal_errors: set[str] = set()  # the SQLSTATEs it has met that may mean damage
         self._path = path
         self._key = b""
         self._buffer = bytearray()
         self._socket = socket.socket(socket.AF_UNIX)
         try:
-            self._socket.connect(path)
             self._socket.settimeout(POLL_SECONDS)
+            self._socket.connect(path)
             startup = b"\0\3\0\0" + _strings("user", user, "database", database, "")
             self.exchange(frame(b"", startup), 1, allowance)
         except BaseException:
@@ -87,6 +96,7 @@ class Backend:
         """Closes the backend, and stops whatever it is running."""
         self.close()
         with suppress(OSError), socket.socket(socket.AF_UNIX) as canceller:
+            canceller.settimeout(POLL_SECONDS)
             canceller.connect(self._path)
             canceller.sendall(frame(b"", struct.pack("!i", 80877102) + self._key))
 
@@ -126,6 +136,10 @@ class Backend:
                 reply.notices.append(_report(message))
             elif kind == b"E":
                 reply.error = _report(message)
+                if reply.error["C"].startswith((b"XX", b"58")):
+                    self.internal_errors.add(reply.error["C"].decode())
+                if reply.error.get("V") != b"ERROR":
+                    raise Ended(reply.error)
             elif kind == b"K":
                 self._key = message[5:]
         return reply

@@ -1,10 +1,11 @@
 """The names behind the object numbers in the mirror's query trees."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import psycopg
 from psycopg.sql import Identifier
+
+from dprovdb.mirror.owner import Owner
 
 
 class Type(NamedTuple):
@@ -29,14 +30,12 @@ class Catalog:
     functions: dict[int, Function]
     operators: dict[int, str]
     relations: dict[int, tuple[str, str]]
-    collations: dict[int, str]
+    collations: dict[int, str]  # quoted and qualified
     enum_labels: dict[int, str]
 
 
-def read_catalog(connection: psycopg.Connection[Any]) -> Catalog:
-    def rows(sql: str) -> list[Any]:
-        return connection.execute(sql).fetchall()
-
+def read_catalog(owner: Owner) -> Catalog:
+    rows = owner.ask
     types = {
         oid: Type(oid, name if at == "pg_catalog" else Identifier(at, name).as_string(), *rest)
         for oid, at, name, *rest in rows(
@@ -52,12 +51,16 @@ def read_catalog(connection: psycopg.Connection[Any]) -> Catalog:
     relations = rows(
         "SELECT c.oid, nspname, relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace"
     )
+    collations = rows(
+        "SELECT c.oid, nspname, collname"
+        " FROM pg_collation c JOIN pg_namespace n ON n.oid = collnamespace"
+    )
     return Catalog(
         types,
         {type.name: type for type in types.values()},
         {oid: Function(*rest) for oid, *rest in functions},
         dict(rows("SELECT oid, oprname FROM pg_operator")),
         {oid: (schema, name) for oid, schema, name in relations},
-        dict(rows("SELECT oid, collname FROM pg_collation")),
+        {oid: Identifier(*name).as_string() for oid, *name in collations},
         dict(rows("SELECT oid, enumlabel FROM pg_enum")),
     )

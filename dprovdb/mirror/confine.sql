@@ -39,6 +39,20 @@ BEGIN
     END LOOP;
 END $$;
 
+-- These show a table's keys only to those who own it or may write to it, which no user does.
+DO $$
+DECLARE
+    view regclass;
+BEGIN
+    FOR view IN
+        SELECT oid FROM pg_class
+        WHERE relname ~ '^(table|referential)_constraints$|^constraint_(column|table)_usage$'
+    LOOP
+        EXECUTE format('CREATE OR REPLACE VIEW %s AS %s', view,
+            regexp_replace(pg_get_viewdef(view), 'pg_has_role\([^()]*\)', 'true', 'g'));
+    END LOOP;
+END $$;
+
 CREATE SCHEMA dprovdb;
 GRANT USAGE ON SCHEMA dprovdb TO PUBLIC;
 

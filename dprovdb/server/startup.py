@@ -15,6 +15,7 @@ from dprovdb.connection.settings import FIXED_DEFAULTS, REPORTED
 from dprovdb.engine.answer import Engine
 from dprovdb.engine.policy import accounting, check_accounting, policy_of, terms_of
 from dprovdb.errors import Unavailable
+from dprovdb.server.mirror_collations import collation_warnings
 from dprovdb.server.mirror_setup import start_mirror
 from dprovdb.sources.refusals import refuse_repeated_keys, refuse_unreadable_tables
 from dprovdb.sources.source import source_of
@@ -61,6 +62,9 @@ def _assemble(config: Config, ledger: Ledger, before: Service | Future[Accountan
                 refuse_repeated_keys(config, source, schema)
         except Unavailable:
             log.warning("the referenced keys could not be read, so only scans will check them")
+        log.info("the mirror is %s", mirror.build)
+        for warning in collation_warnings(config, schema):
+            log.warning("%s", warning.message)
         query = "SELECT name, current_setting(name) FROM unnest(%s::text[]) AS name"
         defaults = dict(mirror.ask(query, [list(REPORTED)])) | FIXED_DEFAULTS
         analyser = Analyser(schema, mirror.catalog, config.limits.nesting)

@@ -1,16 +1,15 @@
 """The public schema, as statements for the mirror: empty tables, and comments with the domains."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from dprovdb.config.names import split_name
 from dprovdb.sql.render import literal, name_sql
+from dprovdb.views.collations import Collation
 from dprovdb.views.domain import Domain, Ranged
 from dprovdb.views.public_domains import MOST_VALUES
 from dprovdb.views.relation import Table
 from dprovdb.views.schema import ColumnType, Schema, SourceTypes
-from dprovdb.views.values import ORDERED, TIMES
-
-_EVERYWHERE = ("C", "POSIX", "ucs_basic", "pg_c_utf8")  # collations that need nothing of the host
+from dprovdb.views.values import ORDERED, TIMES, array_text
 
 # The proxy fills these for each statement that reads them. Columns may only be added, at the end.
 OWN_TABLES = {
@@ -43,14 +42,18 @@ OWN_TABLES = {
 def enum_definitions(source: SourceTypes) -> Iterator[str]:
     enums = {c.type: c.labels for table in source.tables.values() for c in table if c.labels}
     for type, labels in enums.items():
-        yield from _schema(type[: type.index('"."') + 1])
+        yield schema_definition(type[: type.index('"."') + 1])
         yield f"CREATE TYPE {type} AS ENUM ({', '.join(map(literal, labels))})"
 
 
-def public_table(key: str, columns: Sequence[ColumnType]) -> Iterator[str]:
+def public_table(
+    key: str, columns: Sequence[ColumnType], collations: Mapping[str, Collation]
+) -> Iterator[str]:
     schema, name = split_name(key)
-    yield from _schema(name_sql(schema))
-    yield from _table(name_sql(schema, name), [_column(each, each.not_null) for each in columns])
+    yield schema_definition(name_sql(schema))
+    yield from _table(
+        name_sql(schema, name), [_column(each, each.not_null, collations) for each in columns]
+    )
 
 
 def table_definitions(schema: Schema, source: SourceTypes) -> Iterator[str]:
@@ -65,9 +68,13 @@ def table_definitions(schema: Schema, source: SourceTypes) -> Iterator[str]:
             if table.people:
                 about += f", over at most {table.max_rows} of each person's rows"
             fields = [each for each in source.tables[key] if each.name in table.fields]
-            yield from _schema(name_sql(table.schema))
+            yield schema_definition(name_sql(table.schema))
             yield from _table(
-                name, [_column(f, f.not_null and f.name not in nullable) for f in fields]
+                name,
+                [
+                    _column(f, f.not_null and f.name not in nullable, schema.collations)
+                    for f in fields
+                ],
             )
         yield f"COMMENT ON TABLE {name} IS {literal(about)}"
         for field in table.fields:
@@ -75,12 +82,13 @@ def table_definitions(schema: Schema, source: SourceTypes) -> Iterator[str]:
                 yield f"COMMENT ON COLUMN {name}.{name_sql(field)} IS {literal(comment)}"
 
 
-def normalising_query(column: ColumnType) -> str:
-    """For each text in a parameter: why it is no value of the column's type, and else the value."""
+def normalising_query(column: ColumnType, texts: Sequence[str]) -> str:
+    """For each text: why it is no value of the column's type, and else the value."""
     spelt = _spelt(f"text::{column.declared}", column.type)
     return (
-        f"SELECT message, CASE WHEN message IS NULL THEN {spelt} END".replace("%", "%%")
-        + " FROM unnest(%s::text[]) AS texts(text), pg_input_error_info(text, %s)"
+        f"SELECT message, CASE WHEN message IS NULL THEN {spelt} END"
+        f" FROM unnest({literal(array_text(texts))}::text[]) AS texts(text),"
+        f" pg_input_error_info(text, {literal(column.declared)})"
     )
 
 
@@ -90,6 +98,7 @@ def observing_query(key: str, column: ColumnType) -> str:
     if column.type in ORDERED:
         values = f"SELECT unnest(ARRAY[min({name}), max({name})]) AS value FROM {table}"
     else:
+        name += ' COLLATE "C"' * (not column.deterministic)  # each spelling is a value
         # A first look at some rows spares most columns of free text a full pass.
         some = f"(TABLE {table} LIMIT {2 * MOST_VALUES}) AS some_rows"
         few = f"(SELECT count(DISTINCT {name}) <= {MOST_VALUES} FROM {some})"
@@ -101,8 +110,12 @@ def _spelt(value: str, type: str) -> str:
     return f"to_json({value}) #>> '{{}}'" if type in TIMES else f"concat({value})"
 
 
-def _column(column: ColumnType, not_null: bool) -> str:
-    collate = f" COLLATE {name_sql(column.collation or '')}" * (column.collation in _EVERYWHERE)
+def _column(column: ColumnType, not_null: bool, collations: Mapping[str, Collation]) -> str:
+    collate = (
+        f" COLLATE {collations[column.collation].sql or name_sql('default')}"
+        if column.collation
+        else ""
+    )
     return f"{name_sql(column.name)} {column.declared}{collate}{' NOT NULL' * not_null}"
 
 
@@ -134,8 +147,8 @@ def shown_values(values: Sequence[str], type: str) -> list[str]:
     return [value.rstrip(" ") if type == "bpchar" else value for value in values]
 
 
-def _schema(name: str) -> Iterator[str]:
-    yield f"CREATE SCHEMA IF NOT EXISTS {name}; GRANT USAGE ON SCHEMA {name} TO PUBLIC"
+def schema_definition(name: str) -> str:
+    return f"CREATE SCHEMA IF NOT EXISTS {name}; GRANT USAGE ON SCHEMA {name} TO PUBLIC"
 
 
 def _table(name: str, columns: Sequence[str]) -> Iterator[str]:

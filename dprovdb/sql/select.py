@@ -11,6 +11,7 @@ from dprovdb.errors import Error, Forbidden, ReadOnly, Unsupported
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.mirror.session import REAL_SET_CONFIG, MirrorSession
 from dprovdb.sql.analyse import tree
+from dprovdb.sql.analyse.collations import Mismatches
 from dprovdb.sql.analyse.literals import Literals, constant
 from dprovdb.sql.parse.statements import Select
 from dprovdb.sql.public_schema import OWN_TABLES
@@ -38,6 +39,7 @@ class Analysis:
     lifted: dict[int, str] = field(default_factory=dict)  # types, by the number of the literal
     timeless: bool = False  # it has nothing like now() in it
     reusable: bool = False  # it serves for other literals too
+    warning: str | None = None  # that goes with each of its answers
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -60,6 +62,7 @@ class Analyser:
             relations["dprovdb", name]: (name, list(columns.values()))
             for name, columns in OWN_TABLES.items()
         }
+        self._mismatches = Mismatches(schema.collations.values(), catalog)
         self._most_depth = _TREE_LEVELS * nesting + 16
         # A shape maps to the literals that were not lifted; with their text, to the analysis.
         self._cache = Cache[Analysis | list[int]](2 * _CACHED_SHAPES)
@@ -93,8 +96,9 @@ class Analyser:
                 "cannot execute a statement that writes or locks rows in a read-only transaction",
                 hint="DProvDB answers plain queries only.",
             )
-        analysis = Analysis(described.parameters, described.fields)
         relations = tree.numbers(described.tree, "relid")
+        warning = self._warning(described.tree, relations)
+        analysis = Analysis(described.parameters, described.fields, warning=warning)
         functions = [
             mirror.catalog.functions[oid] for oid in tree.numbers(described.tree, "funcid")
         ]
@@ -129,6 +133,14 @@ class Analyser:
         return replace(
             analysis, lifted=lifted, timeless=_is_timeless(described.tree, mirror.catalog)
         )
+
+    def _warning(self, printed: bytes, relations: set[int]) -> str | None:
+        """Tools are spared it when they read only the catalog."""
+        if not self._mismatches or (relations - {0} and relations.isdisjoint(self._tables)):
+            return None
+        with suppress(Error):
+            return self._mismatches.warning(tree.parse(printed, self._most_depth))
+        return self._mismatches.warning(None)
 
 
 def _is_timeless(printed: bytes, catalog: Catalog) -> bool:

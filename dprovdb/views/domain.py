@@ -30,6 +30,8 @@ class Listed:
     type: str
     values: tuple[str, ...]
     nullable: bool = True
+    # False under a non-deterministic collation. A value then reads as a listed one that it equals.
+    bytewise: bool = True
 
     exact = True  # every bin holds a single value
 
@@ -56,7 +58,7 @@ class Listed:
         return {self.unpadded(text): i for i, text in enumerate(self.values)}
 
     def canonical(self) -> list[object]:
-        return [self.type, self.nullable, list(self.values)]
+        return [self.type, self.nullable, list(self.values), *["collated"] * (not self.bytewise)]
 
 
 @dataclass(frozen=True)
@@ -181,6 +183,7 @@ class Column:
     from_data: bool = False  # its domain was read from a public table, which may have changed
     path: Path = ()
     derived: Derivation | None = None  # a test on keys that stands in for a boolean column
+    collation: str | None = None  # the mirror's name for it, unless it is the database's own
 
     @property
     def field(self) -> str:

@@ -43,6 +43,8 @@ class Table:
     unit: str = ""  # of the configuration that it was read from
     public: bool = False
     required: frozenset[str] = frozenset()  # the fields that are NOT NULL in the source
+    clipped: frozenset[str] = frozenset()  # the fields with declared bounds or values
+    primary_key: tuple[str, ...] = ()  # the source's
 
     @property
     def label(self) -> str:

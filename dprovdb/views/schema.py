@@ -1,15 +1,16 @@
 """Joins the configuration to the source's column types, and checks one against the other."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Protocol
+from typing import Protocol, TypedDict
 
 from dprovdb import config
 from dprovdb.config.names import nearest, split_name
 from dprovdb.errors import Error, Problem
+from dprovdb.views.collations import DEFAULT, Collation
 from dprovdb.views.domain import Column, Domain, Exact, Listed, Ranged
 from dprovdb.views.joined import joined_tables
 from dprovdb.views.public_domains import observed_domain
@@ -44,9 +45,22 @@ class ColumnType:
     precision: int | None = None
     scale: int | None = None
     labels: Sequence[str] | None = None  # of an enum
-    own_collation: bool = False
-    collation: str | None = None  # its name, if it has its own
+    own_collation: bool = False  # `collation` says as much, but stored states have this too
+    collation: str | None = None  # if it has its own; named as its type is
     computed: bool = False  # as it is read, by SQL that is not ours and so may fail
+    deterministic: bool = True  # its collation takes only the same bytes to be equal
+
+
+class SourceKey(TypedDict):
+    """A primary, unique or foreign key, or a unique index that a foreign key refers to."""
+
+    name: str
+    kind: str  # PRIMARY KEY, UNIQUE, FOREIGN KEY or INDEX
+    columns: list[str]
+    options: str  # as in CREATE TABLE, such as DEFERRABLE
+    valid: bool
+    target: list[str]  # the schema and the table that a foreign key refers to
+    target_columns: list[str]
 
 
 @dataclass(frozen=True)
@@ -57,12 +71,17 @@ class SourceTypes:
     locale: Mapping[str, str]  # the database's, as CREATE DATABASE options
     time_zone: str
     rounds_keys: bool = False  # to compare numbers whose scales differ
+    # By name, as CREATE COLLATION options. The database's own has none, since it has `locale`.
+    collations: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    keys: Mapping[str, Sequence[SourceKey]] = field(default_factory=dict)  # by table
+    encoding: str = "UTF8"
 
 
 @dataclass(frozen=True)
 class Schema:
     tables: dict[str, Table]  # by the configuration's names
     views: dict[str, View]  # the declared ones
+    collations: Mapping[str, Collation] = field(default_factory=dict)  # by the source's names
 
 
 class Values(Protocol):
@@ -87,7 +106,10 @@ def visible_columns(settings: config.Config, source: SourceTypes, key: str) -> l
 
 
 def build_schema(
-    settings: config.Config, source: SourceTypes, values: Values, same_locale: bool
+    settings: config.Config,
+    source: SourceTypes,
+    values: Values,
+    collations: Mapping[str, Collation],
 ) -> Schema:
     problems: list[Problem] = []
     plain = {}
@@ -105,6 +127,7 @@ def build_schema(
             declared = (table.columns or {}).get(name, config.Column())
             try:
                 column = _named(name, types)
+                collation = _collation(column, collations) if name in fields else None
                 from_data = table.public and declared == config.Column() and name in fields
                 if from_data:
                     domain = _observed(key, column, values)
@@ -113,17 +136,30 @@ def build_schema(
             except (ValueError, Error) as error:
                 problems.append(settings.problem(("tables", key, "columns", name), str(error)))
                 continue
-            sorts_alike = column.type not in TEXTS or (same_locale and not column.own_collation)
+            if isinstance(domain, Listed):
+                domain = replace(domain, bytewise=column.deterministic)
             if domain is not None:
-                columns[name] = Column(name, domain, sorts_alike, from_data)
+                sorts_alike, sql = (
+                    (collation.sorts_alike, collation.sql) if collation else (True, None)
+                )
+                columns[name] = Column(name, domain, sorts_alike, from_data, collation=sql)
         ordered = {name: columns[name] for name in fields if name in columns}
         required = frozenset(name for name in fields if types[name].not_null)
+        clipped = (name for name, each in (table.columns or {}).items() if each != config.Column())
+        primary = (k["columns"] for k in source.keys.get(key, ()) if k["kind"] == "PRIMARY KEY")
         plain[key] = Table(
-            *split_name(key), ordered, fields, public=table.public, required=required
+            *split_name(key),
+            ordered,
+            fields,
+            public=table.public,
+            required=required,
+            clipped=frozenset(clipped),
+            primary_key=tuple(next(primary, ())),
         )
     if problems := [*problems, *_key_problems(settings, source)]:
         raise settings.error(problems)
     tables = joined_tables(settings, plain)
+    problems += _key_collation_problems(settings, source, tables, collations)
 
     views = {
         name: grid(tables[view.table], tuple(sorted(view.columns)))
@@ -139,7 +175,7 @@ def build_schema(
             problems.append(settings.problem(("views", name), message))
     if problems:
         raise settings.error(problems)
-    return Schema(tables, views)
+    return Schema(tables, views, collations)
 
 
 def _named(name: str, types: Mapping[str, ColumnType]) -> ColumnType:
@@ -148,6 +184,54 @@ def _named(name: str, types: Mapping[str, ColumnType]) -> ColumnType:
         advice = f"; the nearest is `{near}`" if near else ""
         raise ValueError(f"the source's table has no column `{name}`{advice}")
     return types[name]
+
+
+def _collation(column: ColumnType, collations: Mapping[str, Collation]) -> Collation | None:
+    """A wrong order can be warned of, but wrong equality would spoil every filter and group."""
+    if column.type not in TEXTS and not column.collation:
+        return None
+    collation = collations[column.collation or DEFAULT]
+    if not column.deterministic and not collation.sorts_alike:
+        has = "lacks it" if collation.missing else "has a version of it that compares otherwise"
+        raise ValueError(
+            f"its collation {collation.label} is non-deterministic, and the mirror {has}. Set"
+            " mirror.binaries to a PostgreSQL that has ICU in the source's version, or leave the"
+            ' column out, or serve a SQL view that gives it as lower(...) COLLATE "C"'
+        )
+    return collation
+
+
+def _key_collation_problems(
+    settings: config.Config,
+    source: SourceTypes,
+    tables: Mapping[str, Table],
+    collations: Mapping[str, Collation],
+) -> Iterator[Problem]:
+    families: dict[object, list[tuple[str, ColumnType]]] = {}
+    for key, table in tables.items():
+        for column in (each for each in source.tables[key] if each.name in table.families):
+            family = families.setdefault(table.families[column.name], [])
+            for other_key, other in family:
+                if _collations_clash(column, other):
+                    names = " and ".join(each.collation or DEFAULT for each in (column, other))
+                    message = (
+                        f"the keys {key}.{column.name} and {other_key}.{other.name} have the"
+                        f" collations {names}, and so do not agree on what is equal."
+                        " Give them one collation, in a SQL view if need be"
+                    )
+                    yield settings.problem(("tables", key, "references", column.name), message)
+            family.append((key, column))
+            try:
+                if table.public:  # its rows are compared in the mirror too
+                    _collation(column, collations)
+            except ValueError as error:
+                yield settings.problem(("tables", key, "columns", column.name), str(error))
+
+
+def _collations_clash(*keys: ColumnType) -> bool:
+    """Then one row could match two people, or comparing the keys would fail on some rows."""
+    matters = all(key.collation for key in keys) or not all(key.deterministic for key in keys)
+    return matters and len({key.collation for key in keys}) > 1
 
 
 def _key_problems(settings: config.Config, source: SourceTypes) -> Iterator[Problem]:

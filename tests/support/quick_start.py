@@ -2,20 +2,26 @@
 
 Each mirror gets a copy of one new cluster, and `Forked` starts from a process that has done the
 imports. Run as a script, this is the `dprovdb` command with only the first of those changes.
+
+Mirrors run on the build that DPROVDB_TEST_POSTGRES names, or else on the bundled one, whatever is
+installed.
 """
 
 import multiprocessing
 import os
 import subprocess
 import sys
-from contextlib import suppress
+import zlib
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from unittest.mock import patch
 
 from dprovdb import cli
 from dprovdb.mirror.embedded import EmbeddedPostgres
+from dprovdb.server import mirror_setup
 
 VARIABLE = "DPROVDB_TEST_CLUSTERS"  # the folder that keeps them
+OTHER_BUILD = os.environ.get("DPROVDB_TEST_POSTGRES")  # a folder of binaries
 _initialise = EmbeddedPostgres._initialise
 
 _forks = multiprocessing.get_context("forkserver")
@@ -24,7 +30,8 @@ _forks.set_forkserver_preload([__name__, "dprovdb.server.loop", "dprovdb.server.
 
 
 def _copied(postgres):
-    kept, data = Path(os.environ[VARIABLE], postgres._superuser), postgres.folder / "data"
+    name = f"{postgres._superuser}-{zlib.crc32(os.fsencode(postgres._binaries or ''))}"
+    kept, data = Path(os.environ[VARIABLE], name), postgres.folder / "data"
     if kept.exists():
         subprocess.run(["cp", "-a", kept, data], check=True)
         return
@@ -36,7 +43,14 @@ def _copied(postgres):
             draft.rename(kept)
 
 
-copying = patch.object(EmbeddedPostgres, "_initialise", _copied)
+@contextmanager
+def copying():
+    builds = [Path(OTHER_BUILD)] if OTHER_BUILD else []
+    with (
+        patch.object(EmbeddedPostgres, "_initialise", _copied),
+        patch.object(mirror_setup, "installations", lambda: builds),
+    ):
+        yield
 
 
 class Forked:
@@ -71,10 +85,10 @@ def _main(arguments, environment, log_path):
     with log_path.open("w") as log:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(log.fileno(), stream.fileno())
-    with copying:
+    with copying():
         cli.main()
 
 
 if __name__ == "__main__":
-    with copying:
+    with copying():
         cli.main()

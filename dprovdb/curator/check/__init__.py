@@ -12,6 +12,7 @@ from dprovdb.curator.check.problems import examine
 from dprovdb.curator.check.warnings import warnings
 from dprovdb.engine.policy import Policy, policy_of
 from dprovdb.errors import Problem
+from dprovdb.server.mirror_collations import collation_warnings
 
 
 @dataclass(frozen=True)
@@ -31,19 +32,21 @@ class Verdict:
     warnings: list[Problem]
     columns: int
     cuts: dict[str, list[str]]  # by table; exact, so for the curator's eyes only
+    mirror: str  # which PostgreSQL it is
 
 
 def check(path: Path) -> Verdict:
     """Reads the source and the ledger, and changes neither."""
-    config, schema = examine(path)
+    config, schema, mirror = examine(path)
     policy = policy_of(config, schema)
     text, cuts = read_text(str(path)), cuts_by_table(config, schema)
     found = [config.problem(*each) for each in warnings(config, policy, text)]
     found += [config.problem(*each) for each in listed_values(config, schema, text)]
+    found += collation_warnings(config, schema)
     found.sort(key=lambda problem: problem.line or 0)
     columns = sum(len(table.own_columns) for table in schema.tables.values())
     allowed = allowances(policy, config.privacy.default_error)
-    return Verdict(config, allowed, found, columns, cuts)
+    return Verdict(config, allowed, found, columns, cuts, mirror)
 
 
 def allowances(policy: Policy, default_error: float) -> list[Allowance]:

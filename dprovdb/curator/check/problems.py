@@ -22,8 +22,11 @@ from dprovdb.wire.tls import load_tls
 _UNFILLED = re.compile(rf"\b(min|max|values): {FILL_IN}\b")
 
 
-def examine(path: Path) -> tuple[Config, Schema]:
-    """Raises ConfigError if there is any problem, and else Unavailable if it could not tell."""
+def examine(path: Path) -> tuple[Config, Schema, str]:
+    """The last is the mirror's build.
+
+    Raises ConfigError if there is any problem, and else Unavailable if it could not tell.
+    """
     problems: list[Problem] = []
     try:
         settings = config.load(path)
@@ -36,11 +39,11 @@ def examine(path: Path) -> tuple[Config, Schema]:
         at_fault.add("privacy.unit")  # it was set aside, and has not changed
     problems += _tls(settings)
 
-    outage = schema = None
+    outage = found = None
     for key, step in (("state", _check_state), ("source", _check_source)):
         try:
             if key not in at_fault:
-                schema = step(settings)
+                found = step(settings)
         except ConfigError as error:
             problems += [problem for problem in error.problems if problem.key not in at_fault]
         except Unavailable as error:
@@ -51,8 +54,8 @@ def examine(path: Path) -> tuple[Config, Schema]:
         raise settings.error(dict.fromkeys(problems))
     if outage:
         raise outage
-    assert schema is not None
-    return settings, schema
+    assert found is not None
+    return settings, *found
 
 
 def _reworded(problems: list[Problem], path: Path) -> Iterator[Problem]:
@@ -86,11 +89,11 @@ def _check_state(settings: Config) -> None:
             raise settings.error([settings.problem(("state",), f"{file} is a file, not a folder")])
 
 
-def _check_source(settings: Config) -> Schema:
+def _check_source(settings: Config) -> tuple[Schema, str]:
     source = source_of(settings)
     types = source.types(settings.tables)
     refuse_unreadable_tables(settings, source, types)
     mirror, schema = start_mirror(settings, types)
     mirror.close()
     refuse_repeated_keys(settings, source, schema)
-    return schema
+    return schema, mirror.build

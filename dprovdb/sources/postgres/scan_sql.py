@@ -8,7 +8,7 @@ it may depend on a time zone or a style, and it keeps to the SQL that `qualify` 
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from psycopg.sql import Identifier, Literal
 
@@ -114,6 +114,9 @@ def scan_for(views: Sequence[View]) -> Scan:
 def _key(key: Expr) -> str:
     if key.op != "column":
         return to_sql(key)
+    if isinstance(domain := key.value.domain, Listed) and not domain.bytewise:
+        listed = _array([domain.unpadded(text) for text in domain.values], "text")
+        return f"({listed})[{_position(POSTGRES.stored(key.value), domain)} + 1]"
     # Under another collation, unlike texts could be one group, and one row move all the rest.
     as_text = '::text COLLATE "C"' if isinstance(key.value.domain, Listed) else ""
     return POSTGRES.stored(key.value) + as_text
@@ -226,6 +229,9 @@ def _position(value: str, domain: Listed) -> str:
     if domain.type in (*_TYPES, "time"):
         return f"(array_position({_array(domain.values, domain.type)}, {value}) - 1)"
     texts = [domain.unpadded(text) for text in domain.values]
+    if not domain.bytewise:  # the same spelling if it is listed, and else the column's own equality
+        exact = _position(value, replace(domain, bytewise=True))
+        return f"coalesce({exact}, array_position({_array(texts, 'text')}, {value}::text) - 1)"
     if len(texts) <= 32:
         return f'(array_position({_array(texts, "text")}, {value}::text COLLATE "C") - 1)'
     positions = json.dumps({text: i for i, text in enumerate(texts)}, ensure_ascii=False)

@@ -105,6 +105,8 @@ def true_bins(subject: Column, symbol: str, constant: Expr) -> slice | None:
     if not isinstance(domain, Ranged):
         if symbol != "=" or domain.type not in TEXTS[:3] or constant.type not in TEXTS[:3]:
             return None
+        if not domain.bytewise:
+            return None
         index = domain.position(constant.value)
         return slice(0) if index is None else slice(index, index + 1)
 

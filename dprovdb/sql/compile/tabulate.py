@@ -35,6 +35,8 @@ def tabulate(expr: Expr, axes: tuple[Axis, ...], mirror: MirrorSession) -> Tabul
     sources, number = ["(SELECT) AS one"], "0"
     for i, axis in enumerate(axes):
         values = bound.add(array_text(axis.values()), f"{type_sql(axis.subject.type)}[]")
+        if axis.subject.op == "column" and (collation := axis.subject.value.collation):
+            values += f" COLLATE {collation}"  # implicit outside this FROM item, as a column's is
         sources.append(f"unnest({values}) WITH ORDINALITY AS a{i}(value, position)")
         number = f"({number}) * {axis.domain.size} + a{i}.position"
     query = f"""(WITH points AS (

@@ -81,6 +81,8 @@ class InQuery(Lowering[Scope]):
             return self._group_key(scope, number)
         if entry["rtekind"] == Entry.JOIN and number > 0:
             return self.lower(entry["joinaliasvars"][number - 1], Context(scope))
+        if scope.block and scope.query["constraintDeps"] and entry.get("relid") in scope.tables:
+            return self._dependent(node, scope)
         if scope.readers:
             raise private_rows_error(self.literals.position(node))
         alias = scope.aliases.get(node["varno"])
@@ -92,10 +94,39 @@ class InQuery(Lowering[Scope]):
         columns = ", ".join(f"{alias}.c{i} AS {name_sql(name)}" for i, name in names)
         return sql(type, f'(SELECT "whole row" FROM (SELECT {columns}) AS "whole row")')
 
+    def _dependent(self, node: Node, scope: Scope) -> Expr:
+        """A column outside GROUP BY, which PostgreSQL allows since its table's primary key is in.
+
+        It is looked up in the public table by the group's key, and so costs nothing.
+        """
+        table = scope.tables[scope.entry(node["varno"])["relid"]]
+        names = list(table.fields)
+        grouped = {
+            names[key["varattno"] - 1]: number
+            for number, key in enumerate(scope.keys, 1)
+            if key.kind == "VAR" and not key["varlevelsup"] and key["varno"] == node["varno"]
+        }
+        is_key = set(table.primary_key) <= grouped.keys() - table.clipped
+        if node["varattno"] <= 0:
+            raise unsupported("a whole row or a system column", self.literals.position(node))
+        name = names[node["varattno"] - 1]
+        if not (table.public and table.primary_key and is_key):
+            why = "its primary key is clipped" if table.public else "it is protected"
+            raise Unsupported(
+                f"{table.label}.{name} must be in GROUP BY, since {why}",
+                hint="Add the column to GROUP BY.",
+                position=self.literals.position(node),
+            )
+        same = [
+            f"own.{name_sql(key)} = {to_sql(scope.group_keys[grouped[key]])}"
+            for key in table.primary_key
+        ]
+        rows = f"{name_sql(table.schema, table.name)} AS own WHERE {' AND '.join(same)}"
+        return sql(self.type(node["vartype"]), f"(SELECT own.{name_sql(name)} FROM {rows})")
+
     def _group_key(self, scope: Scope, number: int) -> Expr:
         if number not in scope.group_keys:
-            [entry] = [each for each in scope.query["rtable"] if each["rtekind"] == Entry.GROUP]
-            scope.group_keys[number] = self.lower(entry["groupexprs"][number - 1], Context(scope))
+            scope.group_keys[number] = self.lower(scope.keys[number - 1], Context(scope))
         return scope.group_keys[number]
 
     def _sublink(self, node: Node, context: Context[Scope]) -> Expr:
@@ -154,6 +185,7 @@ class InQuery(Lowering[Scope]):
             number = 1 + len(block.keys) + block.outputs.index(output)
             if stderr:
                 return self._block_column(scope, number, "float8")
+            scope.block_collations[number] = node["aggcollid"]
             return self._block_column(scope, number, output.aggregate.type, output.aggregate.value)
 
         def key(ref: int) -> str:

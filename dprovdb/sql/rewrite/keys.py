@@ -45,7 +45,7 @@ class Semijoin(NamedTuple):
 
 def key_in(expr: Expr) -> Key | None:
     """The key that an expression is, apart from the casts that comparing it adds."""
-    while expr.op == "cast" and expr.type in ("text", "numeric", "int4", "int8", "bpchar"):
+    while expr.op == "cast" and expr.type in ("text", "numeric", "int4", "int8"):
         textual = {each in ("text", "varchar", "bpchar") for each in (expr.type, expr.args[0].type)}
         if len(textual) > 1 or (
             expr.type[:3] == "int" and not "int2" <= expr.args[0].type < expr.type

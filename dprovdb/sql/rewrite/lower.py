@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 from dprovdb.errors import TooLarge, Unsupported
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.sql.analyse import datums
+from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
 from dprovdb.sql.analyse.literals import Literals
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import name_sql, type_sql
@@ -27,6 +28,7 @@ _UNSUPPORTED = {
     "ROWEXPR": "a row of a named type",
     "XMLEXPR": "XML syntax",
 }
+_COMPARING = ("OPEXPR", "SCALARARRAYOPEXPR", "DISTINCTEXPR")
 _CAST_FORMATS = (1, 2)  # explicit and implicit
 _MOST_NODES = 500_000
 
@@ -93,6 +95,9 @@ class Lowering(ABC, Generic[Scope]):
             return context.tested
 
         args = self.each([node["arg"]] if "arg" in node else node.get("args", ()), context)
+        if context.in_rows and kind in _COMPARING:
+            pairs = zip(node["args"], args, strict=True)
+            args = [self._keeping_collation(*pair, node) for pair in pairs]
         match kind:
             case "PARAM":
                 return Expr("param", self.type(node["paramtype"]), value=node["paramid"])
@@ -124,8 +129,7 @@ class Lowering(ABC, Generic[Scope]):
                 elements = self.each(node["elements"], context)
                 return Expr("array", self.type(node["array_typeid"]), elements)
             case "COLLATEEXPR":
-                collation = name_sql(self.catalog.collations[node["collOid"]])
-                return sql(args[0].type, "(", args[0], f" COLLATE {collation})")
+                return self._collated(args[0], node["collOid"])
             case "NAMEDARGEXPR":
                 return sql(args[0].type, f"{name_sql(node['name'])} => ", args[0])
             case "ROWEXPR" if self.type(node["row_typeid"]) == "record":
@@ -140,6 +144,21 @@ class Lowering(ABC, Generic[Scope]):
                 return sql(self.type(node["type"]), _KEYWORDS[node["op"]].format(node["typmod"]))
         what = "SQL/JSON syntax" if kind.startswith("JSON") else _UNSUPPORTED.get(kind, kind)
         raise unsupported(what, self.literals.position(node))
+
+    def _collated(self, value: Expr, collation: int) -> Expr:
+        return sql(value.type, "(", value, f" COLLATE {self.catalog.collations[collation]})")
+
+    def _keeping_collation(self, node: Node, value: Expr, test: Node) -> Expr:
+        """An operand may be folded into a constant, which has no collation to give its test."""
+        collation = test["inputcollid"]
+        if (
+            collation in (0, DEFAULT_NUMBER)
+            or collation_of(test)
+            or collation_of(node) != collation
+        ):
+            return value
+        lends = any(part.kind in ("SUBLINK", "COLLATEEXPR") for part, _ in node.walk())
+        return self._collated(value, collation) if lends else value
 
     def _constant(self, node: Node, context: Context[Scope]) -> Expr:
         type = self.type(node["consttype"])

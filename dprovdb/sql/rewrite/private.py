@@ -10,7 +10,7 @@ from dprovdb.sql.rewrite.joins import Join
 from dprovdb.sql.rewrite.keys import Rows
 from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
 from dprovdb.sql.rewrite.rows import read_rows
-from dprovdb.sql.rewrite.scope import Entry, Scope
+from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.expr import Expr, all_of
 
 _SYNONYMS = {
@@ -37,12 +37,8 @@ def private_rows_error(position: int | None = None) -> Forbidden:
 
 def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:
     join = scope.join = Join(read_rows(lowering, scope, Rows()), scope.tables.values())
-    if scope.groups:
-        entries = [entry for entry in scope.query["rtable"] if entry["rtekind"] == Entry.GROUP]
-        nodes, sets = entries[0]["groupexprs"] if entries else [], grouping_sets(scope.query)
-    else:
-        nodes = [target["expr"] for target in scope.targets]
-        sets = [tuple(range(len(nodes)))]
+    nodes = scope.keys
+    sets = grouping_sets(scope.query) if scope.groups else [tuple(range(len(nodes)))]
     keys = [join.resolve(key) for key in lowering.each(nodes, Context(scope, in_rows=True))]
     return Block(join.table, join.where(keys), keys, sets)
 
@@ -75,6 +71,8 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
         aggregate = replace(aggregate, condition=condition)
     if node["aggdirectargs"]:
         fraction = join.resolve(lowering.lower(node["aggdirectargs"][0], context))
+        if fraction.columns:
+            raise unsupported("a percentile that depends on a column", position)
         aggregate = replace(aggregate, fraction=fraction)
     if node["aggkind"] == "o":
         symbol = lowering.catalog.operators[node["aggorder"][0]["sortop"]]

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 
 from dprovdb.mirror.catalog import Catalog
+from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
 from dprovdb.sql.analyse.literals import Literals
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import name_sql, to_sql
@@ -99,13 +100,14 @@ class Rewriter(InQuery):
         scope.block_alias = self._alias()
         for number, key in enumerate(block.keys, 1):
             scope.group_keys[number] = self._block_column(scope, number, key.type, key)
+        scope.block_collations = dict(enumerate(map(collation_of, scope.keys), 1))
         head = self._select_list(scope)
         having = f" WHERE {self._text(query['havingQual'], scope)}" if query["havingQual"] else ""
         for target in query["targetList"]:  # finds the aggregates that only ORDER BY uses
             self._target(scope, target)
         if _is_zero(query["limitCount"]):
             block.sets = []
-        rows = self._arrays(block, 1 + len(block.keys) + len(block.outputs))
+        rows = self._arrays(block, 1 + len(block.keys) + len(block.outputs), scope.block_collations)
         return f"{head} FROM {rows} AS {scope.block_alias}{having}"
 
     def _from_public(self, scope: Scope) -> str:
@@ -153,7 +155,7 @@ class Rewriter(InQuery):
             case Entry.RELATION if entry["relid"] in self._own_tables:
                 name, types = self._own_tables[entry["relid"]]
                 columns = ", ".join(f"c{i}::{type}" for i, type in enumerate(types))
-                return f"(SELECT {columns} FROM {self._arrays(name, len(types))} AS rows)"
+                return f"(SELECT {columns} FROM {self._arrays(name, len(types), {})} AS rows)"
             case Entry.RELATION:
                 return name_sql(*self.catalog.relations[entry["relid"]])
             case Entry.SUBQUERY:
@@ -172,12 +174,15 @@ class Rewriter(InQuery):
                 return f"ROWS FROM ({', '.join(calls)}){ordinality}"
         raise unsupported(f"the FROM item {entry['eref']['aliasname']}")
 
-    def _arrays(self, source: Block | str, width: int) -> str:
+    def _arrays(self, source: Block | str, width: int, collations: Mapping[int, int]) -> str:
         self._inputs.append(source)
         self._widths.append(width)
-        arrays = ", ".join(f"${next(self._parameters)}::text[]" for _ in range(width))
+        arrays = [f"${next(self._parameters)}::text[]" for _ in range(width)]
+        for number, collation in collations.items():
+            if collation not in (0, DEFAULT_NUMBER):
+                arrays[number] += f" COLLATE {self.catalog.collations[collation]}"
         names = ", ".join(f"c{i}" for i in range(width))
-        return f"(SELECT * FROM unnest({arrays}) AS arrays({names}))"
+        return f"(SELECT * FROM unnest({', '.join(arrays)}) AS arrays({names}))"
 
     def _alias(self) -> str:
         return f"t{next(self._aliases)}"

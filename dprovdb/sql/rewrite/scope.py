@@ -36,6 +36,7 @@ class Scope:
     join: Join | None = None
     block: Block | None = None
     block_alias: str = ""
+    block_collations: dict[int, int] = field(default_factory=dict)  # by the column's number
     _private: dict[int, bool] = field(default_factory=dict)
 
     def child(self, query: Node) -> "Scope":
@@ -65,6 +66,14 @@ class Scope:
     @property
     def targets(self) -> list[Node]:
         return [target for target in self.query["targetList"] if not target["resjunk"]]
+
+    @property
+    def keys(self) -> list[Node]:
+        """The expressions that it groups by, or else those that it makes distinct."""
+        if not self.groups:
+            return [target["expr"] for target in self.targets]
+        entries = [entry for entry in self.query["rtable"] if entry["rtekind"] == Entry.GROUP]
+        return list(entries[0]["groupexprs"]) if entries else []
 
     @property
     def reads_private_rows(self) -> bool:
