@@ -25,8 +25,7 @@ def _in_expression(table: Sequence[Any], expr: list[Any]) -> Iterator[SourceColu
 
 
 def _in_column(table: Sequence[Any], column: list[Any]) -> Iterator[SourceColumn]:
-    label, _, _, values_or_low = column[:4]
-    origin = column[4:] if isinstance(values_or_low, list) else column[5:]
+    label, origin = column[0], [each for each in column[4:] if isinstance(each, list)]
     if not origin or isinstance(origin[0][1], str):  # a path of references
         yield from _along(table, origin, label[sum(len(step[0]) + 1 for step in origin) :])
     elif origin[0][0] == "exists":

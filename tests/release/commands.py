@@ -139,7 +139,7 @@ if __name__ == "__main__":
     if "--quick-start" in sys.argv:
         from tests.support import quick_start
 
-        quick_start.copying.start()
+        (copying := quick_start.copying()).__enter__()
     assert dprovdb.open  # loads the engine
     sys.argv[1:] = ["--help"]  # and this the commands
     with suppress(SystemExit), redirect_stdout(io.StringIO()):
