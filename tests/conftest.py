@@ -13,7 +13,7 @@ from tests.connection.raw import log_in
 from tests.server.scratch import Scratch
 from tests.support import quick_start
 from tests.support.proxy import EXACT, Proxy, write_config
-from tests.support.source import ADULT_FILE, start_source
+from tests.support.source import ADULT_FILE, ROOT, example, start_source
 from tests.support.states import ledger_url
 
 pytest_plugins = ["tests.support.timing"]
@@ -143,3 +143,18 @@ def cli(capsys, caplog):
         return Ran(exit.value.code, out, caplog.text + err)
 
     return cli
+
+
+@pytest.fixture(scope="session")
+def open_shop(source):
+    """The arguments of `write_config` for config/shop.yaml, which declares no bound, cap or list.
+
+    Its rows are in the database `open_shop`, which tests must not change.
+    """
+    with source.connect() as connection:
+        connection.execute("CREATE DATABASE open_shop")
+    with source.connect("open_shop") as connection:
+        connection.execute((ROOT / "config" / "shop.sql").read_text())
+        connection.execute("ANALYZE")
+    shop = example("shop")
+    return {"source": source.url("open_shop"), "tables": shop["tables"], "privacy": shop["privacy"]}

@@ -80,6 +80,13 @@ def _or_empty(value: object) -> object:
     return {} if value is None else value
 
 
+def _open_columns(value: object) -> object:
+    """A list of names is as many columns with no domain."""
+    if isinstance(value, list) and all(isinstance(name, str) for name in value):
+        return {name: {} for name in value}
+    return _or_empty(value)
+
+
 # A key with nothing under it is an empty section.
 _MayBeBlank = BeforeValidator(_or_empty)
 
@@ -170,7 +177,9 @@ class Column(Model):
 
 class Table(Model):
     # Left out, it is all of a public table's columns.
-    columns: Annotated[dict[str, Annotated[Column, _MayBeBlank]] | None, _MayBeBlank] = None
+    columns: Annotated[
+        dict[str, Annotated[Column, _MayBeBlank]] | None, BeforeValidator(_open_columns)
+    ] = None
     public: _Switch = False
     row_security: _Switch = False
     max_rows: Annotated[_Count, Field(le=10**9)] | None = None

@@ -44,8 +44,6 @@ def _table(config: Config, key: str) -> Iterator[Mistake]:
     if config.person is not None and not table.public:
         if fault := _path_fault(config, key, config.person[0]):
             yield path, f"`{key}` {fault}"
-        elif table.max_rows is None and key != config.person[0]:
-            yield (*path, "max_rows"), "is required: how many of each person's rows to keep"
         return
     if table.max_rows is not None:
         needs = "a protected table" if table.public else "privacy.unit"

@@ -52,7 +52,9 @@ class OwnTables:
     def _columns(self, _: str | None) -> Iterator[Row]:
         for table in self.tables:
             for column in table.own_columns:
-                if isinstance(domain := column.domain, Ranged):
+                if column.is_open:
+                    yield table.label, column.name, None, None, None, None
+                elif isinstance(domain := column.declared, Ranged):
                     bounds = domain.text(domain.low), domain.text(domain.high)
                     yield table.label, column.name, *bounds, domain.step_text(), None
                 else:

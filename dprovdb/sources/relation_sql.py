@@ -74,9 +74,12 @@ class Relations(ABC):
         joins = self._joins(table, set(columns), set(paths))
         if table.people is None:
             return self.select(outputs, joins)
+        person = self._field(table.people.person)
+        if table.max_rows is None:
+            rows = self.select({**outputs, PERSON: self.read(person)}, joins)
+            return f"SELECT * FROM ({rows}) AS rows WHERE {PERSON} IS NOT NULL"
         # The hash is of every column that analysts know of, and so the same for every view.
         hash = self.hash([self._field(Field((), name)) for name in sorted(table.fields)])
-        person = self._field(table.people.person)
         rows = self.select({**outputs, PERSON: self.read(person), "hash": self.read(hash)}, joins)
         # Rows with one hash are ordered by what they add, so no tie is left to the source's plan.
         rank = f"row_number() OVER (PARTITION BY {PERSON} ORDER BY hash, {', '.join(outputs)})"
@@ -159,7 +162,8 @@ def fields_read(
     """The table and the name of every stored column that `capped_rows` reads, keys too."""
     fields = set(also)
     if table.people:
-        fields |= {table.people.person, *(Field((), name) for name in table.fields)}
+        fields.add(table.people.person)
+        fields.update(Field((), name) for name in table.fields if table.max_rows)
     for column in columns:
         test = column.derived
         if isinstance(test, Exists):

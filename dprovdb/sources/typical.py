@@ -110,7 +110,7 @@ class Typical:
     def listed(self, table: Table, column: Column) -> dict[int, Frequency]:
         """For each listed value that some row has, by its position in the domain."""
         sql = self._source.dialect()
-        outputs = {"x": sql.to_sql(expr.bin_of(expr.column(column), column.domain))}
+        outputs = {"x": sql.to_sql(expr.bin_of(expr.column(column), column.declared))}
         joins, people = sql.named(table), "count(*)"
         if table.people:
             path, name = table.people.person

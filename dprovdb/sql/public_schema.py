@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dprovdb.config.names import split_name
 from dprovdb.sql.render import literal, name_sql
 from dprovdb.views.collations import Collation
-from dprovdb.views.domain import Domain, Ranged
+from dprovdb.views.domain import Domain, Open, Ranged
 from dprovdb.views.public_domains import MOST_VALUES
 from dprovdb.views.relation import Table
 from dprovdb.views.schema import ColumnType, Schema, SourceTypes
@@ -65,7 +65,7 @@ def table_definitions(schema: Schema, source: SourceTypes) -> Iterator[str]:
         nullable = {column.name for column in table.own_columns if column.domain.nullable}
         if not table.public:
             about = "Protected by DProvDB: aggregate queries only"
-            if table.people:
+            if table.people and table.max_rows:
                 about += f", over at most {table.max_rows} of each person's rows"
             fields = [each for each in source.tables[key] if each.name in table.fields]
             yield schema_definition(name_sql(table.schema))
@@ -134,7 +134,9 @@ def _comment(table: Table, field: str) -> str:
     return "; ".join(parts)
 
 
-def describe(domain: Domain) -> str:
+def describe(domain: Domain | Open) -> str:
+    if isinstance(domain, Open):
+        return "open: it has no declared domain"
     if isinstance(domain, Ranged):
         low, high = domain.text(domain.low), domain.text(domain.high)
         return f"{low} to {high}, step {domain.step_text()}"

@@ -153,6 +153,23 @@ class Ranged:
         return [self.type, self.nullable, str(self.low), str(self.high), str(self.step)]
 
 
+@dataclass(frozen=True)
+class Open:
+    """No domain: the column is read as it is stored, and what a query needs of it is learned."""
+
+    type: str
+    nullable: bool
+    precision: int | None = None  # of a `numeric` that declares them
+    scale: int | None = None
+    bytewise: bool = True  # as in `Listed`
+
+    exact = False
+    bins = size = 2**62  # more than any view may have
+
+    def canonical(self) -> list[object]:
+        return [self.type, self.nullable, "open"]
+
+
 Domain = Listed | Ranged
 
 
@@ -163,6 +180,11 @@ class Reference(NamedTuple):
     schema: str
     table: str
     key: str
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        """Each referencing column, with the key that it equals."""
+        return [(self.column, self.key)]
 
 
 Path = tuple[Reference, ...]
@@ -177,7 +199,7 @@ class Column:
     """A column of the clipped table, or of a table that its references lead to."""
 
     name: str  # with the referencing columns before it, if it has a path
-    domain: Domain
+    domain: Domain | Open
     # False for text that the source sorts by a collation which the mirror does not have.
     sorts_alike: bool = True
     from_data: bool = False  # its domain was read from a public table, which may have changed
@@ -189,6 +211,15 @@ class Column:
     def field(self) -> str:
         """Its name in its own table."""
         return self.name[sum(len(step.column) + 1 for step in self.path) :]
+
+    @property
+    def is_open(self) -> bool:
+        return isinstance(self.domain, Open)
+
+    @property
+    def declared(self) -> Domain:
+        assert not isinstance(self.domain, Open)
+        return self.domain
 
     def __hash__(self) -> int:
         return hash(self.name)

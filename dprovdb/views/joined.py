@@ -64,13 +64,14 @@ def _people(config: Config, key: str) -> People | None:
         return None
     path: Path = ()
     target, (goal, column) = key, config.person
+    most = config.tables[key].max_rows or (1 if key == goal else None)
     while target != goal:
         for name, to in config.references(target).items():
             if _names_a_repeated_person(config, to):
-                return People(Field(path, name), config.tables[key].max_rows or 1)
+                return People(Field(path, name), most)
         [(step, target)] = [s for s in _steps(config, target) if not config.tables[s[1]].public]
         path += (step,)
-    return People(Field(path, column), config.tables[key].max_rows or 1)
+    return People(Field(path, column), most)
 
 
 def _family(config: Config, key: str, column: str) -> tuple[str, str, str]:

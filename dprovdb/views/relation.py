@@ -24,7 +24,7 @@ class Field(NamedTuple):
 
 class People(NamedTuple):
     person: Field
-    max_rows: int
+    max_rows: int | None  # None where each query's bound is learned
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Table:
         return [column for column in self.columns.values() if not (column.path or column.derived)]
 
     @property
-    def max_rows(self) -> int:
+    def max_rows(self) -> int | None:
         return self.people.max_rows if self.people else 1
 
     def canonical(self) -> list[object]:

@@ -11,7 +11,7 @@ from dprovdb import config
 from dprovdb.config.names import nearest, split_name
 from dprovdb.errors import Error, Problem
 from dprovdb.views.collations import DEFAULT, Collation
-from dprovdb.views.domain import Column, Domain, Exact, Listed, Ranged
+from dprovdb.views.domain import Column, Domain, Exact, Listed, Open, Ranged
 from dprovdb.views.joined import joined_tables
 from dprovdb.views.public_domains import observed_domain
 from dprovdb.views.relation import Table
@@ -129,6 +129,7 @@ def build_schema(
                 column = _named(name, types)
                 collation = _collation(column, collations) if name in fields else None
                 from_data = table.public and declared == config.Column() and name in fields
+                domain: Domain | Open | None
                 if from_data:
                     domain = _observed(key, column, values)
                 else:
@@ -277,7 +278,7 @@ def _observed(table: str, column: ColumnType, values: Values) -> Domain | None:
     return observed_domain(column.type, _unit(column), not column.not_null, texts)
 
 
-def _domain(declared: config.Column, column: ColumnType, values: Values) -> Domain:
+def _domain(declared: config.Column, column: ColumnType, values: Values) -> Domain | Open:
     if column.labels is None and column.type not in _LISTABLE:
         raise ValueError(f"columns of type {column.declared} are not supported; leave it out")
     if declared.values is not None:
@@ -290,8 +291,9 @@ def _domain(declared: config.Column, column: ColumnType, values: Values) -> Doma
         return _range(declared.min, declared.max, declared.step, column)
     if column.type == "bool" or column.labels:
         return Listed(column.type, tuple(sorted(column.labels or "ft")), not column.not_null)
-    needs = "min and max, or values" if column.type in ORDERED else "values"
-    raise ValueError(f"a column of type {column.declared} needs {needs}")
+    return Open(
+        column.type, not column.not_null, column.precision, column.scale, column.deterministic
+    )
 
 
 def _range(

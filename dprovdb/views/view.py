@@ -100,6 +100,7 @@ class View:
     def sensitivity(self, neighbors: str) -> float:
         """The L2 distance that one person can move the cells by."""
         rows = self.table.max_rows
+        assert rows is not None
         return self._row_sensitivity(neighbors) * (
             math.sqrt(min(rows, self.cells)) if self.counts_people else rows
         )
@@ -153,5 +154,5 @@ def _float_at_least(number: int) -> float:
 def grid(table: Table, names: tuple[str, ...], measure: Measure | None = None) -> View:
     """The full-domain histogram over these columns, which are in the order of their names."""
     columns = [table.columns[name] for name in names]
-    dimensions = tuple(bin_of(column(each), each.domain) for each in columns)
+    dimensions = tuple(bin_of(column(each), each.declared) for each in columns)
     return View(table, dimensions, tuple(each.domain.size for each in columns), (), measure, names)

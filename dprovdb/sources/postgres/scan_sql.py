@@ -57,7 +57,7 @@ class _Postgres(Relations):
         return f"(SELECT DISTINCT ON ({key}) * FROM {table} AS t ORDER BY {key}, t::text)"
 
     def outside(self, source: Column) -> Iterator[tuple[str, str]]:
-        raw, domain = self.stored(source), source.domain
+        raw, domain = self.stored(source), source.declared
         if isinstance(domain, Ranged):
             yield "min", f"{raw} < {_clipped(source)}"
             yield "max", f"{raw} > {_clipped(source)}"

@@ -74,7 +74,7 @@ class SparkSql(Relations):
         return f"(SELECT * FROM (SELECT *, {number} AS {rank} FROM ({rows})) WHERE {rank} = 1)"
 
     def outside(self, source: Column) -> Iterator[tuple[str, str]]:
-        stored, domain = self.stored(source), source.domain
+        stored, domain = self.stored(source), source.declared
         if isinstance(domain, Ranged):
             yield from ((name, test) for name, test, _ in columns.beyond(stored, domain))
         else:

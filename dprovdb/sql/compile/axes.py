@@ -40,7 +40,7 @@ class Axis:
 
 
 def axis_of(source: Column, domain: Domain | None = None) -> Axis:
-    return Axis(column(source), bin_of(column(source), domain or source.domain))
+    return Axis(column(source), bin_of(column(source), domain or source.declared))
 
 
 def merged(*groups: Iterable[Axis]) -> tuple[Axis, ...]:

@@ -101,7 +101,7 @@ def _compare(subject: Column, symbol: str, constants: Sequence[Expr]) -> Ints | 
 
 def true_bins(subject: Column, symbol: str, constant: Expr) -> slice | None:
     """Where a comparison other than `<>` holds. None if only the mirror can tell."""
-    domain = subject.domain
+    domain = subject.declared
     if not isinstance(domain, Ranged):
         if symbol != "=" or domain.type not in TEXTS[:3] or constant.type not in TEXTS[:3]:
             return None
