@@ -13,7 +13,7 @@ The derivation is part of the state format: a stored key must give the same nois
 import hmac
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -60,11 +60,20 @@ def variance_of(sensitivity: float, precision: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
+class Chunk:
+    """A stretch of the private keys that a view of open groups has in place of cells."""
+
+    keys: list[str] = field(repr=False)
+    weights: list[int] = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
 class Secret:
     """A view's frozen true cells, as exact integers, and the key of their noise."""
 
     cells: list[int] = field(repr=False)
     key: bytes = field(repr=False)
+    chunks: Iterable[Chunk] = field(default=(), repr=False)  # it can be iterated more than once
     # The normals of a small view's last recipe, since the next one shares most of them.
     _drawn: dict[str, Floats] = field(default_factory=dict, init=False, repr=False)
 

@@ -11,6 +11,7 @@ from dprovdb.interrupt import check_statement, waiting_at_most
 from dprovdb.privacy.mechanisms import Mechanism
 from dprovdb.privacy.noise import SMALL, Floats, Secret
 from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
+from dprovdb.state.holds import Hold, Holds
 from dprovdb.state.ledger import Ledger
 from dprovdb.state.records import News, Snapshot
 from dprovdb.state.registration import Registration
@@ -38,8 +39,9 @@ class Accountant:
         self._synopses = Cache[Floats](_CACHED_CELLS)
         self._secrets = Cache[Secret](_CELLS_OF_SECRETS)  # of small views, for the next refinement
         self._registration = Registration()
+        self._holds = Holds(ledger)
         self._catch_up()
-        ledger.follower = self._catch_up
+        ledger.follower = self._tend
 
     def current(self, view: str) -> SnapshotId:
         """The snapshot that answers for a view, whether or not it has been taken."""
@@ -96,6 +98,18 @@ class Accountant:
                         return
                     self._registration.write(self.ledger, self.provenance)  # the others have gone
 
+    def hold(self, hold: Hold) -> None:
+        """Inside `charging`. Its present amounts are registered if the charge is committed."""
+        self._holds.hold(hold)
+
+    def release(self, hold: Hold) -> None:
+        """When its statement ends. It never raises, and never waits long."""
+        self._holds.release(hold)
+
+    def held_by_others(self, hold: Hold) -> list[Hold]:
+        """Inside `charging`. Those of every other statement, on any proxy."""
+        return self._holds.others(hold)
+
     def cached(self, release: Release) -> Floats | None:
         return self._synopses.get((release.snapshot, release.number))
 
@@ -127,13 +141,22 @@ class Accountant:
     @contextmanager
     def _writing(self) -> Iterator[None]:
         with self.ledger.exclusive:
-            with self.ledger.transaction():
-                self._catch_up()  # with other proxies, and with a commit that seemed to fail
-                yield
+            is_committed = False
+            try:
+                with self.ledger.transaction():
+                    self._catch_up()  # with other proxies, and with a commit that seemed to fail
+                    yield
+                is_committed = True
+            finally:
+                self._holds.end_transaction(is_committed)
             if (news := self.ledger.own_news()) is None:
                 self._catch_up()
             else:
                 self._take_in(news)
+
+    def _tend(self) -> None:
+        self._catch_up()
+        self._holds.tell_peers()
 
     def _catch_up(self) -> None:
         with self.ledger.exclusive, reading_rows():
@@ -162,10 +185,10 @@ class Accountant:
         if releases:
             self.provenance.record(*releases)
         for release in releases:
-            self._hold(self.holdings[release.analyst], release)
+            self._add(self.holdings[release.analyst], release)
             self._live[release.snapshot.view] = release.snapshot
 
-    def _hold(self, holdings: Holdings, release: Release) -> None:
+    def _add(self, holdings: Holdings, release: Release) -> None:
         snapshot = self.snapshots[release.snapshot]
         before = holdings.releases.get(snapshot.id.view)
         holdings.releases[snapshot.id.view] = release
@@ -194,7 +217,7 @@ class Accountant:
                 self._generations[view] = id.generation + 1
             else:
                 for release in self.provenance.columns[id].releases:
-                    self._hold(holdings[release.analyst], release)
+                    self._add(holdings[release.analyst], release)
         retired, self.holdings = self.holdings, holdings
         for each in list(retired.values()):
             each.version += 1

@@ -10,8 +10,10 @@ from itertools import islice
 
 from dprovdb.privacy.gaussian import precision_at_most
 from dprovdb.privacy.mechanisms import MECHANISMS, Demand
-from dprovdb.privacy.provenance import Loss, Provenance, Release
+from dprovdb.privacy.provenance import Loss, Provenance, Release, SnapshotId
 from dprovdb.state import rows
+from dprovdb.state.chunks import NO_CELLS, chunk_rows
+from dprovdb.state.formats import tables_of
 from dprovdb.state.store import Db
 
 _MOST_FINDINGS = 20
@@ -32,6 +34,8 @@ def audit(db: Db) -> Audit:
             if db.execute("SELECT 1 FROM releases LIMIT 1").fetchone():
                 yield from _accounting(db, facts.get("mechanism"), facts.get("neighbors"))
             yield from _snapshots(db)
+            if "chunks" in tables_of(db):
+                yield from _stray_chunks(db)
             yield from _seals(db, facts)
             yield from _history(db)
         except (sqlite3.Error, *rows.UNREADABLE) as error:
@@ -102,20 +106,36 @@ def _snapshots(db: Db) -> Iterator[str]:
     for (id,) in db.execute(f"SELECT id FROM {joined} WHERE label IS NULL ORDER BY id"):
         yield f"release {id} has no snapshot"
     query = """
-        SELECT view, label, definition, checksum, key, cells, first.id, EXISTS (
+        SELECT view, generation, label, definition, checksum, key, cells, first.id, EXISTS (
             SELECT 1 FROM changes
             WHERE kind = 'refresh' AND after_release >= first.id
               AND (subject IN ('', relation) OR replace(value, view, '') <> value))
         FROM snapshots
         LEFT JOIN (SELECT id, view, generation FROM releases WHERE number = 0) AS first
         USING (view, generation)"""
-    for view, label, definition, checksum, key, cells, first, retired in db.execute(query):
+    for view, generation, label, definition, checksum, key, cells, first, retired in db.execute(
+        query
+    ):
+        id = SnapshotId(view, generation)
         if first is None:
             yield f"the snapshot of {label} has no first release"
         if hashlib.sha256(definition.encode()).hexdigest() != view:
             yield f"the definition of {label} is not the one that was released"
-        if not retired and (None in (key, cells) or rows.checksum(key, cells) != checksum):
+        if not retired and (None in (key, cells) or _checksum(db, id, key, cells) != checksum):
             yield f"the cells or the key of {label} are not the ones that were frozen"
+
+
+def _checksum(db: Db, snapshot: SnapshotId, key: bytes, cells: str) -> str:
+    checksum = rows.Checksum(key, cells)
+    for *_, text in chunk_rows(db, snapshot) if cells == NO_CELLS else ():
+        checksum.add(text)
+    return checksum.value
+
+
+def _stray_chunks(db: Db) -> Iterator[str]:
+    query = "SELECT 1 FROM chunks LEFT JOIN snapshots USING (view, generation)"
+    if db.execute(f"{query} WHERE coalesce(cells, '') <> ? LIMIT 1", [NO_CELLS]).fetchall():
+        yield "there are keys that belong to no live snapshot"
 
 
 def _seals(db: Db, facts: dict[str, str]) -> Iterator[str]:

@@ -28,6 +28,7 @@ class FolderStore:
     """A `Store`. Only one process may be `spending`."""
 
     is_shared = False
+    holds = None
     json_rows = (
         "SELECT json_extract(value, '$[0]'), json_extract(value, '$[1]'),"
         " json_extract(value, '$[2]') FROM json_each(?2)"
@@ -243,7 +244,7 @@ def create_file(path: Path) -> None:
     connection = connect(draft)
     try:
         connection.executescript(
-            f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
+            f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = 1;"
             f"{files(__package__).joinpath('format.sql').read_text()} PRAGMA journal_mode = WAL"
         )
     finally:

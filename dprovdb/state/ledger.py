@@ -12,7 +12,15 @@ from dprovdb.interrupt import InterruptibleLock
 from dprovdb.privacy.noise import Secret
 from dprovdb.privacy.provenance import Release, SnapshotId
 from dprovdb.state import rows
+from dprovdb.state.chunks import (
+    CHUNK_OF_A_SNAPSHOT,
+    ERASE_RETIRED,
+    NO_CELLS,
+    StoredChunks,
+    write_chunks,
+)
 from dprovdb.state.faults import Faults
+from dprovdb.state.formats import LEARNED, format_of, upgrade
 from dprovdb.state.history import History, read_history
 from dprovdb.state.location import Location, open_store
 from dprovdb.state.log import START, end_of_log, read_log
@@ -73,6 +81,15 @@ class Ledger:
         if self.fact(name) != value:
             with self.transaction():
                 self._db.execute(SET_FACT, [name, value])
+
+    def format(self) -> int:
+        with self.exclusive, self.faults.reporting():
+            return format_of(self._db)
+
+    def upgrade(self, format: int) -> None:
+        """To at least this format."""
+        with self.transaction():
+            upgrade(self._db, format)
 
     def has_spending(self) -> bool:
         with self.exclusive, self.faults.reporting():
@@ -137,7 +154,11 @@ class Ledger:
                 self._own.snapshots.extend(new.snapshot for new in snapshots)
                 self._own.entries.extend(releases)
             for new in snapshots:
-                self._insert("snapshots", row := rows.snapshot_row(new, event.at))
+                checksum = None
+                if not new.secret.cells:
+                    self.upgrade(LEARNED)
+                    checksum = write_chunks(self._db, new.snapshot.id, new.secret)
+                self._insert("snapshots", row := rows.snapshot_row(new, event.at, checksum))
                 sealed[new.snapshot.id] = row[:-3]
             for release in releases:
                 row = rows.release_row(release, event.at, release_delta)
@@ -146,18 +167,21 @@ class Ledger:
             self._history.write(self._db, event)
 
     def change(self, change: Change) -> int:
-        """Returns how many snapshots it retires. Their cells and keys are erased."""
+        """Returns how many snapshots it retires. Their cells, chunks and keys are erased."""
         with self.transaction():
             self._own = None
             [(last,)] = self._db.execute("SELECT coalesce(max(id), 0) FROM releases")
             self._extend("changes", [time.time(), last, *change], [])
             if change.kind != "refresh":
                 return 0
-            return self._db.execute(
+            retired = self._db.execute(
                 "UPDATE snapshots SET key = NULL, cells = NULL WHERE key IS NOT NULL"
                 " AND (?1 IN ('', relation) OR replace(?2, view, '') <> ?2)",
                 [change.subject, change.value],
             ).rowcount
+            if self.format() >= LEARNED:
+                self._db.execute(ERASE_RETIRED)
+            return retired
 
     def wait_for_proxies(self) -> list[str]:
         """Until they have taken in every change so far. It names those that are slow to."""
@@ -177,11 +201,15 @@ class Ledger:
             return [view for (view,) in self._db.execute(query, [named])]
 
     def secret(self, snapshot: SnapshotId) -> Secret:
-        key, cells = self._of_snapshot("key, cells", snapshot)
-        if key is None:
-            message = "the data was refreshed while the query ran"
-            raise Error(message, sqlstate="40001", hint="Run it again.")
-        return Secret(json.loads(cells), key)
+        """Chunks are fetched as they are iterated, and so that may raise too."""
+        key, cells, checksum = self._of_live_snapshot("cells, checksum", snapshot)
+        if cells != NO_CELLS:
+            return Secret(json.loads(cells), key)
+
+        def fetch(number: int) -> Any:
+            return self._of_live_snapshot(CHUNK_OF_A_SNAPSHOT, snapshot, number)[1]
+
+        return Secret([], key, StoredChunks(fetch, key, checksum))
 
     def definition(self, snapshot: SnapshotId) -> str:
         return str(self._of_snapshot("definition", snapshot)[0])
@@ -191,12 +219,22 @@ class Ledger:
         with self.reading() as reader:
             return read_history(reader, analyst)
 
-    def _of_snapshot(self, columns: str, snapshot: SnapshotId) -> Sequence[Any]:
+    def _of_live_snapshot(self, columns: str, snapshot: SnapshotId, *values: int) -> Sequence[Any]:
+        """Its key, and then these."""
+        row = self._of_snapshot(f"key, {columns}", snapshot, *values)
+        if row[0] is None:
+            message = "the data was refreshed while the query ran"
+            raise Error(message, sqlstate="40001", hint="Run it again.")
+        return row
+
+    def _of_snapshot(self, columns: str, snapshot: SnapshotId, *values: int) -> Sequence[Any]:
         """In a ledger that has gone back, it may be another snapshot, whose noise is unpaid for."""
         query = f"SELECT {columns} FROM snapshots WHERE view = ? AND generation = ?"
         query += " AND EXISTS (SELECT 1 FROM releases WHERE id = ? AND seal = ?)"
         with self._fetching, self.faults.reporting():
-            found = self.store.fetcher.execute(query, [*snapshot, *self._seen[:2]]).fetchall()
+            found = self.store.fetcher.execute(
+                query, [*values, *snapshot, *self._seen[:2]]
+            ).fetchall()
         if not found:
             raise self.faults.unavailable(_GONE_BACK)
         return tuple(found[0])

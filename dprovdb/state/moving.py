@@ -11,10 +11,12 @@ from dprovdb.errors import Unavailable
 from dprovdb.state.audit import audit
 from dprovdb.state.faults import FAILURES, cause_of
 from dprovdb.state.folder import MOVED_TO, FolderStore
+from dprovdb.state.formats import format_of, rows_of, tables_of, upgrade
 from dprovdb.state.location import has_ledger, named
 from dprovdb.state.shared import SharedStore
+from dprovdb.state.shared_holds import ARE_HOLDS
 from dprovdb.state.shared_session import SharedSession
-from dprovdb.state.store import SET_FACT, TABLES, Db, read_fact
+from dprovdb.state.store import SET_FACT, Db, read_fact
 
 
 def migrate(folder: Path, url: SecretStr) -> int:
@@ -44,10 +46,16 @@ def migrate(folder: Path, url: SecretStr) -> int:
 
 
 def copy_rows(source: Db, target: Db) -> None:
-    """Into empty tables, within the caller's transaction."""
-    for table in TABLES:
-        for row in source.execute(f"SELECT * FROM {table}"):
-            target.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+    """Into a new ledger, within the caller's transaction."""
+    upgrade(target, format_of(source))
+    for table in tables_of(source):
+        _insert_rows(source, target, table)
+    target.execute(f"DELETE FROM facts WHERE {ARE_HOLDS}")
+
+
+def _insert_rows(source: Db, target: Db, table: str) -> None:
+    for row in rows_of(source, table):
+        target.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
 
 
 def _reserve(source: FolderStore, target: SharedStore, origin: str, moved: str | None) -> str:
@@ -90,13 +98,17 @@ def _fill(source: FolderStore, target: SharedStore, origin: str) -> None:
 
 
 def _copy(source: Db, target: SharedSession) -> None:
-    for table in reversed(TABLES):
+    upgrade(target, format_of(source))
+    for table in reversed(tables_of(target)):
         target.execute(f"DELETE FROM {table}")
-    for table in TABLES:
+    for table in (tables := tables_of(source)):
+        if table == "chunks":  # libpq would buffer as much of a COPY as the server is behind
+            _insert_rows(source, target, table)
+            continue
         with target.connection.cursor().copy(f"COPY {table} FROM STDIN".encode()) as copy:
-            for row in source.execute(f"SELECT * FROM {table}"):
+            for row in rows_of(source, table):
                 copy.write_row(row)
-    if _digest(source, TABLES) != _digest(target, TABLES):
+    if _digest(source, tables) != _digest(target, tables):
         raise OSError("the copy is not the same as the folder")
     target.execute("DELETE FROM facts WHERE name = ?", [MOVED_TO])
     target.execute("SELECT setval(pg_get_serial_sequence('history', 'id'), max(id)) FROM history")
@@ -113,6 +125,6 @@ def _already_moved(folder: FolderStore, moved: str) -> Unavailable:
 
 def _digest(db: Db, tables: tuple[str, ...]) -> str:
     """Of their rows, in whatever order the database gives them."""
-    rows = (repr((table, *row)) for table in tables for row in db.execute(f"SELECT * FROM {table}"))
+    rows = (repr((table, *row)) for table in tables for row in rows_of(db, table))
     hashes = sorted(hashlib.sha256(row.encode()).digest() for row in rows)
     return hashlib.sha256(b"".join(hashes)).hexdigest()

@@ -25,8 +25,11 @@ class Registration:
     fixed: Mapping[str, str] = field(default_factory=dict)  # facts that spending fixes for good
     facts: Mapping[str, str] = field(default_factory=dict)  # the others
     settings: Mapping[str, str] = field(default_factory=dict)  # see `privacy_settings`
+    format: int = 1  # the oldest state format that it can use
 
     def is_written(self, ledger: Ledger, provenance: Provenance) -> bool:
+        if ledger.format() < self.format:
+            return False
         facts = self._facts.items()
         return not self._moves(provenance) and all(ledger.fact(k) == value for k, value in facts)
 
@@ -37,6 +40,7 @@ class Registration:
         return ledger.fact(_SETTINGS) == self._facts[_SETTINGS]
 
     def write(self, ledger: Ledger, provenance: Provenance) -> None:
+        ledger.upgrade(self.format)
         for name, value in self._facts.items():
             ledger.set_fact(name, value)
         for move in self._moves(provenance):

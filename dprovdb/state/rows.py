@@ -39,18 +39,31 @@ def seal(before: str, *values: object) -> str:
     return hashlib.sha256(json.dumps([before, *values]).encode()).hexdigest()[:32]
 
 
-def checksum(key: bytes, cells: str) -> str:
-    return hashlib.sha256(key + cells.encode()).hexdigest()[:32]
+class Checksum:
+    """Of a snapshot's key, its cells, and then any chunks."""
+
+    def __init__(self, key: bytes, cells: str) -> None:
+        self._hash = hashlib.sha256(key + cells.encode())
+
+    def add(self, chunk: str) -> None:
+        self._hash.update(chunk.encode())
+
+    @property
+    def value(self) -> str:
+        return self._hash.hexdigest()[:32]
 
 
-def snapshot_row(new: NewSnapshot, at: float) -> list[Any]:
-    """The last three values, which are large or secret, are not under a release's seal."""
+def snapshot_row(new: NewSnapshot, at: float, checksum: str | None = None) -> list[Any]:
+    """The last three values, which are large or secret, are not under a release's seal.
+
+    One with chunks comes with its `checksum`.
+    """
     snapshot, definition, secret = new
     cells = json.dumps(secret.cells, separators=(",", ":"))
     return [
         *(*snapshot.id, at, snapshot.label, snapshot.relation, json.dumps(snapshot.columns)),
         *(int(snapshot.is_grid), snapshot.footprint, snapshot.sensitivity, snapshot.scale),
-        *(checksum(secret.key, cells), secret.key, definition, cells),
+        *(checksum or Checksum(secret.key, cells).value, secret.key, definition, cells),
     ]
 
 

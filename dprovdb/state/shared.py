@@ -14,12 +14,14 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from importlib.resources import files
+from typing import Any
 
 import psycopg
 
 from dprovdb.config.names import LEDGER_SCHEMA as SCHEMA
 from dprovdb.errors import Cancelled, Unavailable
 from dprovdb.state.pooling import backend_of, require_spare_sessions
+from dprovdb.state.shared_holds import READ_HOLDS, SharedHolds
 from dprovdb.state.shared_session import Connection, SharedSession, options_of
 from dprovdb.state.store import FORMAT_VERSION, Db, Peer, too_new
 
@@ -34,7 +36,8 @@ BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE;
 SET LOCAL idle_in_transaction_session_timeout = '10s';
 SELECT set_config('transaction_timeout', '25s', true)
 WHERE current_setting('server_version_num')::int >= 170000;
-SELECT version, is_whole FROM {SCHEMA}.format FOR UPDATE
+SELECT version, is_whole FROM {SCHEMA}.format FOR UPDATE;
+{READ_HOLDS}
 """
 _NO_TIME_LIMIT = """
 SELECT set_config(name, '0', true) FROM pg_settings
@@ -42,9 +45,9 @@ WHERE name IN ('idle_in_transaction_session_timeout', 'transaction_timeout')
 """
 # Default privileges may have opened the new tables to other roles.
 _OTHER_ROLES = f"""
-SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
+SELECT DISTINCT relname, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
 FROM pg_class, aclexplode(relacl)
-WHERE relnamespace = '{SCHEMA}'::regnamespace AND grantee <> relowner
+WHERE relnamespace = '{SCHEMA}'::regnamespace AND relkind = 'r' AND grantee <> relowner
 """
 # After a restart of the server no lock is held, so the proxies get a while to come back.
 _IS_RUNNING = f"""(
@@ -73,6 +76,7 @@ class SharedStore:
         self._last_change = 0
         self._woken = threading.Event()
         self.writer = SharedSession(self._options, self._register, checks_pool=True)
+        self.holds = SharedHolds(self.writer)
         self.fetcher = SharedSession(self._options)
         self._listener = SharedSession(self._options, lambda each: each.execute(f"LISTEN {SCHEMA}"))
         self._watched = {self.writer, self.fetcher, self._listener}
@@ -91,9 +95,9 @@ class SharedStore:
             results = self.writer.execute(_BEGIN)
         finally:
             self.writer.in_transaction = True  # so that a failure is rolled back
-        while results.nextset():
-            pass
-        self._check(results.fetchall())
+        *_, format, holds = _selected(results)
+        self._check(format)
+        self.holds.begun(dict(holds))
         if self._moving:
             self.writer.execute(_NO_TIME_LIMIT)
 
@@ -109,6 +113,7 @@ class SharedStore:
         if results.statusmessage != "COMMIT":
             raise psycopg.OperationalError("the transaction had failed")
         self.writer.in_transaction = False
+        self.holds.committed()
 
     def rollback(self) -> None:
         self.writer.abandon()
@@ -187,6 +192,7 @@ class SharedStore:
         It is a synchronous write, so all that we then read has reached any replica too.
         """
         self._writers_pid = backend_of(connection)
+        self.holds.connected(connection)
         if self._settings is None:
             return
         id, name = secrets.randbits(31) or 1, f"process {os.getpid()} on {socket.gethostname()}"
@@ -220,11 +226,9 @@ class SharedStore:
             if not connection.execute(f"SELECT to_regnamespace('{SCHEMA}')").fetchall()[0][0]:
                 connection.execute(f"CREATE SCHEMA {SCHEMA}")
             connection.execute(files(__package__).joinpath("shared.sql").read_bytes())
-            for (role,) in connection.execute(_OTHER_ROLES).fetchall():
-                revoke = f"REVOKE ALL ON ALL TABLES IN SCHEMA {SCHEMA} FROM {role}"
-                connection.execute(revoke.encode())
-            insert = "INSERT INTO format (version, is_whole) VALUES ($1, $2)"
-            connection.execute(insert, [FORMAT_VERSION, not self._moving])
+            close_to_other_roles(connection)
+            insert = "INSERT INTO format (version, is_whole) VALUES (1, $1)"
+            connection.execute(insert, [not self._moving])
         if not self._moving:
             log.info("started a new ledger in %s", self.name)
 
@@ -239,6 +243,21 @@ class SharedStore:
                 f"a state folder has not finished moving into {self.name}",
                 hint=f"Run `dprovdb migrate` again, or drop the schema {SCHEMA} to start afresh.",
             )
+
+
+def _selected(results: psycopg.Cursor[Any]) -> Iterator[list[Any]]:
+    """The rows of each SELECT among several statements."""
+    while True:
+        if results.pgresult and results.pgresult.nfields:
+            yield results.fetchall()
+        if not results.nextset():
+            return
+
+
+def close_to_other_roles(db: Db | Connection, only: str | None = None) -> None:
+    for table, role in db.execute(_OTHER_ROLES).fetchall():
+        if only in (None, table):
+            db.execute(f"REVOKE ALL ON {table} FROM {role}")
 
 
 def has_tables(connection: Connection) -> bool:

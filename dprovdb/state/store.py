@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from dprovdb.errors import Unavailable
 
-FORMAT_VERSION = 1
-TABLES = ("facts", "snapshots", "releases", "changes", "history", "outcomes")
+FORMAT_VERSION = 2  # the newest
 SET_FACT = "INSERT INTO facts VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value"
 
 
@@ -31,6 +30,15 @@ class Peer(NamedTuple):
     settings: Mapping[str, str]
 
 
+class PeerHolds(Protocol):
+    """How proxies tell each other what they hold. The methods are for a transaction."""
+
+    written: str | None  # ours as last committed; None if that is not known
+
+    def write(self, text: str) -> None: ...
+    def of_others(self) -> list[str]: ...
+
+
 class Store(Protocol):
     """Its caller lets one thread at a time use `writer` and the methods, and one `fetcher`."""
 
@@ -44,6 +52,9 @@ class Store(Protocol):
     @property
     def fetcher(self) -> Db:
         """It only reads, so that a held synopsis never waits for a writer."""
+
+    @property
+    def holds(self) -> PeerHolds | None: ...
 
     def begin(self) -> None:
         """Starts a transaction of `writer` that excludes every other writer, in any process."""

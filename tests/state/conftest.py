@@ -1,6 +1,7 @@
 import socket
 
 import pytest
+from pydantic import SecretStr
 
 from dprovdb.mirror.embedded import EmbeddedPostgres
 from tests.support.states import ledger_url
@@ -19,6 +20,11 @@ def ledgers():
 @pytest.fixture
 def url(ledgers):
     return ledger_url(ledgers)
+
+
+@pytest.fixture
+def location(state, tmp_path):
+    return tmp_path if state == "state" else SecretStr(state)
 
 
 def free_port():

@@ -3,7 +3,6 @@
 from contextlib import closing
 
 import pytest
-from pydantic import SecretStr
 
 from dprovdb.errors import Unavailable
 from dprovdb.privacy.mechanisms import Demand, Lossless
@@ -16,11 +15,6 @@ from dprovdb.state.records import Change, Event, NewSnapshot, Snapshot
 from tests.server.asking import wait_until
 
 MECHANISM = Lossless(1e-6, 1e-9)
-
-
-@pytest.fixture
-def location(state, tmp_path):
-    return tmp_path if state == "state" else SecretStr(state)
 
 
 @pytest.fixture
