@@ -70,11 +70,38 @@ class _Reader:
         if isinstance(node, yaml.MappingNode):
             return self.mapping(node, key, above)
         self.enter(node, key, above)
+        if key[0] == "tables" and key[2:] == ("columns",):
+            return self.column_names(node, key, above)
         items = []
         for index, item in enumerate(node.value):
             self.origin.lines[*key, index] = _line(item)
             items.append(self.value(item, (*key, index), (*above, node)))
         return items
+
+    def column_names(
+        self, node: yaml.Node, key: Key, above: tuple[yaml.Node, ...]
+    ) -> dict[str, Any]:
+        """A list of names stands for as many entries `name: {}`."""
+        columns: dict[str, Any] = {}
+        for index, item in enumerate(node.value):
+            name = self.value(item, (*key, index), (*above, node))
+            if name is None:
+                self.report(
+                    key, item, "expected a column's name; if it is `null`, put it in quotes"
+                )
+            elif isinstance(name, dict | list):
+                message = (
+                    "a list holds names alone; to give some column a domain, write each as"
+                    " `name: {...}` with no dash, and the open ones as `name: {}`"
+                )
+                self.report(key, item, message)
+            elif name in columns:
+                message = f"is listed twice; it is already on line {self.origin.lines[*key, name]}"
+                self.report((*key, name), item, message)
+            elif isinstance(name, str):
+                self.origin.lines[*key, name] = _line(item)
+                columns[name] = {}
+        return columns
 
     def scalar(self, node: yaml.ScalarNode, key: Key) -> object:
         self.spend(len(node.value) // 64, node)

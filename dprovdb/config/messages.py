@@ -39,6 +39,8 @@ def explain(error: ValidationError) -> Iterator[Mistake]:
             yield key, "null cannot be listed; if you mean the text, put it in quotes"
         elif value is None:
             yield key, "needs a value"
+        elif kind == "dict_type" and key[2:] == ("columns",):
+            yield key, "expected a list of names, like [a, b], or `name: ...` entries under it"
         elif kind in _MESSAGES:
             yield key, _MESSAGES[kind].format_map(finding.get("ctx", {}))
         else:

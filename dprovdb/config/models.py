@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import (
     AfterValidator,
@@ -30,6 +30,7 @@ from dprovdb.errors import ConfigError, Problem
 
 POSTGRESQL = ("postgresql://", "postgres://")
 _LIKE_A_DATABASE = re.compile(r"://|^\s*(\w{2,}:/|postgres(ql)?:)|\b(host|dbname|service|user) *=")
+_WITH_KEYS = re.compile(r"([^()]+?) *\(([^()]*)\)")
 _VERIFIER = re.compile(r"SCRAM-SHA-256\$([1-9][0-9]{0,8}):([^$:]+)\$([^$:]+):([^$:]+)")
 
 
@@ -76,15 +77,12 @@ def _state(value: object, info: ValidationInfo) -> Path | SecretStr:
     return _path(value, info)
 
 
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(name.strip() for name in text.split(","))
+
+
 def _or_empty(value: object) -> object:
     return {} if value is None else value
-
-
-def _open_columns(value: object) -> object:
-    """A list of names is as many columns with no domain."""
-    if isinstance(value, list) and all(isinstance(name, str) for name in value):
-        return {name: {} for name in value}
-    return _or_empty(value)
 
 
 # A key with nothing under it is an empty section.
@@ -100,6 +98,8 @@ _Bound = Annotated[Decimal | date | datetime, BeforeValidator(scalars.bound)]
 _Step = Annotated[Decimal | timedelta, BeforeValidator(scalars.step)]
 _Path = Annotated[Path, PlainValidator(_path)]
 _Password = Annotated[SecretStr, AfterValidator(_password)]
+# Starting values of the `dprovdb.*` settings, by their short names and as they were written.
+_Settings = Annotated[dict[str, str], _MayBeBlank]
 
 
 class Model(BaseModel):
@@ -148,6 +148,7 @@ class Analyst(Model):
     password: _Password
     epsilon: _Positive | None = None
     group: Annotated[str, Field(min_length=1)] | None = None
+    settings: _Settings = {}
 
 
 class Admin(Model):
@@ -155,7 +156,7 @@ class Admin(Model):
 
 
 class Column(Model):
-    """A public domain: a range, a list of values, or neither for a boolean or an enum."""
+    """A public domain: a range or a list of values. With neither, the column may be open."""
 
     min: _Bound | None = None
     max: _Bound | None = None
@@ -177,13 +178,23 @@ class Column(Model):
 
 class Table(Model):
     # Left out, it is all of a public table's columns.
-    columns: Annotated[
-        dict[str, Annotated[Column, _MayBeBlank]] | None, BeforeValidator(_open_columns)
-    ] = None
+    columns: Annotated[dict[str, Annotated[Column, _MayBeBlank]] | None, _MayBeBlank] = None
     public: _Switch = False
     row_security: _Switch = False
     max_rows: Annotated[_Count, Field(le=10**9)] | None = None
     references: Annotated[dict[str, str], _MayBeBlank] = {}
+
+
+class ForeignKey(NamedTuple):
+    """An entry of a table's `references`."""
+
+    columns: tuple[str, ...]
+    table: str  # a key of Config.tables
+    keys: tuple[str, ...]
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        return list(zip(self.columns, self.keys, strict=True))
 
 
 class View(Model):
@@ -216,6 +227,7 @@ class Config(Model):
     admins: Annotated[dict[str, Admin], _MayBeBlank] = {}
     tables: Annotated[dict[str, Table], _MayBeBlank]
     views: Annotated[dict[str, View], _MayBeBlank] = {}
+    settings: _Settings = {}
     limits: Annotated[Limits, _MayBeBlank] = Limits()
     mirror: Annotated[Mirror, _MayBeBlank] = Mirror()
 
@@ -254,14 +266,28 @@ class Config(Model):
         """The unit of privacy, in one spelling."""
         return f"{qualified(self.person[0])}.{self.person[1]}" if self.person else "each row"
 
-    def references(self, key: str) -> dict[str, tuple[str, str]]:
-        return {name: self._target(to) for name, to in self.tables[key].references.items()}
+    def references(self, key: str) -> dict[str, ForeignKey]:
+        """By how the file spells their columns, and in its order."""
+        written = self.tables[key].references
+        return {name: self._foreign_key(name, to) for name, to in written.items()}
 
     def key_columns(self, key: str) -> list[str]:
         """A table's columns that reference, are referenced, or identify the person."""
-        targets = [self.person, *(to for k in self.tables for to in self.references(k).values())]
-        referenced = (column for table, column in filter(None, targets) if table == key)
-        return list(dict.fromkeys([*self.tables[key].references, *referenced]))
+        own = [column for each in self.references(key).values() for column in each.columns]
+        unit = [self.person[1]] if self.person and self.person[0] == key else []
+        inward = (each for other in self.tables for each in self.references(other).values())
+        referenced = [column for each in inward if each.table == key for column in each.keys]
+        return list(dict.fromkeys([*own, *unit, *referenced]))
+
+    def _foreign_key(self, name: str, target: str) -> ForeignKey:
+        """`a: table.x` or `(a, b): table(x, y)`. A column's own name may hold parentheses."""
+        table, column = self._target(target)
+        is_list = name.startswith("(") and name.endswith(")")
+        match = _WITH_KEYS.fullmatch(target)
+        if not match or (table in self.tables and not (is_list and self.table_key(match[1]))):
+            return ForeignKey((name,), table, (column,))
+        columns = _names(name[1:-1]) if is_list else (name,)
+        return ForeignKey(columns, self.table_key(match[1]) or match[1], _names(match[2]))
 
     def _target(self, text: str) -> tuple[str, str]:
         table, _, column = text.rpartition(".")

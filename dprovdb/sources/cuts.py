@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from dprovdb.sources.source import Source
+from dprovdb.views.domain import Reference
 from dprovdb.views.relation import Table
 
 
@@ -12,11 +13,15 @@ class Cuts(NamedTuple):
     without_person: int = 0
     beyond_cap: int = 0
     people_capped: int = 0
+    disagreeing: tuple[
+        tuple[str, int], ...
+    ] = ()  # the rows that each second chain gives to another
 
 
 def count_cuts(source: Source, table: Table) -> Cuts:
     sql = source.dialect()
-    tests = {(c.name, what): test for c in table.own_columns for what, test in sql.outside(c)}
+    declared = (column for column in table.own_columns if not column.is_open)
+    tests = {(c.name, what): test for c in declared for what, test in sql.outside(c)}
     outputs = {f"test{i}": test for i, test in enumerate(["true", *tests.values()])}
     counts = ", ".join(f"count(*) FILTER (WHERE {name})" for name in outputs)
     tested = sql.select(outputs, sql.named(table))
@@ -24,11 +29,28 @@ def count_cuts(source: Source, table: Table) -> Cuts:
     cuts = Cuts(rows, dict(zip(tests, cut, strict=True)))
     if table.people is None:
         return cuts
-    # The cap reads every key too, so one that the source cannot compute should fail here first.
-    source.rows(sql.computing_query(table.schema, table.name, table.fields))
+    if table.max_rows:
+        # The cap reads every key too, so one that the source cannot compute should fail here first.
+        source.rows(sql.computing_query(table.schema, table.name, table.fields))
+    cap = table.max_rows or "n"
     [(with_person, beyond, people)] = source.rows(
-        f"SELECT coalesce(sum(n), 0), coalesce(sum(greatest(n - {table.max_rows}, 0)), 0),"
-        f" count(*) FILTER (WHERE n > {table.max_rows})"
+        f"SELECT coalesce(sum(n), 0), coalesce(sum(greatest(n - {cap}, 0)), 0),"
+        f" count(*) FILTER (WHERE n > {cap})"
         f" FROM ({sql.rows_by_person(table)}) AS people(n)"
     )
-    return Cuts(rows, cuts.by_column, max(rows - int(with_person), 0), int(beyond), people)
+    disagreeing = tuple(
+        (name, source.rows(sql.disagreeing_query(table, other))[0][0])
+        for name, other in _second_chains(table).items()
+    )
+    without_person = max(rows - int(with_person), 0)
+    return Cuts(rows, cuts.by_column, without_person, int(beyond), people, disagreeing)
+
+
+def _second_chains(table: Table) -> dict[str, Reference | str]:
+    """A column that names a person who has several rows is no step, and is compared as it is."""
+    assert table.people is not None
+    steps = table.references.values()
+    followed = {column for step in steps for column in step.columns}
+    naming = {key.columns[0] for key in table.personal_keys if key.is_unit} - followed
+    others = {name: name for name in sorted(naming) if ((), name) != table.people.person}
+    return {**{step.label: step for step in steps if step.person}, **others}

@@ -9,7 +9,7 @@ from collections.abc import Container, Iterable, Sequence
 from dprovdb.errors import Error
 from dprovdb.sources.relation_sql import Relations, paths_read
 from dprovdb.sources.scanning import Rows
-from dprovdb.views.domain import Column, Reference
+from dprovdb.views.domain import Column, Path, Reference
 from dprovdb.views.relation import Exists, Table
 from dprovdb.views.view import View
 
@@ -19,23 +19,26 @@ log = logging.getLogger("dprovdb")
 def keys_joined(views: Sequence[View]) -> list[Reference]:
     """One reference to each key that a scan of these views joins on."""
     steps = (step for view in views for step in steps_read(view.table, view.columns_read))
-    return sorted({(step.schema, step.table, step.key): step for step in steps}.values())
+    return sorted({(step.schema, step.table, step.keys): step for step in steps}.values())
 
 
-def steps_read(table: Table, columns: Iterable[Column]) -> set[Reference]:
+def steps_read(
+    table: Table, columns: Iterable[Column], also: Iterable[Path] = ()
+) -> set[Reference]:
     """Every reference that these columns and the person follow, inside each EXISTS too."""
     columns = list(columns)
-    steps = {path[-1] for path in paths_read(table, columns)}
+    steps = {path[-1] for path in paths_read(table, columns, also)}
     for test in (column.derived for column in columns):
         if isinstance(test, Exists):
-            steps |= {*test.theirs.path, *steps_read(test.table, test.condition.columns)}
+            steps |= steps_read(test.table, test.condition.columns, [k.path for k in test.theirs])
     return steps
 
 
 def repeats(step: Reference, sql: Relations, rows: Rows) -> bool:
     """Reads every row, whatever the outcome."""
-    key, table = sql.name(step.key), sql.table(step.schema, step.table)
-    repeated = f"SELECT 1 FROM {table} GROUP BY {key} HAVING count({key}) > 1"
+    keys, table = list(map(sql.name, step.keys)), sql.table(step.schema, step.table)
+    twice = " AND ".join(f"count({key}) > 1" for key in keys)
+    repeated = f"SELECT 1 FROM {table} GROUP BY {', '.join(keys)} HAVING {twice}"
     [(count,)] = rows(f"SELECT count(*) FROM ({repeated}) AS t")
     return bool(count)
 
@@ -47,7 +50,7 @@ def check_keys(
     for step in steps:
         if not repeats(step, sql, rows):
             continue
-        name = f"{step.table}.{step.key}"
+        name = step.target
         if (step.schema, step.table) in public:
             log.error("%s repeats a value, so joins on it are refused. Make it unique", name)
             raise Error(

@@ -24,7 +24,7 @@ def refuse_repeated_keys(config: Config, source: Source, schema: Schema) -> None
     """Not those that only join public tables, which the mirror does as PostgreSQL would."""
     protected = (table for table in schema.tables.values() if not table.public)
     joined = {step for table in protected for step in steps_read(table, table.columns.values())}
-    targets = {(step.schema, step.table, step.key): step for step in joined}
+    targets = {(step.schema, step.table, step.keys): step for step in joined}
     repeated = {
         target
         for target, step in targets.items()
@@ -32,13 +32,14 @@ def refuse_repeated_keys(config: Config, source: Source, schema: Schema) -> None
     }
     problems = []
     for key in config.tables:
-        for column, (table, name) in config.references(key).items():
-            if (*split_name(table), name) in repeated:
+        for column, (_, table, keys) in config.references(key).items():
+            if (*split_name(table), keys) in repeated:
+                name = f"{table}({', '.join(keys)})" if keys[1:] else f"{table}.{keys[0]}"
                 message = (
-                    f"{table}.{name} repeats a value, so a join on it would count rows more than"
+                    f"{name} repeats a value, so a join on it would count rows more than"
                     " once. Make it unique, or reference a view in which it is"
                 )
-                if (table, name) == config.person:
+                if (table, *keys) == config.person:
                     message += f". If a person may have several rows, give {table} a max_rows"
                 problems.append(config.problem(("tables", key, "references", column), message))
     if problems:

@@ -1,5 +1,8 @@
 """Writes the rows of a relation as SQL: its joins, and the cap on each person's rows.
 
+Each row of the result is computed from one person's rows, the rows that those point at, and public
+data. A table off the person's own chain matches only where its chain leads to the same person.
+
 Which rows of a person are kept depends on that person's rows alone, so adding or removing one
 person changes at most `max_rows` rows of the result. The cap comes after every join, so that holds
 even if a key turns out not to be unique.
@@ -11,7 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from dprovdb.views.domain import Column, Path
+from dprovdb.views.domain import Column, Path, Reference
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Exists, Field, KeyTest, Table
 
@@ -36,7 +39,10 @@ class Relations(ABC):
 
     @abstractmethod
     def one_for_each(self, key: str, table: str) -> str:
-        """A subquery of a public table with one row for each key, the same in every scan."""
+        """A subquery of a public table with one row for each key, the same in every scan.
+
+        `key` is a list of columns.
+        """
 
     @abstractmethod
     def outside(self, source: Column) -> Iterator[tuple[str, str]]:
@@ -71,6 +77,7 @@ class Relations(ABC):
         paths: Iterable[Path] = (),
     ) -> str:
         """A query of the relation's kept rows. `outputs`, by name, are SQL over these columns."""
+        assert not table.chainless
         joins = self._joins(table, set(columns), set(paths))
         if table.people is None:
             return self.select(outputs, joins)
@@ -100,6 +107,18 @@ class Relations(ABC):
         person, joins = self._field(table.people.person), self._joins(table, set(), set())
         return f"SELECT count(*) FROM {joins} WHERE {person} IS NOT NULL GROUP BY {person}"
 
+    def disagreeing_query(self, table: Table, other: Reference | str) -> str:
+        """How many rows another reference, or a column that names a person, gives someone else."""
+        assert table.people is not None
+        joins = self._joins(table, set(), set())
+        if isinstance(other, str):
+            theirs = Field((), other)
+        else:
+            theirs = _person_beyond((other,))
+            joins += f" JOIN {self._with_chain((other,))} ON {self._on((other,))}"
+        differs = f"{self._field(theirs)} <> {self._field(table.people.person)}"
+        return f"SELECT count(*) FROM {joins} WHERE {differs}"
+
     def outgrown_query(self, source: Column) -> str:
         """It has a row if the public table at the end of a column's path is beyond its domain."""
         table = Table(source.path[-1].schema, source.path[-1].table, {})
@@ -108,52 +127,95 @@ class Relations(ABC):
         return f"SELECT true FROM ({rows}) AS rows WHERE beyond LIMIT 1"
 
     def _joins(self, table: Table, columns: set[Column], paths: set[Path]) -> str:
-        chain = table.people.person.path if table.people else ()
-        paths |= paths_read(table, columns)
+        paths = set(paths_read(table, columns, paths))
         tests = {_alias(c.derived.canonical()): c.derived for c in columns if c.derived is not None}
 
-        sql = self.named(table)
-        for path in sorted({each[:n] for each in paths for n in range(1, len(each) + 1)}):
-            step = path[-1]
+        sql, joined = self.named(table), set[Path]()
+        # A second chain is compared with the first, and so comes after it.
+        for path in sorted(paths, key=lambda path: (any(step.person for step in path), path)):
+            if path in joined:
+                continue
+            step, on = path[-1], self._on(path)
             target = self.table(step.schema, step.table)
             if table.people is None:  # with no cap after it, a repeated key must not multiply rows
-                target = self.one_for_each(self.name(step.key), target)
-            kind = "JOIN" if path == chain[: len(path)] else "LEFT JOIN"
-            ours, theirs = Field(path[:-1], step.column), Field(path, step.key)
-            link = f"{self._field(ours)} = {self._field(theirs)}"
-            sql += f" {kind} {target} AS {_alias(path)} ON {link}"
+                target = self.one_for_each(", ".join(map(self.name, step.keys)), target)
+            target += f" AS {_alias(path)}"
+            if step.person and table.people:
+                theirs, target = _person_beyond(path), self._with_chain(path)
+                on += f" AND {self._field(theirs)} = {self._field(table.people.person)}"
+                joined.update(_prefixes(theirs.path))
+            sql += (
+                f" {'JOIN' if path == table.chain[: len(path)] else 'LEFT JOIN'} {target} ON {on}"
+            )
         for alias, test in sorted(tests.items()):
             if isinstance(test, Exists) and table.people:
                 # Matching on the person too keeps a repeated key from reaching someone else's rows.
-                key, person = self._field(test.ours), self._field(table.people.person)
-                link = f"{alias}.key = {key} AND {alias}.{PERSON} = {person}"
-                sql += f" LEFT JOIN ({self._found(test)}) AS {alias} ON {link}"
+                ours = {**_numbered(test.ours), PERSON: table.people.person}
+                on = " AND ".join(f"{alias}.{name} = {self._field(f)}" for name, f in ours.items())
+                sql += f" LEFT JOIN ({self._found(test)}) AS {alias} ON {on}"
         return sql
 
+    def _on(self, path: Path) -> str:
+        return " AND ".join(
+            f"{self._field(Field(path[:-1], column))} = {self._field(Field(path, key))}"
+            for column, key in path[-1].pairs
+        )
+
+    def _with_chain(self, path: Path) -> str:
+        """The table at the start of a second chain, joined with the rest of that chain."""
+        first, *rest = _prefixes(_person_beyond(path).path)[len(path) - 1 :]
+
+        def named(path: Path) -> str:
+            return f"{self.table(path[-1].schema, path[-1].table)} AS {_alias(path)}"
+
+        joins = "".join(f" JOIN {named(each)} ON {self._on(each)}" for each in rest)
+        return f"({named(first)}{joins})" if rest else named(first)
+
     def _found(self, test: Exists) -> str:
-        outputs = {"key": self.read(self._field(test.theirs)), "meets": self.to_sql(test.condition)}
-        rows = self.capped_rows(test.table, outputs, test.condition.columns, [test.theirs.path])
-        found = f"key, {PERSON}, bool_or(meets) AS found"
-        return f"SELECT {found} FROM ({rows}) AS rows GROUP BY key, {PERSON}"
+        keys = {name: self.read(self._field(f)) for name, f in _numbered(test.theirs).items()}
+        outputs = {**keys, "meets": self.to_sql(test.condition)}
+        paths = [key.path for key in test.theirs]
+        rows = self.capped_rows(test.table, outputs, test.condition.columns, paths)
+        by = ", ".join([*keys, PERSON])
+        return f"SELECT {by}, bool_or(meets) AS found FROM ({rows}) AS rows GROUP BY {by}"
 
     def _field(self, field: Field) -> str:
         return f"{_alias(field.path)}.{self.name(field.name)}"
 
 
-def paths_read(table: Table, columns: Iterable[Column]) -> frozenset[Path]:
-    """Every join that these columns and the person need."""
-    paths = {table.people.person.path} if table.people else set()
+def paths_read(
+    table: Table, columns: Iterable[Column], also: Iterable[Path] = ()
+) -> frozenset[Path]:
+    """Every join that these columns, these paths and the person need."""
+    paths = {table.chain, *also}
     for column in columns:
         test = column.derived
-        keys = (
-            test.keys
-            if isinstance(test, KeyTest)
-            else [test.ours]
-            if isinstance(test, Exists)
-            else []
-        )
-        paths |= {column.path, *(key.path for key in keys)}
-    return frozenset(path[:n] for path in paths for n in range(1, len(path) + 1))
+        keys = test.keys if isinstance(test, KeyTest) else ()
+        ours = test.ours if isinstance(test, Exists) else ()
+        paths |= {column.path, *(key.path for key in (*keys, *ours))}
+    return frozenset(_with_their_joins(paths))
+
+
+def _with_their_joins(paths: Iterable[Path]) -> set[Path]:
+    """With the joins that lead to each, and those that say whose row it is."""
+    found = {each for path in paths for each in _prefixes(path)}
+    beyond = (_person_beyond(path).path for path in found if path[-1].person)
+    return found | {each for path in beyond for each in _prefixes(path)}
+
+
+def _prefixes(path: Path) -> list[Path]:
+    return [path[:n] for n in range(1, len(path) + 1)]
+
+
+def _person_beyond(path: Path) -> Field:
+    """The person of the row that a path ends at, where its last step starts a second chain."""
+    assert path[-1].person is not None
+    chain, name = path[-1].person
+    return Field((*path, *chain), name)
+
+
+def _numbered(keys: Sequence[Field]) -> dict[str, Field]:
+    return {f"key{i or ''}": key for i, key in enumerate(keys)}
 
 
 def fields_read(
@@ -167,18 +229,20 @@ def fields_read(
     for column in columns:
         test = column.derived
         if isinstance(test, Exists):
-            fields.add(test.ours)
-            yield from fields_read(test.table, test.condition.columns, [test.theirs])
+            fields.update(test.ours)
+            yield from fields_read(test.table, test.condition.columns, test.theirs)
         elif isinstance(test, KeyTest):
             fields.update(test.keys)
         else:
             fields.add(Field(column.path, column.field))
+    joins = _with_their_joins(field.path for field in fields)
+    fields.update(_person_beyond(path) for path in joins if path[-1].person)
     for path, name in fields:
         here = table.schema, table.name
         for step in path:
-            yield here, step.column
+            yield from ((here, column) for column in step.columns)
             here = step.schema, step.table
-            yield here, step.key
+            yield from ((here, key) for key in step.keys)
         yield here, name
 
 

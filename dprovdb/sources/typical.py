@@ -115,7 +115,7 @@ class Typical:
         if table.people:
             path, name = table.people.person
             chain = tuple(
-                ForeignKey((step.column,), Relation(0, step.schema, step.table, True), (step.key,))
+                ForeignKey(step.columns, Relation(0, step.schema, step.table, True), step.keys)
                 for step in path
             )
             joined, [person] = _joined(sql, Key(chain, (name,)))

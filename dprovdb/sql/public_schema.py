@@ -67,6 +67,10 @@ def table_definitions(schema: Schema, source: SourceTypes) -> Iterator[str]:
             about = "Protected by DProvDB: aggregate queries only"
             if table.people and table.max_rows:
                 about += f", over at most {table.max_rows} of each person's rows"
+            elif table.people:
+                about += ", with a bound on each person that is learned for each query"
+            elif table.chainless:
+                about += ", joined to the rows that reference it"
             fields = [each for each in source.tables[key] if each.name in table.fields]
             yield schema_definition(name_sql(table.schema))
             yield from _table(
@@ -123,9 +127,11 @@ def _comment(table: Table, field: str) -> str:
     parts = []
     if field in table.columns and not table.public:
         parts.append(describe(table.columns[field].domain))
-    if step := table.references.get(field):
-        parts.append(f"references {step.table}.{step.key}")
-    elif field in table.families:
+    steps = [step for step in table.references.values() if field in step.columns]
+    for step in steps:
+        among = f"({', '.join(step.columns)}) " if step.columns[1:] else ""
+        parts.append(f"{among}references {step.target}")
+    if not steps and field in table.families:
         parts.append(
             "identifies the person"
             if table.people and table.people.person == ((), field)

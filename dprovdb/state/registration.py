@@ -8,6 +8,7 @@ from functools import cached_property
 
 from dprovdb.config import Config
 from dprovdb.config.names import qualified
+from dprovdb.config.people import chains
 from dprovdb.errors import Error
 from dprovdb.privacy.provenance import Provenance
 from dprovdb.state.ledger import Ledger
@@ -85,15 +86,19 @@ def privacy_settings(config: Config) -> dict[str, str]:
     privacy = config.privacy.model_dump(exclude={"default_error"}) | {"unit": config.unit}
     settings = {f"privacy.{key}": str(value) for key, value in privacy.items()}
     for name, analyst in config.analysts.items():
-        limit = analyst.model_dump(exclude={"password"}, exclude_none=True)
+        limit = analyst.model_dump(exclude={"password", "settings"}, exclude_none=True)
         settings[f"analysts.{name}"] = json.dumps(limit)
     for name, view in config.views.items():
         parts = [qualified(view.table), sorted(view.columns), view.epsilon]
         settings[f"views.{name}"] = json.dumps(parts)
+    chain_of = chains(config)
     for name, table in config.tables.items():
-        key, references = f"tables.{qualified(name)}", config.references(name).items()
-        links = sorted([column, qualified(to), field] for column, (to, field) in references)
-        settings[key] = json.dumps([table.public, table.max_rows, links])
+        key, references = f"tables.{qualified(name)}", config.references(name).values()
+        written = sorted([*each.columns, qualified(each.table), *each.keys] for each in references)
+        # Between several chains, the order in the file may decide.
+        several = name in chain_of and sum(each.table in chain_of for each in references) > 1
+        deciding = [each.columns for each in chain_of[name][:1]] if several else []
+        settings[key] = json.dumps([table.public, table.max_rows, written, *deciding])
         for column, domain in (table.columns or {}).items():
             settings[f"{key}.columns.{column}"] = _digest(domain.model_dump(mode="json"))[:8]
     return settings

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from dprovdb.views.domain import Reference
+
 SourceColumn = tuple[str, str, str]  # its schema, table and name
 
 
@@ -27,19 +29,22 @@ def _in_expression(table: Sequence[Any], expr: list[Any]) -> Iterator[SourceColu
 def _in_column(table: Sequence[Any], column: list[Any]) -> Iterator[SourceColumn]:
     label, origin = column[0], [each for each in column[4:] if isinstance(each, list)]
     if not origin or isinstance(origin[0][1], str):  # a path of references
-        yield from _along(table, origin, label[sum(len(step[0]) + 1 for step in origin) :])
+        yield from _along(table, origin, label[sum(len(Reference(*s).label) + 1 for s in origin) :])
     elif origin[0][0] == "exists":
-        _, other, theirs, ours, condition = origin[0]
-        yield from (*_along(other, *theirs), *_along(table, *ours))
+        _, other, *first, condition = origin[0][:5]
+        for theirs, ours in (first, *origin[0][5:]):
+            yield from (*_along(other, *theirs), *_along(table, *ours))
         yield from _in_expression(other, condition)
     else:  # a test on keys
         for path, name in origin[0][1:]:
             yield from _along(table, path, name)
 
 
-def _along(table: Sequence[Any], path: list[list[str]], name: str) -> Iterator[SourceColumn]:
-    for column, *target, key in path:
-        yield table[0], table[1], column
-        table = target
-        yield table[0], table[1], key
+def _along(table: Sequence[Any], path: Sequence[Any], name: str) -> Iterator[SourceColumn]:
+    for step in (Reference(*each) for each in path):
+        yield from ((table[0], table[1], column) for column in step.columns)
+        table = step.schema, step.table
+        yield from ((table[0], table[1], key) for key in step.keys)
+        if step.person:
+            yield from _along(table, *step.person)
     yield table[0], table[1], name

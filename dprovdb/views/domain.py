@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, Protocol, Self
 
 from dprovdb.views.values import (
     FLOATS,
@@ -173,18 +173,67 @@ class Open:
 Domain = Listed | Ranged
 
 
-class Reference(NamedTuple):
-    """A column whose value is the key of one row of another table."""
+class Reference(tuple[Any, ...]):
+    """Columns whose values are the key of one row of another table.
 
-    column: str
-    schema: str
-    table: str
-    key: str
+    View definitions hold it as the tuple that it is, which ends at `key` unless there is more.
+    """
+
+    __slots__ = ()
+
+    def __new__(
+        cls,
+        column: str,
+        schema: str,
+        table: str,
+        key: str,
+        more: tuple[tuple[str, str], ...] = (),  # the other pairs of a composite reference
+        person: "tuple[Path, str] | tuple[()]" = (),
+    ) -> Self:
+        rest = (more, person) if more or person else ()
+        return super().__new__(cls, (column, schema, table, key, *rest))
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(self)
+
+    @property
+    def schema(self) -> str:
+        return str(self[1])
+
+    @property
+    def table(self) -> str:
+        return str(self[2])
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
         """Each referencing column, with the key that it equals."""
-        return [(self.column, self.key)]
+        return [(self[0], self[3]), *(self[4] if self[4:] else ())]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(column for column, _ in self.pairs)
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(key for _, key in self.pairs)
+
+    @property
+    def person(self) -> "tuple[Path, str] | None":
+        """Where it starts a second chain: the way on from its row to that row's person.
+
+        The row then matches only if that is the same person.
+        """
+        return (self[5] or None) if self[4:] else None
+
+    @property
+    def label(self) -> str:
+        return f"({','.join(self.columns)})" if self.columns[1:] else self.columns[0]
+
+    @property
+    def target(self) -> str:
+        """As the configuration spells it, less the schema."""
+        several = f"{self.table}({', '.join(self.keys)})"
+        return several if self.keys[1:] else f"{self.table}.{self.keys[0]}"
 
 
 Path = tuple[Reference, ...]
@@ -210,7 +259,7 @@ class Column:
     @property
     def field(self) -> str:
         """Its name in its own table."""
-        return self.name[sum(len(step.column) + 1 for step in self.path) :]
+        return self.name[sum(len(step.label) + 1 for step in self.path) :]
 
     @property
     def is_open(self) -> bool:

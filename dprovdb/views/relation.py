@@ -19,12 +19,21 @@ class Field(NamedTuple):
 
     @property
     def label(self) -> str:
-        return ".".join([*(step.column for step in self.path), self.name])
+        return ".".join([*(step.label for step in self.path), self.name])
 
 
 class People(NamedTuple):
     person: Field
     max_rows: int | None  # None where each query's bound is learned
+
+
+class PersonalKey(NamedTuple):
+    """Columns whose values belong to one person: the unit, or a whole key that is referenced from
+    a table with a chain, or a reference to either."""
+
+    columns: tuple[str, ...]
+    target: tuple[str, ...]  # the schema, the table and the columns of that key
+    is_unit: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +42,18 @@ class Table:
 
     schema: str
     name: str
-    columns: dict[str, Column]  # by label: its own that have a domain, then those of its paths
+    columns: dict[str, Column]  # by label: its own that can be read, then those of its paths
     # The type of each column that exists for analysts, keys too, in the source's order.
     fields: dict[str, str] = field(default_factory=dict)
-    references: dict[str, Reference] = field(default_factory=dict)
+    references: dict[str, Reference] = field(default_factory=dict)  # by label
     # For each key, the column that it finally refers to. Only keys of one family are comparable.
     families: dict[str, tuple[str, str, str]] = field(default_factory=dict)
-    people: People | None = None  # None where each row is a person, or the table is public
+    people: People | None = None  # None where each row is a person, or the table has no chain
+    personal_keys: tuple[PersonalKey, ...] = ()
+    # Neither public nor with a chain: it is read only as columns of the rows that point at it.
+    chainless: bool = False
     unit: str = ""  # of the configuration that it was read from
+    learns: bool = False  # likewise: some table has an open column or a learned bound
     public: bool = False
     required: frozenset[str] = frozenset()  # the fields that are NOT NULL in the source
     clipped: frozenset[str] = frozenset()  # the fields with declared bounds or values
@@ -53,6 +66,11 @@ class Table:
     @property
     def own_columns(self) -> list[Column]:
         return [column for column in self.columns.values() if not (column.path or column.derived)]
+
+    @property
+    def chain(self) -> Path:
+        """The joins that every row with a person has. Any other may find no row."""
+        return self.people.person.path if self.people else ()
 
     @property
     def max_rows(self) -> int | None:
@@ -78,18 +96,20 @@ class Exists:
     """Whether the row's person has a row in `table`, with the same key, that meets a condition."""
 
     table: Table
-    theirs: Field
-    ours: Field
+    pairs: tuple[tuple[Field, Field], ...]  # each key of that row, with ours that it equals
     condition: Expr
 
+    @property
+    def theirs(self) -> list[Field]:
+        return [theirs for theirs, _ in self.pairs]
+
+    @property
+    def ours(self) -> list[Field]:
+        return [ours for _, ours in self.pairs]
+
     def canonical(self) -> list[object]:
-        return [
-            "exists",
-            self.table.canonical(),
-            self.theirs,
-            self.ours,
-            self.condition.canonical(),
-        ]
+        first, *more = self.pairs
+        return ["exists", self.table.canonical(), *first, self.condition.canonical(), *more]
 
 
 def derived_column(source: KeyTest | Exists) -> Column:
@@ -103,4 +123,4 @@ def derived_column(source: KeyTest | Exists) -> Column:
 
 def matched(path: Path) -> Column:
     """Whether the last reference of a path finds its row."""
-    return derived_column(KeyTest("known", (Field(path, path[-1].key),)))
+    return derived_column(KeyTest("known", (Field(path, path[-1].keys[0]),)))

@@ -1,6 +1,7 @@
 """Joins the configuration to the source's column types, and checks one against the other."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -9,6 +10,7 @@ from typing import Protocol, TypedDict
 
 from dprovdb import config
 from dprovdb.config.names import nearest, split_name
+from dprovdb.config.people import chains
 from dprovdb.errors import Error, Problem
 from dprovdb.views.collations import DEFAULT, Collation
 from dprovdb.views.domain import Column, Domain, Exact, Listed, Open, Ranged
@@ -82,6 +84,14 @@ class Schema:
     tables: dict[str, Table]  # by the configuration's names
     views: dict[str, View]  # the declared ones
     collations: Mapping[str, Collation] = field(default_factory=dict)  # by the source's names
+    # Whether the configuration leaves some column of a protected table open. The keys and public
+    # columns that are open only because the schema learns do not count.
+    has_open_columns: bool = False
+
+    @property
+    def learns(self) -> bool:
+        """Whether some table has an open column or a learned bound."""
+        return any(table.learns for table in self.tables.values())
 
 
 class Values(Protocol):
@@ -140,10 +150,7 @@ def build_schema(
             if isinstance(domain, Listed):
                 domain = replace(domain, bytewise=column.deterministic)
             if domain is not None:
-                sorts_alike, sql = (
-                    (collation.sorts_alike, collation.sql) if collation else (True, None)
-                )
-                columns[name] = Column(name, domain, sorts_alike, from_data, collation=sql)
+                columns[name] = _column(column, domain, collation, from_data)
         ordered = {name: columns[name] for name in fields if name in columns}
         required = frozenset(name for name in fields if types[name].not_null)
         clipped = (name for name, each in (table.columns or {}).items() if each != config.Column())
@@ -159,8 +166,14 @@ def build_schema(
         )
     if problems := [*problems, *_key_problems(settings, source)]:
         raise settings.error(problems)
+    has_open_columns = any(c.is_open for table in plain.values() for c in table.own_columns)
+    uncapped = (key for key, chain in chains(settings).items() if chain)
+    if has_open_columns or any(settings.tables[key].max_rows is None for key in uncapped):
+        plain = {key: _learning(settings, source, collations, key, plain[key]) for key in plain}
     tables = joined_tables(settings, plain)
     problems += _key_collation_problems(settings, source, tables, collations)
+    if open_in_views := list(_open_in_views(settings, tables)):
+        raise settings.error([*problems, *open_in_views])
 
     views = {
         name: grid(tables[view.table], tuple(sorted(view.columns)))
@@ -176,7 +189,45 @@ def build_schema(
             problems.append(settings.problem(("views", name), message))
     if problems:
         raise settings.error(problems)
-    return Schema(tables, views, collations)
+    return Schema(tables, views, collations, has_open_columns)
+
+
+def _learning(
+    settings: config.Config,
+    source: SourceTypes,
+    collations: Mapping[str, Collation],
+    key: str,
+    table: Table,
+) -> Table:
+    """In a schema that learns, what is public or points at a public row needs no domain."""
+    outward = settings.references(key).values()
+    to_public = {c for each in outward if settings.tables[each.table].public for c in each.columns}
+    columns = {}
+    for each in visible_columns(settings, source, key):
+        if each.name in table.columns:
+            columns[each.name] = table.columns[each.name]
+        elif (table.public or each.name in to_public) and (each.labels or each.type in _LISTABLE):
+            with suppress(ValueError):  # the mirror cannot compare it, so it stays a key alone
+                columns[each.name] = _column(each, _open(each), _collation(each, collations))
+    return replace(table, columns=columns, learns=True)
+
+
+def _open_in_views(settings: config.Config, tables: Mapping[str, Table]) -> Iterator[Problem]:
+    for name, view in settings.views.items():
+        for column in view.columns:
+            if tables[view.table].columns[column].is_open:
+                message = (
+                    f"`{column}` is open, and a declared view needs domains; give it `values`, or"
+                    f" `min` and `max`, under tables.{view.table}.columns, or leave it out here"
+                )
+                yield settings.problem(("views", name, "columns"), message)
+
+
+def _column(
+    column: ColumnType, domain: Domain | Open, collation: Collation | None, from_data: bool = False
+) -> Column:
+    sorts_alike, sql = (collation.sorts_alike, collation.sql) if collation else (True, None)
+    return Column(column.name, domain, sorts_alike, from_data, collation=sql)
 
 
 def _named(name: str, types: Mapping[str, ColumnType]) -> ColumnType:
@@ -236,14 +287,15 @@ def _collations_clash(*keys: ColumnType) -> bool:
 
 
 def _key_problems(settings: config.Config, source: SourceTypes) -> Iterator[Problem]:
-    pairs: dict[tuple[str, ...], list[tuple[str, str]]] = {
-        ("tables", key, "references", column): [(key, column), target]
+    pairs: list[tuple[tuple[str, ...], list[tuple[str, str]]]] = [
+        (("tables", key, "references", name), [(key, column), (reference.table, target)])
         for key in settings.tables
-        for column, target in settings.references(key).items()
-    }
+        for name, reference in settings.references(key).items()
+        for column, target in reference.pairs
+    ]
     if settings.person:
-        pairs["privacy", "unit"] = [settings.person]
-    for path, keys in pairs.items():
+        pairs.append((("privacy", "unit"), [settings.person]))
+    for path, keys in pairs:
         try:
             columns = [
                 _named(name, {each.name: each for each in source.tables[table]})
@@ -291,6 +343,10 @@ def _domain(declared: config.Column, column: ColumnType, values: Values) -> Doma
         return _range(declared.min, declared.max, declared.step, column)
     if column.type == "bool" or column.labels:
         return Listed(column.type, tuple(sorted(column.labels or "ft")), not column.not_null)
+    return _open(column)
+
+
+def _open(column: ColumnType) -> Open:
     return Open(
         column.type, not column.not_null, column.precision, column.scale, column.deterministic
     )

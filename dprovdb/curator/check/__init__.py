@@ -9,7 +9,7 @@ from dprovdb.curator.check.cuts import cuts_by_table
 from dprovdb.curator.check.listed import listed_values
 from dprovdb.curator.check.prices import Prices
 from dprovdb.curator.check.problems import examine
-from dprovdb.curator.check.warnings import warnings
+from dprovdb.curator.check.warnings import learning, warnings
 from dprovdb.engine.policy import Policy, policy_of
 from dprovdb.errors import Problem
 from dprovdb.server.mirror_collations import collation_warnings
@@ -42,6 +42,7 @@ def check(path: Path) -> Verdict:
     text, cuts = read_text(str(path)), cuts_by_table(config, schema)
     found = [config.problem(*each) for each in warnings(config, policy, text)]
     found += [config.problem(*each) for each in listed_values(config, schema, text)]
+    found += [config.problem(*each) for each in learning(config, schema)]
     found += collation_warnings(config, schema)
     found.sort(key=lambda problem: problem.line or 0)
     columns = sum(len(table.own_columns) for table in schema.tables.values())

@@ -41,7 +41,13 @@ def _in_words(table: Table, cuts: Cuts) -> Iterator[str]:
 
     if cuts.without_person:
         yield f"having no person leaves out {share(cuts.without_person)}"
-    if table.people:
+    if table.chainless:
+        yield "it has no chain to the person, so it is read only through the rows that point at it"
+    for name, rows in cuts.disagreeing:
+        yield f"the chain through {name} leads to another person in {share(rows)}" + (
+            ", which its join leaves unmatched" if rows else ""
+        )
+    if table.people and table.max_rows:
         whose = f", from {cuts.people_capped:,} of the people" if cuts.people_capped else ""
         yield f"max_rows: {table.max_rows} cuts {share(cuts.beyond_cap)}{whose}"
     for (name, bound), rows in cuts.by_column.items():

@@ -62,7 +62,8 @@ def _why_personal(
     values = (config.tables[key].columns or {})[name].values or ()
     if config.person == (key, name):
         return "this is privacy.unit, so each value names a person"
-    target, _ = config.references(key).get(name, (key, name))
+    targets = (each.table for each in config.references(key).values() if name in each.columns)
+    target = next(targets, key)
     if name in config.key_columns(key) and not config.tables[target].public:
         return f"this is a key of {target}, which is protected, so each value is one person's"
     if kinds.get(name) in (PRIMARY_KEY, UNIQUE):

@@ -12,6 +12,7 @@ import yaml
 from dprovdb.config import Config
 from dprovdb.engine.policy import Terms
 from dprovdb.privacy.provenance import NO_LOSS
+from dprovdb.views.schema import Schema
 
 _Warning = tuple[tuple[str, ...], str]  # a key, and what to say of it
 
@@ -48,13 +49,24 @@ def _guarantee(config: Config) -> Iterator[_Warning]:
 
 def _people(config: Config) -> Iterator[_Warning]:
     for key in config.tables if config.person is None else ():
-        for column, (target, _) in config.references(key).items():
+        for column, (_, target, _) in config.references(key).items():
             if not config.tables[target].public:
                 message = (
                     f"without privacy.unit, each row of {key} is protected on its own and this join"
                     f" is refused. Name the person, or mark {target} as public"
                 )
                 yield ("tables", key, "references", column), message
+
+
+def learning(config: Config, schema: Schema) -> Iterator[_Warning]:
+    refused = "so a query that reads an open column, or a table without max_rows, is refused"
+    declare = "or declare every domain and cap"
+    if schema.learns and (mechanism := config.privacy.mechanism) != "lossless":
+        message = f"`{mechanism}` cannot learn bounds or groups, {refused}"
+        yield ("privacy", "mechanism"), f"{message}. Use `lossless`, {declare}"
+    if schema.learns and not config.privacy.automatic_views:
+        message = f"bounds and groups are learned in automatic views, {refused}"
+        yield ("privacy", "automatic_views"), f"{message}. Turn them on, {declare}"
 
 
 def _groups(config: Config, terms: Terms) -> Iterator[_Warning]:

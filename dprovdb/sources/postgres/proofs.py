@@ -12,11 +12,13 @@ _TABLE = "SELECT c.* FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
 # enforced on replicated rows. One with its own collation or operators has another equality.
 _UNIQUE = f"""
 SELECT FROM ({_TABLE} WHERE nspname = %s AND relname = %s) c
-JOIN pg_attribute ON attrelid = c.oid AND attname = %s
-JOIN pg_index ON indrelid = c.oid AND indnkeyatts = 1 AND indkey[0] = attnum
-JOIN pg_opclass o ON o.oid = indclass[0]
+JOIN pg_index ON indrelid = c.oid
 WHERE indisunique AND indisvalid AND indimmediate AND indpred IS NULL
-  AND opcdefault AND indcollation[0] = attcollation
+  AND indnkeyatts = (
+    SELECT count(*) FROM generate_series(0, indnkeyatts - 1) i
+    JOIN pg_attribute ON attrelid = c.oid AND attnum = indkey[i] AND attname = ANY (%s::name[])
+    JOIN pg_opclass o ON o.oid = indclass[i]
+    WHERE opcdefault AND indcollation[i] = attcollation)
   AND (relkind = 'p' OR NOT EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid))
 """
 
@@ -33,7 +35,7 @@ WHERE row_security_active(c.oid) AND polcmd IN ('r', '*') AND polqual IS NOT NUL
 
 
 def is_unique(catalog: psycopg.Connection[Any], step: Reference) -> bool:
-    return bool(catalog.execute(_UNIQUE, [step.schema, step.table, step.key]).fetchall())
+    return bool(catalog.execute(_UNIQUE, [step.schema, step.table, list(step.keys)]).fetchall())
 
 
 def is_shown_whole(catalog: psycopg.Connection[Any], table: tuple[str, str]) -> bool:

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from dprovdb.errors import Unsupported
 from dprovdb.sql.rewrite.keys import Key, Rows, Use, equal_keys, factored, key_in
-from dprovdb.views.domain import Path
+from dprovdb.views.domain import Path, Reference
 from dprovdb.views.expr import Expr, all_of, column, conjuncts, const, not_null
 from dprovdb.views.relation import Exists, Field, KeyTest, Table, derived_column, matched
 
@@ -19,9 +19,8 @@ class Join:
         self._tables = {(table.schema, table.name): table for table in tables}
         self._conditions: list[Expr] = []
         self._gates: dict[Use, list[Expr]] = {}  # what else an outer join's ON asks
-        self._links: dict[
-            Use, tuple[Use, Expr | None]
-        ] = {}  # what each hangs from, and by which ON
+        # What each hangs from, and by which parts of its ON.
+        self._links: dict[Use, tuple[Use, list[Expr | None]]] = {}
         self._classes: list[set[Key]] = []  # keys that are equal to each other
         self._optional = {use: list(factored(use.on)) for use in rows.uses if use.on is not None}
         for condition in factored(rows.conditions):
@@ -30,7 +29,7 @@ class Join:
         protected = [use for use in rows.uses if not use.table.public]
         if len({use.table for use in protected}) < len(protected):
             raise self._refusal("a self-join of a protected table")
-        for root in protected:
+        for root in (use for use in protected if not use.table.chainless):
             self._paths: dict[Use, Path] = {root: ()}
             while root not in self._optional and self._attach_one(rows.uses):
                 pass
@@ -38,6 +37,9 @@ class Join:
                 self.table = root.table
                 self._gate_outer_joins(rows.uses)
                 return
+        for use in protected:
+            if use.table.chainless and (len(protected) == 1 or not self._is_pointed_at(use)):
+                raise self._chainless_refusal(use.table)
         if any(not use.table.public for use in self._optional):
             raise self._refusal(
                 "an outer join that does not lead to the referenced table, many to one,"
@@ -65,12 +67,25 @@ class Join:
             return False
         return not key.use.table.public and self.origin(key) == _origin(people.person)
 
+    def names_person(self, expr: Expr) -> Expr | None:
+        """For a key that references the unit by another chain, the test that it is the person."""
+        key, people = key_in(expr), self.table.people
+        if key is None or people is None or key.use not in self._paths:
+            return None
+        if not any(k.is_unit and k.columns == (key.name,) for k in key.use.table.personal_keys):
+            return None
+        test = KeyTest("equal", tuple(sorted([self.field(key), people.person])))
+        return all_of([*self.gate(expr), column(derived_column(test))])
+
     def never_null(self, key: Key) -> bool:
         """By a constraint, or because a row in which it is NULL has no person."""
-        if key.use.table.public or self._gates.get(key.use):
+        if key.use.table.public or self._gates.get(key.use) or self._may_be_absent(key):
             return False
         path, name = self.table.people.person if self.table.people else Field((), "")
-        links = [Field(path, name), *(Field(path[:i], step.column) for i, step in enumerate(path))]
+        links = [
+            Field(path, name),
+            *(Field(path[:i], c) for i, step in enumerate(path) for c in step.columns),
+        ]
         return key.name in key.use.table.required or self.origin(key) in map(_origin, links)
 
     def gate(self, expr: Expr) -> list[Expr]:
@@ -81,9 +96,11 @@ class Join:
     def is_known(self, expr: Expr) -> Expr | None:
         """For a key without a domain, the one thing that may be asked of it: COUNT's NULL test."""
         key = key_in(expr)
-        if key is None or key.use not in self._paths or self.field(key).label in self.table.columns:
+        if key is None or key.use not in self._paths:
             return None
-        if key.name in key.use.table.required and not key.use.table.public:
+        if (read := self.table.columns.get(self.field(key).label)) and not read.is_open:
+            return None
+        if key.name in key.use.table.required and not self._may_miss(self._paths[key.use]):
             return all_of(self.gate(expr))
         return self._gated(key.use, column(derived_column(KeyTest("known", (self.field(key),)))))
 
@@ -108,36 +125,54 @@ class Join:
 
     def _attach_one(self, uses: Sequence[Use]) -> bool:
         """Of the uses that a reference now reaches, attaches the one with the least path."""
-        found: list[tuple[Path, Use, Use, Expr | None]] = []
-        for use in uses:
-            if use in self._paths:
-                continue
-            links: list[tuple[Iterable[Key], Expr | None]] = [
-                (each, None) for each in self._classes
-            ]
-            if use in self._optional:
-                links = [(equal_keys(each) or (), each) for each in self._optional[use]]
-            for members, link in links:
-                for key in members:
-                    step = key.use.table.references.get(key.name)
-                    if step and key.use in self._paths and Key(use, step.key) in members:
-                        path = (*self._paths[key.use], step)
-                        reachable = not use.table.public or matched(path).name in self._root.columns
-                        if self._tables[step.schema, step.table] is use.table and reachable:
-                            found.append((path, use, key.use, link))
+        found = [
+            ((*path, step), use, parent, links)
+            for use in uses
+            if use not in self._paths
+            for parent, path in self._paths.items()
+            for step, links in self._followed(parent, use)
+            if not self._may_miss((*path, step))
+            or matched((*path, step)).name in self._root.columns
+        ]
         if not found:
             return False
-        path, use, parent, link = min(found, key=lambda each: (len(each[0]), each[0]))
+        path, use, parent, links = min(found, key=lambda each: (len(each[0]), each[0]))
         self._paths[use] = path
-        self._links[use] = parent, link
+        self._links[use] = parent, links
         return True
+
+    def _followed(self, parent: Use, use: Use) -> Iterator[tuple[Reference, list[Expr | None]]]:
+        """The references from one use to another whose every column the query joins on."""
+        equalities: list[tuple[set[Key], Expr | None]] = [(each, None) for each in self._classes]
+        if use in self._optional:
+            equalities = [(set(equal_keys(each) or ()), each) for each in self._optional[use]]
+        for step in parent.table.references.values():
+            pairs = [{Key(parent, name), Key(use, key)} for name, key in step.pairs]
+            links = [[link for keys, link in equalities if pair <= keys] for pair in pairs]
+            if self._table_at((step,)) is use.table and all(links):
+                yield step, [each[0] for each in links]
+
+    def _is_pointed_at(self, use: Use) -> bool:
+        """By a use that could come before it in a join."""
+        joined = {key.use for members in self._classes for key in members}
+        joined |= {k.use for each in self._optional.get(use, ()) for k in equal_keys(each) or ()}
+        return any(any(self._followed(parent, use)) for parent in joined)
+
+    def _may_miss(self, path: Path) -> bool:
+        return path != self._root.chain[: len(path)]
+
+    def _may_be_absent(self, key: Key) -> bool:
+        """Whether it is of a protected table that an outer join may find no row of."""
+        is_optional = key.use in self._optional and not key.use.table.public
+        return is_optional and self._may_miss(self._paths[key.use])
 
     def _gate_outer_joins(self, uses: Sequence[Use]) -> None:
         """In the order of FROM, since an ON may read the tables before it."""
         for use in uses:
             if use in self._optional:
-                parent, link = self._links[use]
-                own = [self.resolve(each) for each in self._optional[use] if each is not link]
+                parent, links = self._links[use]
+                rest = (e for e in self._optional[use] if not any(e is link for link in links))
+                own = [self.resolve(each) for each in rest]
                 self._gates[use] = [*self._gates.get(parent, ()), *own]
 
     @property
@@ -153,23 +188,29 @@ class Join:
         if node.op == "semijoin":
             return self._exists(node, null_matters=True)
         tested = key_in(node.args[0]) if node.op == "is" and node.value.endswith("NULL") else None
-        if tested and tested.use.table.public and (known := self.is_known(node.args[0])):
+        may_miss = tested and self._may_miss(self._paths.get(tested.use, ()))
+        if may_miss and (known := self.is_known(node.args[0])):
             return Expr("is", "bool", [known], "NOT TRUE" if node.value == "NULL" else "TRUE")
         if (keys := equal_keys(node)) and not any(self._gates.get(key.use) for key in keys):
             return column(derived_column(KeyTest("equal", tuple(sorted(map(self.field, keys))))))
         return None
 
     def _exists(self, node: Expr, null_matters: bool) -> Expr:
-        ours, semijoin = node.args[0].value, node.value
-        if semijoin.table is self._root or self._gates.get(ours.use):
+        ours, semijoin = [arg.value for arg in node.args], node.value
+        if semijoin.table is self._root or any(self._gates.get(key.use) for key in ours):
             raise self._refusal("a self-join of a protected table")
         # Whether IN is NULL or false depends on other people's rows.
-        if semijoin.is_in and null_matters and not (semijoin.never_null and self.never_null(ours)):
+        if (
+            semijoin.is_in
+            and null_matters
+            and not (semijoin.never_null and all(map(self.never_null, ours)))
+        ):
             raise Unsupported(
                 "NOT IN, or IN as a value, is not supported on a key that may be NULL",
                 hint="Use EXISTS or NOT EXISTS.",
             )
-        test = Exists(semijoin.table, semijoin.key, self.origin(ours), semijoin.condition)
+        pairs = sorted(set(zip(semijoin.keys, map(self.origin, ours), strict=True)))
+        test = Exists(semijoin.table, tuple(pairs), semijoin.condition)
         return column(derived_column(test))
 
     def _gated(self, use: Use, value: Expr) -> Expr:
@@ -181,12 +222,12 @@ class Join:
         )
 
     def origin(self, key: Key) -> Field:
-        return _origin(self.field(key))
+        return self.field(key) if self._may_be_absent(key) else _origin(self.field(key))
 
     def _matches(self, used: Sequence[Expr]) -> Iterator[Expr]:
-        """Public tables are joined as outer joins, so an inner join adds that its row is found."""
+        """All but the chain is joined as outer joins, so an inner join adds that it finds a row."""
         inner = {
-            p for use, p in self._paths.items() if use.table.public and use not in self._optional
+            p for use, p in self._paths.items() if self._may_miss(p) and use not in self._optional
         }
         columns = sorted({c for expr in used for c in expr.columns}, key=lambda c: c.name)
         # Testing a column that is in use anyway keeps the grid as it is, and rules out its NULL.
@@ -206,7 +247,7 @@ class Join:
 
     def _refusal(self, what: str) -> Unsupported:
         allowed = [
-            f"{table.label}.{step.column} = {self._table_at((step,)).label}.{step.key}"
+            self._condition(table, step)
             for table in self._tables.values()
             for step in table.references.values()
         ]
@@ -215,12 +256,29 @@ class Join:
             hint = f"Join outwards from one protected table, on: {'; '.join(allowed)}."
         return Unsupported(f"{what} is not supported", hint=hint)
 
+    def _chainless_refusal(self, table: Table) -> Unsupported:
+        ways = [(each, f"FROM {each.label}") for each in self._tables.values() if each.people]
+        for source, text in ways:  # grows, so that each table comes with a shortest way to it
+            for step in source.references.values():
+                if (target := self._table_at((step,))) not in dict(ways):
+                    on = self._condition(source, step)
+                    ways.append((target, f"{text} JOIN {target.label} ON {on}"))
+        return Unsupported(
+            f"{table.label} has no chain to the person, so it is read only through the rows that"
+            " reference it",
+            hint=f"Write {dict(ways)[table]}.",
+        )
+
+    def _condition(self, table: Table, step: Reference) -> str:
+        target = self._table_at((step,)).label
+        return " AND ".join(f"{table.label}.{name} = {target}.{key}" for name, key in step.pairs)
+
 
 def _origin(key: Field) -> Field:
     """The referencing key in place of the referenced one that it equals."""
     path, name = key
-    while path and path[-1].key == name:
-        path, name = path[:-1], path[-1].column
+    while path and name in path[-1].keys:
+        path, name = path[:-1], path[-1].columns[path[-1].keys.index(name)]
     return Field(path, name)
 
 
@@ -231,7 +289,7 @@ def _no_domain(key: Key) -> Unsupported:
             f"{name} is not listed or has too many values, so it cannot be read in this join",
             hint="Ask the curator to declare a domain for it.",
         )
-    step = key.use.table.references.get(key.name)
+    step = next((s for s in key.use.table.references.values() if key.name in s.columns), None)
     return Unsupported(
         f"{name} is a key with no declared domain, so it serves in joins only",
         hint=f"Join to {step.table}, and use its columns."

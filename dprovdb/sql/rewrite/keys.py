@@ -1,6 +1,6 @@
 """The tables in a FROM clause, and the conditions on their keys."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -34,10 +34,10 @@ class Rows:
 
 
 class Semijoin(NamedTuple):
-    """The value of a `semijoin` node, whose argument is the outer query's key."""
+    """The value of a `semijoin` node, whose arguments are the outer query's keys."""
 
     table: Table
-    key: Field
+    keys: tuple[Field, ...]  # its own, in the same order
     never_null: bool
     condition: Expr
     is_in: bool  # and not EXISTS
@@ -62,6 +62,32 @@ def equal_keys(expr: Expr) -> tuple[Key, Key] | None:
     return (
         (left, right) if left and right and left != right and left.family == right.family else None
     )
+
+
+def same_person(pairs: Collection[tuple[Key, Key]]) -> bool:
+    """Whether these equalities hold only between rows of one person."""
+    return any(
+        all(
+            (Key(left.use, a), Key(right.use, b)) in pairs
+            for a, b in zip(first.columns, second.columns, strict=True)
+        )
+        for left, right in pairs
+        for first in left.use.table.personal_keys
+        for second in right.use.table.personal_keys
+        if first.target == second.target
+    )
+
+
+def personal_key(exprs: Iterable[Expr]) -> list[Key] | None:
+    """A key among these that belongs to a person, and for which no domain is declared."""
+    keys = [key for key in map(key_in, exprs) if key]
+    for use, _ in keys:
+        declared = {column.name for column in use.table.own_columns if not column.is_open}
+        for columns, _, _ in use.table.personal_keys:
+            whole = [Key(use, name) for name in columns]
+            if set(whole) <= set(keys) and not declared.issuperset(columns):
+                return whole
+    return None
 
 
 def factored(conditions: Iterable[Expr]) -> Iterator[Expr]:

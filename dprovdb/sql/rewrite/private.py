@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from dprovdb.errors import Forbidden
+from dprovdb.errors import Forbidden, Unsupported
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.blocks import Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets
 from dprovdb.sql.rewrite.joins import Join
-from dprovdb.sql.rewrite.keys import Rows
+from dprovdb.sql.rewrite.keys import Key, Rows, personal_key
 from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
 from dprovdb.sql.rewrite.rows import read_rows
 from dprovdb.sql.rewrite.scope import Scope
@@ -39,8 +39,21 @@ def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:
     join = scope.join = Join(read_rows(lowering, scope, Rows()), scope.tables.values())
     nodes = scope.keys
     sets = grouping_sets(scope.query) if scope.groups else [tuple(range(len(nodes)))]
-    keys = [join.resolve(key) for key in lowering.each(nodes, Context(scope, in_rows=True))]
+    written = lowering.each(nodes, Context(scope, in_rows=True))
+    for positions in sets if join.table.learns else ():
+        if personal := personal_key(written[i] for i in positions):
+            raise _one_person_groups_error(personal, scope)
+    keys = [join.resolve(key) for key in written]
     return Block(join.table, join.where(keys), keys, sets)
+
+
+def _one_person_groups_error(key: list[Key], scope: Scope) -> Forbidden | Unsupported:
+    name = ", ".join(f"{use.table.label}.{column}" for use, column in key)
+    hint = "Group by what many people share. To count people, use count(DISTINCT ...) of their key."
+    while scope.parent:
+        if (scope := scope.parent).groups:
+            return unsupported(f"a subquery with a row for each value of {name}", hint=hint)
+    return Forbidden(f"each value of {name} is one person's, so it cannot be a group", hint=hint)
 
 
 def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggregate:
@@ -88,6 +101,8 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
     if name == "count" and join.is_person(value):
         aggregate = replace(aggregate, name="people" if distinct else name, distinct=False)
         return _also_where(aggregate, join.gate(value))
+    if name == "count" and distinct and (same := join.names_person(value)):
+        return _also_where(replace(aggregate, name="people", distinct=False), [same])
     if counts_rows and (known := join.is_known(value)):
         return _also_where(aggregate, [known])
     return replace(aggregate, value=join.resolve(value))

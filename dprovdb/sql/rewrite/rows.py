@@ -7,7 +7,7 @@ from dprovdb.errors import Unsupported
 from dprovdb.sql.analyse import datums
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.joins import Join
-from dprovdb.sql.rewrite.keys import Key, Rows, Semijoin, Use, equal_keys, key_in
+from dprovdb.sql.rewrite.keys import Key, Rows, Semijoin, Use, equal_keys, key_in, same_person
 from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.expr import Expr, all_of, conjuncts
@@ -104,7 +104,7 @@ def read_semijoin(lowering: Lowering[Scope], inner: Scope, member: Expr | None) 
     """EXISTS over a person's own rows in another table or, given what to look for, IN."""
     refusal = Unsupported(
         "this subquery of a protected table is not supported in a filter, group or aggregate",
-        hint="Use EXISTS or IN on one key that both tables share with the person, as in"
+        hint="Use EXISTS or IN on a whole key that both tables share with the person, as in"
         " EXISTS (SELECT 1 FROM child WHERE child.key = parent.key AND ...). Otherwise run the"
         " subquery first, and write its result as a constant.",
     )
@@ -127,20 +127,15 @@ def read_semijoin(lowering: Lowering[Scope], inner: Scope, member: Expr | None) 
         if not found or not wanted or found.family != wanted.family or query["hasDistinctOn"]:
             raise refusal
         links.add((found, wanted))
-    if len(links) != 1:
-        raise refusal
-
-    [(theirs, ours)] = links
-    holders = [
-        t
-        for t in inner.tables.values()
-        if theirs.family and (t.schema, t.name) == theirs.family[:2]
-    ]
-    if holders[0].people is None or theirs.use.on is not None:
+    if not links:
         raise refusal
     join = Join(Rows(rows.uses, own), inner.tables.values())
-    key, never_null = join.origin(theirs), join.never_null(theirs)
-    value = Semijoin(join.table, key, never_null, all_of(join.where()), member is not None)
-    return Expr(
-        "semijoin", "bool", [Expr("field", ours.use.table.fields[ours.name], value=ours)], value
-    )
+    if not same_person(links) or any(theirs.use.on is not None for theirs, _ in links):
+        raise refusal
+
+    pairs = list(links)
+    fields = tuple(join.origin(theirs) for theirs, _ in pairs)
+    never_null = all(join.never_null(theirs) for theirs, _ in pairs)
+    value = Semijoin(join.table, fields, never_null, all_of(join.where()), member is not None)
+    ours = [Expr("field", key.use.table.fields[key.name], value=key) for _, key in pairs]
+    return Expr("semijoin", "bool", ours, value)
