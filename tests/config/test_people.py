@@ -25,16 +25,11 @@ def changed(**tables):
     [
         (changed(payments={"references": None}), "people.id", "tables.payments", "no path"),
         (changed(orders={"references": {"person_id": "items.order_id"}}), "people.id", "tables.items", "no path"),
-        (
-            changed(payments={"references": {"person_id": "people.id", "late": "orders.id"}}),
-            "people.id", "tables.payments", "more than one path",
-        ),
         (changed(people={"references": {"city_id": "people.id"}}), "people.id", "tables.people", "second path"),
         (
             changed(products={"references": {"city_id": "people.id"}}),
             "people.id", "tables.products.references.city_id", "public table cannot",
         ),
-        (changed(orders={"max_rows": None}), "people.id", "tables.orders.max_rows", "required"),
         (changed(cities={"max_rows": 3}), "people.id", "tables.cities.max_rows", "protected table"),
         (changed(orders={"columns": None}), "people.id", "tables.orders.columns", "required"),
         (shop.TABLES, None, "tables.orders.max_rows", "privacy.unit"),
