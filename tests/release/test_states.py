@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 import dprovdb
+from dprovdb import config
+from dprovdb.curator.opening import open_ledger
 from tests.release import stored
 
 HERE = Path(__file__).parent
@@ -38,8 +40,11 @@ def counts(rows):
     return pytest.approx(dict(rows), abs=14)  # seven standard errors
 
 
-@pytest.mark.parametrize("name", FIXTURES)
-def test_a_released_state(name, source, cli, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "format"),
+    [*((name, 1) for name in FIXTURES), ("format1/people", 2), ("format1/shared", 2)],
+)
+def test_a_released_state(name, format, source, cli, tmp_path):
     recorded = json.loads((HERE / name / "recorded.json").read_text())
     afterwards = recorded["afterwards"]
     path, url = stored.restore(HERE / name, tmp_path, source)
@@ -48,6 +53,9 @@ def test_a_released_state(name, source, cli, tmp_path):
     # The curator's commands read it before any proxy has.
     assert_kept(stored.status(cli, path), recorded["status"], "status")
     cli("audit", path)
+
+    with open_ledger(config.load(path)) as ledger:
+        ledger.upgrade(format)
 
     with dprovdb.open(path) as database:
         for table in stored.TABLES:
@@ -75,6 +83,8 @@ def test_a_released_state(name, source, cli, tmp_path):
         rows = database.ask("alice", unseen, error=2).rows
         assert dict(rows) == counts(stored.execute(url, unseen))
     cli("audit", path)
+    with open_ledger(config.load(path)) as ledger:
+        assert ledger.format() == format
 
 
 def test_every_fixture_is_opened():

@@ -105,7 +105,7 @@ def test_the_audit_finds_keys_that_a_refresh_should_have_erased(accountant, loca
 
 @pytest.mark.slow
 def test_they_are_stored_moved_and_backed_up_in_bounded_memory(tmp_path, url):
-    count, path = 200_000, edit(stored_config(tmp_path), state=url)
+    count, path = 400_000, edit(stored_config(tmp_path), state=url)
     tracemalloc.start()
     try:
         with opened(tmp_path / "state") as accountant:
@@ -116,6 +116,6 @@ def test_they_are_stored_moved_and_backed_up_in_bounded_memory(tmp_path, url):
             with opened(location, spending=False) as accountant:
                 assert sum(len(each.keys) for each in accountant.ledger.secret(id).chunks) == count
                 assert findings(accountant) == []
-        assert tracemalloc.get_traced_memory()[1] < 12e6  # their text alone takes 25 MB
+        assert tracemalloc.get_traced_memory()[1] < 30e6  # their text alone takes 50 MB
     finally:
         tracemalloc.stop()

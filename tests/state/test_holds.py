@@ -122,8 +122,9 @@ def test_nothing_is_sent_while_nobody_holds_anything(url):
     relay = Relay(url)
     with opened(SecretStr(relay.url)) as accountant, accountant.ledger.exclusive:
         with accountant.charging():
-            sent = relay.sent.count(b"facts")
-            assert accountant.held_by_others(hold := Hold("alice")) == []
-        accountant.release(hold)
-        assert relay.sent.count(b"facts") == sent
+            sent = relay.sent
+            assert accountant.held_by_others(Hold("alice")) == []
+            assert relay.sent.count(b"facts") == sent.count(b"facts")
+        accountant.release(Hold("alice"))
+        assert relay.sent.count(b"BEGIN") == sent.count(b"BEGIN")
     relay.close()
