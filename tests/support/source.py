@@ -1,13 +1,11 @@
 """A real PostgreSQL with both example tables, and a second database with them as clipped."""
 
 import os
-import tempfile
 from pathlib import Path
 
 import yaml
 
-from dprovdb import config
-from dprovdb.cli.demo import adult, example_text
+from dprovdb.cli.demo import adult
 from dprovdb.mirror.embedded import EmbeddedPostgres
 
 ROOT = Path(__file__).parents[2]
@@ -21,13 +19,7 @@ def example(name):
 
 def adult_rows():
     """The real rows if ADULT_DATA names the file, and otherwise generated ones."""
-    if ADULT_FILE:
-        return adult.read(ADULT_FILE)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "adult.yaml")
-        users = dict.fromkeys(["alice", "bob", "curator"], "unused")
-        path.write_text(example_text("adult", "postgresql:///unused", 0, users))
-        return adult.generate(config.load(path).tables["adult"])
+    return adult.read(ADULT_FILE) if ADULT_FILE else adult.generate()
 
 
 def start_source():

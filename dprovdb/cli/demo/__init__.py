@@ -25,7 +25,7 @@ def run_demo(port: int, data: Path | None, once: bool) -> None:
     console = _console()
     with EmbeddedPostgres() as source, _example("adult", source, port) as settings:
         if rows is None:
-            rows = adult.generate(settings.tables["adult"])
+            rows = adult.generate()
             console.print(
                 f"The {len(rows):,} rows are generated. For real ones, pass --data adult.data."
             )

@@ -1,6 +1,5 @@
 """The Adult table: read from the UCI file (Becker and Kohavi, 1996), or generated."""
 
-import random
 import re
 from collections.abc import Iterable
 from importlib.resources import files
@@ -10,13 +9,12 @@ from typing import Any
 import click
 import psycopg
 
-from dprovdb import config
+from dprovdb.cli.demo import lifelike
 
 Row = list[str | None]
 
 _TABLE = files(__package__).joinpath("adult.sql").read_text()
 _COLUMNS = re.findall(r"^\s+(\w+) (integer|text)( NOT NULL)?", _TABLE, re.MULTILINE)
-_GENERATED_ROWS = 30_000
 
 
 def read(path: Path) -> list[Row]:
@@ -49,17 +47,11 @@ def _fault(row: Row) -> str | None:
     return None
 
 
-def generate(table: config.Table) -> list[Row]:
-    """Rows within the declared domains, which describe no one."""
-    chance, columns = random.Random(0), table.columns or {}
-
-    def value(column: config.Column) -> str:
-        if column.values:
-            return chance.choice(column.values)
-        low, high = float(str(column.min)), float(str(column.max))
-        return str(round(chance.triangular(low, high, low + (high - low) / 5)))
-
-    return [[value(columns[name]) for name, *_ in _COLUMNS] for _ in range(_GENERATED_ROWS)]
+def generate() -> list[Row]:
+    return [
+        [None if person[name] is None else str(person[name]) for name, *_ in _COLUMNS]
+        for person in lifelike.people()
+    ]
 
 
 def load(connection: psycopg.Connection[Any], rows: Iterable[Row]) -> None:
