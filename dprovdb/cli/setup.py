@@ -16,6 +16,17 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("url", metavar="SOURCE_URL")
 @click.option(
+    "--unit",
+    metavar="TABLE.COLUMN",
+    help="The column that identifies a person. With it, the draft serves with no edit.",
+)
+@click.option(
+    "--public",
+    metavar="TABLE",
+    multiple=True,
+    help="With --unit, a table that analysts may read exactly; may be repeated, and may hold *.",
+)
+@click.option(
     "--table",
     "tables",
     metavar="NAME",
@@ -25,16 +36,34 @@ if TYPE_CHECKING:
 @click.option(
     "--from-data", is_flag=True, help="Suggest bounds and common values from the private rows."
 )
-def init(url: str, tables: tuple[str, ...], from_data: bool) -> None:
+def init(
+    url: str, unit: str | None, public: tuple[str, ...], tables: tuple[str, ...], from_data: bool
+) -> None:
     """Print a draft configuration from the source's schema.
 
     SOURCE_URL is like postgresql://USER@HOST/DATABASE, or sc://HOST:PORT for Spark Connect.
     """
-    from dprovdb.curator.draft import draft
+    from dprovdb.curator.draft import draft, draft_with_unit
 
-    click.echo(draft(url, tables, from_data).encode(), nl=False)  # UTF-8 in any locale
-    advice = "review the lines marked FROM PRIVATE ROWS, " * from_data
-    click.echo(f"Next: {advice}replace any {FILL_IN}, and run `dprovdb check`.", err=True)
+    if unit is None:
+        if public:
+            raise click.UsageError("--public needs --unit, the column that identifies a person")
+        text = draft(url, tables, from_data)
+        advice = "review the lines marked FROM PRIVATE ROWS, " * from_data
+        notes = [
+            f"Next: {advice}replace any {FILL_IN}, and run `dprovdb check`.",
+            "For a draft with nothing to fill in, name the person with --unit TABLE.COLUMN.",
+        ]
+    elif from_data:
+        raise click.UsageError("--unit leaves nothing for --from-data to fill in; drop one of them")
+    else:
+        text, notes = draft_with_unit(url, tables, unit, public)
+        notes.append(
+            "Next: set DPROVDB_SOURCE to the source's URL and ALICE_PASSWORD to a password of your"
+            " choice,\nsince the file reads both. Then run `dprovdb check` or `dprovdb serve` on it."
+        )
+    click.echo(text.encode(), nl=False)  # UTF-8 in any locale
+    click.echo("\n".join(notes), err=True)
 
 
 @click.command()

@@ -50,6 +50,33 @@ _THING = re.compile(
     re.VERBOSE,
 )
 _KEY = re.compile(rf"(?:.*_)?([a-z]+?)_?(?:{_CODE}|name)", re.VERBOSE)
+_CONTACT = re.compile(
+    r"""(.*_)?(
+        e_?mail | mail | (tele|cell|home|work)?phone | tel | mobile | fax | address | addr | street
+        | ip | (phone|mobile|fax|house)_?(no|num|number) | (address|addr|street)_?line
+    )_?\d*""",
+    re.VERBOSE,
+)
+_SECRET = re.compile(
+    r"""(.*_)?(
+        passw(or)?d | pwd | pass(phrase|code) | pin | secret | token | hash | salt | digest | otp
+        | (api|access|private|secret|session)_?key | cvv | cvc | ssn | mrn | passport | iban | imei
+        | (credit|debit)_?card | national_?id | tax_?id | password_?(hash|enc|encrypted)
+        | (account|card|licen[cs]e|passport|security|tax)_?(no|num|number)
+    )_?\d*""",
+    re.VERBOSE,
+)
+_SOMEONE_ELSE = re.compile(
+    r"""(.*_)?(
+        by | to | payee | recipient | receiver | beneficiary | referrer | referee | sponsor
+        | manager | supervisor | approver | assignee | reviewer | agent | guarantor | spouse
+        | partner | friend | followee | followed | target | dest | destination | other
+    )(_.*|id)?""",
+    re.VERBOSE,
+)
+_POSTED = re.compile(
+    r"(.*_)?(post|thread|comment|article|question|answer|photo|video|listing|auction|group|team)"
+)
 
 
 def is_identifier(column: str) -> bool:
@@ -70,6 +97,45 @@ def may_identify(column: str) -> bool:
     """Whether one value of it may stand for one person."""
     words = _words(column)
     return (is_identifier(column) or is_personal(column)) and not _SHARED.fullmatch(words)
+
+
+def private_kind(column: str, of_people: bool) -> str | None:
+    """A name, a contact detail or a secret. A bare `name` is one only in a table `of_people`."""
+    words = _words(column)
+    if _SECRET.fullmatch(words):
+        return "a secret"
+    if _CONTACT.fullmatch(words):
+        return "a contact detail"
+    is_name = re.search(r"(name|login)_?\d*$", words)
+    if is_name and (belongs_to_a_person(column) or (of_people and not is_thing(subject(column)))):
+        return "a name"
+    return None
+
+
+def is_someone_else(key: str) -> bool:
+    """Whether a key is named for one who is not the row's own person, as `payee_id` is."""
+    return bool(_SOMEONE_ELSE.fullmatch(_words(key)))
+
+
+def is_posted(table: str) -> bool:
+    """Whether one person makes its rows for others to answer or join, as with `posts`."""
+    return any(map(_POSTED.fullmatch, singulars(table)))
+
+
+def is_people(table: str) -> bool:
+    return any(map(belongs_to_a_person, singulars(table)))
+
+
+def is_named_for(key: str, table: str) -> bool:
+    """As `customer_id`, `o_custkey` and `customer` are for `customers`."""
+    word = subject(key) or _words(key)
+    names = {each for name in singulars(table) for each in (name, name.rpartition("_")[2])}
+    return word in names or (len(word) > 2 and _words(table).startswith(word) and "_" not in table)
+
+
+def role(key: str, table: str, column: str) -> str:
+    """What a key calls the rows that it points at, such as `seller`. Empty for their own name."""
+    return "" if key == column or is_named_for(key, table) else subject(key) or _words(key)
 
 
 def is_thing(name: str) -> bool:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from functools import cache
 
 from dprovdb.curator import naming
+from dprovdb.curator.draft.guesses import guessed_key
 from dprovdb.sources.catalog import Catalog
 from dprovdb.sources.drafting import PART_OF_A_KEY, ForeignKey, Key, Relation
 from dprovdb.sources.typical import Typical
-from dprovdb.views.schema import ColumnType, key_fault
+from dprovdb.views.schema import ColumnType
 from dprovdb.views.values import INTEGERS, TEXTS
 
 MOST_LOOKUP_VALUES = 500
@@ -92,20 +93,9 @@ class People:
         return naming.is_thing(table.name) and not any(map(naming.belongs_to_a_person, columns))
 
     def _guessed(self, table: Relation, column: ColumnType) -> Iterator[ForeignKey]:
-        """From `order_id` to `orders.order_id` or `orders.id`, in its own schema if it can."""
         subject = naming.subject(column.name)
         named = [each for each in self._readable if subject in naming.singulars(each.name)]
-        for target in ([each for each in named if each.schema == table.schema] or named)[:1]:
-            columns = self._columns(target)
-            # The names may differ in a prefix, as `l_orderkey` and `o_orderkey` do.
-            ending = column.name.lower()[column.name.lower().rfind(subject) :]
-            names = [name for name in columns if name.lower().endswith(ending)]
-            names += [name for name in columns if name.lower() == ending[len(subject) :].strip("_")]
-            for name in sorted(names, key=len)[:1]:
-                if (target, name) != (table, column.name) and not key_fault(
-                    [column, columns[name]]
-                ):
-                    yield ForeignKey((column.name,), target, (name,))
+        return guessed_key(table, column, named, self._columns)
 
     def _can_join(self, table: Relation, chain: tuple[ForeignKey, ...]) -> bool:
         tables = [table, *(step.target for step in chain)]
