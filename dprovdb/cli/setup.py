@@ -60,7 +60,7 @@ def init(
         text, notes = draft_with_unit(url, tables, unit, public)
         notes.append(
             "Next: set DPROVDB_SOURCE to the source's URL and ALICE_PASSWORD to a password of your"
-            " choice,\nsince the file reads both. Then run `dprovdb check` or `dprovdb serve` on it."
+            " choice,\nsince the file reads both. Then run `dprovdb check` or `dprovdb serve`."
         )
     click.echo(text.encode(), nl=False)  # UTF-8 in any locale
     click.echo("\n".join(notes), err=True)

@@ -53,10 +53,12 @@ class Survey:
         if column.name == unit and naming.belongs_to_a_person(unit):
             yield ForeignKey((unit,), holder, (unit,))
             return
+        if not naming.subject(column.name) or column.name.lower().endswith("name"):
+            return
         named = [each for each in self.columns if naming.is_named_for(column.name, each.name)]
         named.sort(key=lambda each: len(each.name))  # `part` before `partsupp`
         for key in guessed_key(table, column, named, self.columns.__getitem__):
-            if not column.name.lower().endswith("name") and self.is_unique(key.target, *key.keys):
+            if self.is_unique(key.target, *key.keys):
                 yield key
 
     def _can_join(self, table: Relation, key: ForeignKey) -> bool:

@@ -68,12 +68,14 @@ class UnitDraft:
             yield f"These hold people's rows, so no pattern makes them public: {', '.join(spared)}."
         for table in public:
             if any(key.target in self._references.chains for key in self._foreign[table]):
-                yield f"{spelled(table)} points at people's rows, and analysts will read it exactly."
+                yield f"{spelled(table)} points at people's rows, and yet is public."
         if reached := [spelled(t) for t in kept if t not in (*public, *self._references.chains)]:
             yield (
                 f"These are read only through the rows that point at them: {', '.join(reached)}."
                 " Add --public for any that is no secret."
             )
+        if others := [name for name in reached if naming.is_people(name)]:
+            yield f"The people in {', '.join(others)} are not protected, so review those columns."
 
     def _left_out(self) -> dict[Relation, str]:
         reasons = dict(self._survey.unusable)
