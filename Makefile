@@ -7,8 +7,10 @@ NEEDS_ADULT = $(if $(ADULT_DATA),,$(error Set ADULT_DATA to the path of adult.da
 .PHONY: demo tpch test test-slow test-postgres test-spark lint bench bench-evaluation bench-speed bench-spark bench-quick clean
 .NOTPARALLEL:  # benchmarks that ran side by side would spoil each other's times
 
+# EXAMPLE is adult, the default, or shop.
 demo: .venv/product
-	@$(BIN)/dprovdb demo $(if $(ADULT_DATA),--data "$(ADULT_DATA)") $(if $(PORT),--port $(PORT))
+	@$(BIN)/dprovdb demo $(if $(EXAMPLE),--example $(EXAMPLE)) $(if $(PORT),--port $(PORT)) \
+		$(if $(filter shop,$(EXAMPLE)),,$(if $(ADULT_DATA),--data "$(ADULT_DATA)"))
 
 tpch: .venv/product
 	$(BIN)/pip install --quiet --editable '.[tpch]'

@@ -36,6 +36,13 @@ def serve(path: Path) -> None:
 
 
 @commands.command()
+@click.option(
+    "--example",
+    type=click.Choice(["adult", "shop"]),
+    default="adult",
+    show_default=True,
+    help="One table with declared domains, or a shop's tables with none.",
+)
 @click.option("--port", type=click.IntRange(0, 65535), help="Listen here.  [default: 6543]")
 @click.option(
     "--data",
@@ -43,12 +50,18 @@ def serve(path: Path) -> None:
     help="The UCI Adult file, adult.data. Without it, the rows are generated.",
 )
 @click.option("--once", is_flag=True, help="Stop after the tour.")
-def demo(port: int | None, data: Path | None, once: bool) -> None:
+def demo(example: str, port: int | None, data: Path | None, once: bool) -> None:
     """Start an example database and the proxy, with a short tour."""
-    from dprovdb.cli.demo import run_demo
+    from dprovdb.cli.demo import run_adult, run_shop
 
     logging.getLogger("dprovdb").setLevel(logging.WARNING)
-    run_demo((0 if once else 6543) if port is None else port, data, once)
+    port = (0 if once else 6543) if port is None else port
+    if example == "adult":
+        run_adult(port, data, once)
+    elif data:
+        raise click.UsageError("--data is for the example adult; the shop's rows are generated")
+    else:
+        run_shop(port, once)
 
 
 @commands.command()

@@ -12,15 +12,14 @@ from pathlib import Path
 from rich.console import Console
 
 from dprovdb import config
-from dprovdb.cli.demo import adult, tpch
-from dprovdb.cli.demo.tour import tour
+from dprovdb.cli.demo import adult, tour, tpch
 from dprovdb.mirror.embedded import EmbeddedPostgres, installed_binaries
 from dprovdb.server import loop, startup
 
 _USERS = ("alice", "bob", "curator")
 
 
-def run_demo(port: int, data: Path | None, once: bool) -> None:
+def run_adult(port: int, data: Path | None, once: bool) -> None:
     rows = adult.read(data) if data else None
     console = _console()
     with EmbeddedPostgres() as source, _example("adult", source, port) as settings:
@@ -33,7 +32,17 @@ def run_demo(port: int, data: Path | None, once: bool) -> None:
             console.print(f"Loaded {len(rows):,} rows from {data}.")
         with source.connect() as connection:
             adult.load(connection, rows)
-        _serve(console, settings, lambda urls: tour(console, urls), once)
+        _serve(console, settings, lambda urls: tour.tour(console, tour.ADULT, urls), once)
+
+
+def run_shop(port: int, once: bool) -> None:
+    console = _console()
+    with EmbeddedPostgres() as source, _example("shop", source, port) as settings:
+        with source.connect() as connection:
+            connection.execute(files(__package__).joinpath("shop.sql").read_bytes())
+            connection.execute("ANALYZE")
+        console.print("The shop's 20,000 customers are generated, and each is protected.")
+        _serve(console, settings, lambda urls: tour.tour(console, tour.SHOP, urls), once)
 
 
 def run_tpch(port: int, scale: float) -> None:
@@ -53,6 +62,8 @@ def example_text(name: str, source: str, port: int, passwords: Mapping[str, str]
     text = files(__package__).joinpath(f"{name}.yaml").read_text()
     for user, password in passwords.items():
         text = text.replace(f"${{{user.upper()}_PASSWORD}}", f'"{password}"')
+    if "\nlisten:" not in text:
+        text += "listen: {port: 6543}\n"
     return text.replace("${DPROVDB_SOURCE}", source).replace("port: 6543", f"port: {port}")
 
 
@@ -84,7 +95,7 @@ def _serve(
             psql = (
                 "psql" if shutil.which("psql") else shlex.quote(str(installed_binaries() / "psql"))
             )
-            console.print("\nYour turn. Paste one of these into another terminal:\n", style="bold")
+            console.print("\nYour turn. Paste a line into another terminal:\n", style="bold")
             for url in urls.values():
                 console.print(f"  {psql} {url}")
             console.print(f"\nlistening on 127.0.0.1:{port}; Ctrl-C stops it and removes the data.")

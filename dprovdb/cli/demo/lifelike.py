@@ -7,6 +7,9 @@ two men to each woman, a quarter above 50K, and a capital gain for one in twelve
 import math
 from collections.abc import Mapping
 from random import Random
+from typing import TypeVar
+
+T = TypeVar("T")
 
 _ROWS = 30_000
 
@@ -41,6 +44,8 @@ _ABROAD = """
 """
 _COUNTRIES = {"United-States": 45.0, **{name: 1 / n for n, name in enumerate(_ABROAD.split(), 1)}}
 _TOP_CODED_GAIN = 99_999
+# Most large gains are one of a few amounts.
+_LARGE_GAINS = {15_024: 48, 7688: 22, 7298: 16, _TOP_CODED_GAIN: 14}
 
 
 def people() -> list[dict[str, object]]:
@@ -130,13 +135,13 @@ def _hours(chance: Random, age: int, level: int, is_woman: bool) -> int:
 def _capital_gain(chance: Random, is_well_paid: bool) -> int:
     if chance.random() > (0.21 if is_well_paid else 0.04):
         return 0
-    if is_well_paid and chance.random() < 0.13:
-        return _TOP_CODED_GAIN
+    if is_well_paid and chance.random() < 0.72:
+        return _pick(chance, _LARGE_GAINS)
     gain = chance.lognormvariate(math.log(9500 if is_well_paid else 3100), 0.55)
     return _within(gain, 100, _TOP_CODED_GAIN)
 
 
-def _pick(chance: Random, shares: Mapping[str, float]) -> str:
+def _pick(chance: Random, shares: Mapping[T, float]) -> T:
     return chance.choices(list(shares), list(shares.values()))[0]
 
 

@@ -1,7 +1,8 @@
-"""The demo's tour. It talks to the running proxy as any client would."""
+"""The demo's tours. Each talks to the running proxy as any client would."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 
 import psycopg
 from rich import box
@@ -12,7 +13,9 @@ from rich.table import Table
 _THIRTIES = "SELECT count(*) FROM adult WHERE age BETWEEN 30 AND 39"
 _TABLE_TOTAL = "SELECT epsilon_spent FROM dprovdb.budget WHERE analyst IS NULL"
 
-_STEPS = [
+Steps = Sequence[tuple[str, Sequence[tuple[str, str]]]]  # a point, and who asks what to make it
+
+ADULT: Steps = [
     (
         "Alice, of privilege 10, states an accuracy. She gets a noisy answer, and pays for it.",
         [("alice", "SET dprovdb.error = 20"), ("alice", _THIRTIES)],
@@ -38,20 +41,37 @@ _STEPS = [
     ),
 ]
 
+_BY_STATUS = "SELECT status, count(*) FROM shop.orders GROUP BY status ORDER BY 2 DESC"
 
-def tour(console: Console, urls: Mapping[str, str]) -> None:
+SHOP: Steps = [
+    (
+        "No bound or cap is declared. Alice's first answer learns how much one customer may add.",
+        [("alice", "SELECT sum(amount) FROM shop.payments")],
+    ),
+    (
+        "No list of values is declared either. A group is shown if enough customers are in it.",
+        [("alice", _BY_STATUS)],
+    ),
+    (
+        "Asking again is free, and gives the same answer, so the noise cannot be averaged away.",
+        [("alice", _BY_STATUS)],
+    ),
+    (
+        "Each statement spent as little as it could for a 5% error. This is what they cost.",
+        [("alice", "SELECT * FROM dprovdb.budget")],
+    ),
+]
+
+
+def tour(console: Console, steps: Steps, urls: Mapping[str, str]) -> None:
     with ExitStack() as stack:
         connections = {
             user: stack.enter_context(psycopg.connect(url, autocommit=True, sslmode="disable"))
             for user, url in urls.items()
         }
         for connection in connections.values():
-            connection.add_notice_handler(
-                lambda notice: console.print(
-                    f"   NOTICE:  {notice.message_primary}", style="yellow"
-                )
-            )
-        for number, (point, statements) in enumerate(_STEPS, 1):
+            connection.add_notice_handler(partial(_show_notice, console))
+        for number, (point, statements) in enumerate(steps, 1):
             console.print(f"\n{number}. {point}", style="bold")
             for user, sql in statements:
                 console.print(f"   {user}=> {sql};", style="cyan")
@@ -60,6 +80,12 @@ def tour(console: Console, urls: Mapping[str, str]) -> None:
                 except psycopg.errors.ConfigurationLimitExceeded as refusal:
                     console.print(f"   ERROR:  {refusal.diag.message_primary}", style="red")
                     console.print(f"   HINT:  {refusal.diag.message_hint}", style="red")
+
+
+def _show_notice(console: Console, notice: psycopg.errors.Diagnostic) -> None:
+    console.print(f"   {notice.severity}:  {notice.message_primary}", style="yellow")
+    if notice.message_detail:
+        console.print(f"   DETAIL:  {notice.message_detail}", style="yellow")
 
 
 def _show(console: Console, cursor: psycopg.Cursor[tuple[object, ...]]) -> None:
