@@ -10,7 +10,7 @@ from dprovdb.interrupt import check_statement
 from dprovdb.privacy.noise import Chunk, Secret
 from dprovdb.privacy.provenance import SnapshotId
 from dprovdb.state.rows import Checksum, reading_rows
-from dprovdb.state.store import Db
+from dprovdb.state.store import Db, Store
 
 NO_CELLS = "[]"  # of a snapshot that has keys instead
 # For a query of `snapshots`. One statement reads the chunk and whether a refresh has erased it.
@@ -22,13 +22,14 @@ DELETE FROM chunks
 WHERE (view, generation) IN (SELECT view, generation FROM snapshots WHERE key IS NULL)"""
 
 
-def write_chunks(db: Db, snapshot: SnapshotId, secret: Secret) -> str:
+def write_chunks(store: Store, snapshot: SnapshotId, secret: Secret) -> str:
     """Returns the snapshot's checksum."""
     checksum = Checksum(secret.key, NO_CELLS)
     for number, chunk in enumerate(secret.chunks):
         check_statement()
         checksum.add(text := json.dumps([chunk.keys, chunk.weights], separators=(",", ":")))
-        db.execute("INSERT INTO chunks VALUES (?, ?, ?, ?)", [*snapshot, number, text])
+        store.prolong()
+        store.writer.execute("INSERT INTO chunks VALUES (?, ?, ?, ?)", [*snapshot, number, text])
     return checksum.value
 
 

@@ -58,6 +58,9 @@ class FolderStore:
         self._write_lock.acquire()
         self.writer.execute("BEGIN IMMEDIATE")
 
+    def prolong(self) -> None:
+        """It has no time limit."""
+
     def commit(self, logged: bool, changed: bool) -> None:
         # SQLite would go on writing to a file that has been deleted or replaced.
         if not os.path.samestat(self._file, self._path.stat()):

@@ -157,7 +157,7 @@ class Ledger:
                 checksum = None
                 if not new.secret.cells:
                     self.upgrade(LEARNED)
-                    checksum = write_chunks(self._db, new.snapshot.id, new.secret)
+                    checksum = write_chunks(self.store, new.snapshot.id, new.secret)
                 self._insert("snapshots", row := rows.snapshot_row(new, event.at, checksum))
                 sealed[new.snapshot.id] = row[:-3]
             for release in releases:

@@ -31,11 +31,12 @@ _LOCKS = int.from_bytes(b"DPrv")  # the first key of our advisory locks
 _OLDEST_VERSION = 14
 _SILENCE_SECONDS = 15  # after which a statement's connection is cut
 # A writer that has frozen or lost its host gives up the lock after the times set here.
+_TIME_LIMIT = """SELECT set_config('transaction_timeout', '{}', true)
+WHERE current_setting('server_version_num')::int >= 170000"""
 _BEGIN = f"""
 BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE;
 SET LOCAL idle_in_transaction_session_timeout = '10s';
-SELECT set_config('transaction_timeout', '25s', true)
-WHERE current_setting('server_version_num')::int >= 170000;
+{_TIME_LIMIT.format("25s")};
 SELECT version, is_whole FROM {SCHEMA}.format FOR UPDATE;
 {READ_HOLDS}
 """
@@ -100,6 +101,9 @@ class SharedStore:
         self.holds.begun(dict(holds))
         if self._moving:
             self.writer.execute(_NO_TIME_LIMIT)
+
+    def prolong(self) -> None:
+        self.writer.execute(f"{_TIME_LIMIT.format(0)}; {_TIME_LIMIT.format('25s')}")
 
     def commit(self, logged: bool, changed: bool) -> None:
         try:

@@ -59,6 +59,9 @@ class Store(Protocol):
     def begin(self) -> None:
         """Starts a transaction of `writer` that excludes every other writer, in any process."""
 
+    def prolong(self) -> None:
+        """The transaction is long but has not stalled, so its time limit starts again."""
+
     def commit(self, logged: bool, changed: bool) -> None:
         """Durable on return. It tells the others of new rows in the log, or of a change."""
 

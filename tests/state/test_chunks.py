@@ -104,6 +104,15 @@ def test_the_audit_finds_keys_that_a_refresh_should_have_erased(accountant, loca
 
 
 @pytest.mark.slow
+def test_each_chunk_starts_a_shared_ledgers_time_limit_again(url):
+    with opened(SecretStr(url)) as accountant, accountant.ledger.transaction():
+        db = accountant.ledger.store.writer
+        db.execute("SET LOCAL transaction_timeout = 0; SET LOCAL transaction_timeout = '3s'")
+        buy_keys(accountant, hidden(1))
+        assert db.execute("SELECT 1 FROM pg_sleep(3.1)").fetchall() == [(1,)]
+
+
+@pytest.mark.slow
 def test_they_are_stored_moved_and_backed_up_in_bounded_memory(tmp_path, url):
     count, path = 400_000, edit(stored_config(tmp_path), state=url)
     tracemalloc.start()
