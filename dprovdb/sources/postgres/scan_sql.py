@@ -1,9 +1,9 @@
 """Writes the one SQL statement that fills some views of a table.
 
 No filter becomes a WHERE clause, so it reads every row whatever they are. It is built from an
-allow-list of operations. Its only text is the curator's names and values: every other constant is
-read as a number and written afresh. It runs under the settings of the source's role, so nothing in
-it may depend on a time zone or a style, and it keeps to the SQL that `qualify` reads.
+allow-list of operations, here and in `total_sql`. A constant is read as a number and written afresh
+where it can be, and is quoted otherwise. It runs under the settings of the source's role, so
+nothing in it may depend on a time zone or a style, and it keeps to the SQL that `qualify` reads.
 """
 
 import json
@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from psycopg.sql import Identifier, Literal
 
 from dprovdb.sources.grouped import grouped_first
+from dprovdb.sources.postgres import total_sql
 from dprovdb.sources.relation_sql import PERSON, Relations
 from dprovdb.views.domain import Column, Domain, Listed, Ranged
 from dprovdb.views.expr import Expr
@@ -21,6 +22,7 @@ from dprovdb.views.values import (
     FLOATS,
     INTEGERS,
     ORDERED,
+    TEXTS,
     TIMES,
     Number,
     array_text,
@@ -152,9 +154,9 @@ def _amount(measure: Measure) -> str:
 def to_sql(expr: Expr) -> str:
     op, value = expr.op, expr.value
     if op == "const":
-        return f"{_literal(_rewritten(value, expr.type))}::{expr.type}"
+        return total_sql.constant(_rewritten(value, expr.type), expr.type)
     if op == "column":
-        return _clipped(value)
+        return _clipped(value) if isinstance(value.domain, Ranged) else _as_stored(value)
     if op == "key":
         return f"k{value:d}"
     if op == "bin":
@@ -192,7 +194,22 @@ def to_sql(expr: Expr) -> str:
         case "case":
             arms = [f"WHEN {args[i]} THEN {args[i + 1]}" for i in range(0, len(args) - 1, 2)]
             return f"(CASE {' '.join(arms)} ELSE {args[-1]} END)"
-    raise ValueError(f"a view definition holds the operation {op}")
+    return total_sql.operation(expr, args)
+
+
+def _as_stored(column: Column) -> str:
+    """An open column, or a listed one with NULL for what is not listed. An enum is its label."""
+    name, domain = POSTGRES.stored(column), column.domain
+    type = domain.type if domain.type in total_sql.TYPES else "text"
+    value = f"({name})::{type}"
+    if not isinstance(domain, Listed) or column.derived:
+        return value
+    position = _position(name, domain)
+    if domain.bytewise:
+        return f"(CASE WHEN {position} IS NOT NULL THEN {value} END)"
+    # The listed spelling. The arm that is never taken lends it the column's collation.
+    listed = f"({_array(domain.values, type)})[{position} + 1]"
+    return f"(CASE WHEN false THEN {value} ELSE {listed} END)"
 
 
 def _clipped(column: Column) -> str:
@@ -243,13 +260,15 @@ def _lookup(expr: Expr) -> str:
     clean = {text: _rewritten(text, expr.type) for text in set(expr.value)}
     results = [clean[text] for text in expr.value]
     # Subscripts take constant time only in an array of a fixed-width type with no NULL.
-    if expr.type != "numeric" and None not in clean:
+    if expr.type not in total_sql.TYPES:
+        raise ValueError(f"a view definition holds a table of type {expr.type}")
+    if expr.type not in ("numeric", *TEXTS) and None not in clean:
         return f"({_array(results, expr.type)})[{index} + 1]"
     return f"({_literal(json.dumps(results))}::jsonb ->> {index})::{expr.type}"
 
 
 def _rewritten(text: str | None, type: str) -> str | None:
-    """A constant in our own words."""
+    """A constant in our own words, if it is one that we can read."""
     if type in _TYPES and (text is None or text in ENDLESS or text in ("t", "f")):
         return text
     if text is not None and type == "interval" and (parts := interval_parts(text)):
@@ -257,7 +276,7 @@ def _rewritten(text: str | None, type: str) -> str | None:
     if text is not None and type in ORDERED and (number := to_number(text, type)) is not None:
         # The places that a `numeric` shows decide the scale of a quotient.
         return to_text(number, type, len(text.partition(".")[2]))
-    raise ValueError(f"a view definition holds a constant of type {type}")
+    return text
 
 
 def _number(number: Number, domain: Ranged) -> str:

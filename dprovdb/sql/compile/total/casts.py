@@ -1,0 +1,88 @@
+"""Total casts to and from text, in forms that no setting of the source changes."""
+
+from dprovdb.sql.compile.total import numbers
+from dprovdb.sql.compile.total.terms import (
+    Term,
+    bytewise,
+    call,
+    case,
+    compare,
+    let,
+    only,
+)
+from dprovdb.sql.compile.total.texts import shortened
+from dprovdb.views.expr import Expr, cast, const, operator
+from dprovdb.views.values import INTEGERS, NUMBERS, TEXTS
+
+_SPACES = " \t\n\r\v\f"
+_LONGEST = 200  # bytes of text that is read as a value
+_INTEGER = "[-+]?[0-9]+"
+_DECIMAL = "[-+]?(([0-9]+[.]?[0-9]*|[.][0-9]+)(e[-+]?[0-9]{1,3})?|inf|infinity)|nan"
+_DATE = "(?!0000)[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])"
+_TIME = "([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.][0-9]{1,9})?)?"
+_OFFSET = "(z|[-+](0[0-9]|1[0-5])(:?[0-5][0-9])?)"
+_FORMS = {
+    "bool": "t|tr|tru|true|y|ye|yes|on|1|f|fa|fal|fals|false|n|no|of|off|0",
+    "time": _TIME,
+    **dict.fromkeys(("date", "timestamp", "timestamptz"), f"{_DATE}([ t]{_TIME}{_OFFSET}?)?"),
+}
+
+
+def to_text(term: Term) -> Term | None:
+    """Dates are written in ISO style."""
+    if term.type in TEXTS:
+        return term.being(cast(term.expr, "text"))
+    if term.type in (*INTEGERS, "numeric", "bool", "uuid", "time"):
+        value = numbers.trimmed(term) if term.type == "numeric" else term
+        return Term(cast(value.expr, "text"), short=True)
+    if term.type in ("date", "timestamp"):
+        quoted = cast(call("to_json", "json", term.expr), "text")
+        return Term(call("translate", "text", quoted, _text('T"'), _text(" ")), short=True)
+    return None
+
+
+def from_text(term: Term, type: str) -> Term | None:
+    """For `timestamptz`, see `has_offset`."""
+    text = _stripped(term)
+    if type in NUMBERS:
+        form = _INTEGER if type in INTEGERS else _DECIMAL
+        number = cast(only(text, lambda x: _is_written(x, form)), "numeric")
+        return numbers.converted(Term(number), type)
+    if type not in _FORMS:
+        return None
+
+    def guard(x: Expr) -> Expr:
+        kept = x if type in ("bool", "time") else case(_day_exists(x), x)
+        return cast(case(_is_written(x, _FORMS[type]), kept), type)
+
+    return Term(let(text, guard), days=0)
+
+
+def has_offset(term: Term) -> Expr:
+    """Whether text gives its own time zone. Other text would be read in the source's."""
+    return _is_written(_stripped(term), f"{_DATE}[ t]{_TIME}{_OFFSET}")
+
+
+def _stripped(term: Term) -> Expr:
+    return call("btrim", "text", bytewise(cast(shortened(term).expr, "text")), _text(_SPACES))
+
+
+def _is_written(text: Expr, form: str) -> Expr:
+    fits = compare(call("octet_length", "int4", text), "<=", _LONGEST)
+    return case(fits, Expr("written", "bool", [text], f"^({form})$"), const("f", "bool"))
+
+
+def _day_exists(text: Expr) -> Expr:
+    """Counts the days on from the first of the month, which must then not have changed."""
+
+    def part(start: int, count: int) -> Expr:
+        digits = call("substr", "text", text, const(str(start), "int4"), const(str(count), "int4"))
+        return cast(digits, "int4")
+
+    first = call("make_date", "date", part(1, 4), part(6, 2), const("1", "int4"))
+    day = operator("+", "date", first, operator("-", "int4", part(9, 2), const("1", "int4")))
+    return compare(call("date_part", "float8", _text("day"), day), "=", part(9, 2))
+
+
+def _text(text: str) -> Expr:
+    return const(text, "text")
