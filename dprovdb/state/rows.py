@@ -62,7 +62,8 @@ def snapshot_row(new: NewSnapshot, at: float, checksum: str | None = None) -> li
     cells = json.dumps(secret.cells, separators=(",", ":"))
     return [
         *(*snapshot.id, at, snapshot.label, snapshot.relation, json.dumps(snapshot.columns)),
-        *(int(snapshot.is_grid), snapshot.footprint, snapshot.sensitivity, snapshot.scale),
+        *(int(snapshot.is_grid), snapshot.footprint),
+        *map(float, (snapshot.sensitivity, snapshot.scale)),  # sealed as they will be read back
         *(checksum or Checksum(secret.key, cells).value, secret.key, definition, cells),
     ]
 
