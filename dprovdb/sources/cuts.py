@@ -46,6 +46,10 @@ def count_cuts(source: Source, table: Table) -> Cuts:
     return Cuts(rows, cuts.by_column, without_person, int(beyond), people, disagreeing)
 
 
+def _written(step: Reference) -> str:
+    return step.label.replace(",", ", ") if step.columns[1:] else step.label
+
+
 def _second_chains(table: Table) -> dict[str, Reference | str]:
     """A column that names a person who has several rows is no step, and is compared as it is."""
     assert table.people is not None
@@ -53,4 +57,4 @@ def _second_chains(table: Table) -> dict[str, Reference | str]:
     followed = {column for step in steps for column in step.columns}
     naming = {key.columns[0] for key in table.personal_keys if key.is_unit} - followed
     others = {name: name for name in sorted(naming) if ((), name) != table.people.person}
-    return {**{step.label: step for step in steps if step.person}, **others}
+    return {**{_written(step): step for step in steps if step.person}, **others}

@@ -116,7 +116,7 @@ class _Graph:
 
     def _paths(self, tables: tuple[str, ...], before: Path) -> Iterator[tuple[Path, str]]:
         for step, target in self.steps[tables[-1]]:
-            is_self_join = target in tables and not self._config.tables[target].public
+            is_self_join = target in tables and target in self.people
             if step not in before and len(before) < _LONGEST_PATH and not is_self_join:
                 yield (*before, step), target
                 yield from self._paths((*tables, target), (*before, step))

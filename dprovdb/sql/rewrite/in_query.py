@@ -132,10 +132,11 @@ class InQuery(Lowering[Scope]):
     def _sublink(self, node: Node, context: Context[Scope]) -> Expr:
         if context.in_rows and (inner := context.scope.child(node["subselect"])).reads_private_rows:
             if node["subLinkType"] == _EXISTS:
-                return read_semijoin(self, inner, None)
+                return read_semijoin(self, inner, [])
             test = node["testexpr"]
-            if node["subLinkType"] == _ANY and node["operName"] == ["="] and "opno" in test:
-                return read_semijoin(self, inner, self.lower(test["args"][0], context))
+            if node["subLinkType"] == _ANY and node["operName"] == ["="]:
+                tests = test["args"] if test.kind == "BOOLEXPR" else [test]
+                return read_semijoin(self, inner, self.each((t["args"][0] for t in tests), context))
         if context.in_rows and not is_self_contained(
             node["subselect"], lambda part: self._is_not_constant(part, context.scope)
         ):

@@ -9,7 +9,8 @@ from itertools import pairwise
 
 from dprovdb.errors import Unsupported
 from dprovdb.sql.rewrite.keys import Key, Rows, Use, equal_keys, factored, key_in
-from dprovdb.views.domain import Path, Reference
+from dprovdb.sql.rewrite.refusals import chainless_error, join_error, no_domain_error
+from dprovdb.views.domain import Path
 from dprovdb.views.expr import Expr, all_of, column, conjuncts, const, not_null
 from dprovdb.views.relation import Exists, Field, KeyTest, Table, derived_column, matched
 
@@ -27,9 +28,10 @@ class Join:
             self._require(condition)
 
         protected = [use for use in rows.uses if not use.table.public]
-        if len({use.table for use in protected}) < len(protected):
+        chained = [use for use in protected if not use.table.chainless]
+        if len({use.table for use in chained}) < len(chained):
             raise self._refusal("a self-join of a protected table")
-        for root in (use for use in protected if not use.table.chainless):
+        for root in chained:
             self._paths: dict[Use, Path] = {root: ()}
             while root not in self._optional and self._attach_one(rows.uses):
                 pass
@@ -38,8 +40,8 @@ class Join:
                 self._gate_outer_joins(rows.uses)
                 return
         for use in protected:
-            if use.table.chainless and (len(protected) == 1 or not self._is_pointed_at(use)):
-                raise self._chainless_refusal(use.table)
+            if use.table.chainless and not (chained and self._is_pointed_at(use)):
+                raise chainless_error(use.table, self._tables.values())
         if any(not use.table.public for use in self._optional):
             raise self._refusal(
                 "an outer join that does not lead to the referenced table, many to one,"
@@ -126,13 +128,12 @@ class Join:
     def _attach_one(self, uses: Sequence[Use]) -> bool:
         """Of the uses that a reference now reaches, attaches the one with the least path."""
         found = [
-            ((*path, step), use, parent, links)
+            (path + way, use, parent, links)
             for use in uses
             if use not in self._paths
             for parent, path in self._paths.items()
-            for step, links in self._followed(parent, use)
-            if not self._may_miss((*path, step))
-            or matched((*path, step)).name in self._root.columns
+            for way, links in self._followed(parent, use)
+            if not self._may_miss(path + way) or matched(path + way).name in self._root.columns
         ]
         if not found:
             return False
@@ -141,16 +142,23 @@ class Join:
         self._links[use] = parent, links
         return True
 
-    def _followed(self, parent: Use, use: Use) -> Iterator[tuple[Reference, list[Expr | None]]]:
-        """The references from one use to another whose every column the query joins on."""
+    def _followed(self, parent: Use, use: Use) -> Iterator[tuple[Path, list[Expr | None]]]:
+        """The ways from one use to another whose whole key the query joins on.
+
+        A way is a reference, or a part of the chain along which the key is handed on.
+        """
         equalities: list[tuple[set[Key], Expr | None]] = [(each, None) for each in self._classes]
         if use in self._optional:
             equalities = [(set(equal_keys(each) or ()), each) for each in self._optional[use]]
-        for step in parent.table.references.values():
-            pairs = [{Key(parent, name), Key(use, key)} for name, key in step.pairs]
-            links = [[link for keys, link in equalities if pair <= keys] for pair in pairs]
-            if self._table_at((step,)) is use.table and all(links):
-                yield step, [each[0] for each in links]
+        chain = parent.table.chain
+        ways: list[Path] = [(step,) for step in parent.table.references.values()]
+        for way in (*ways, *(chain[:n] for n in range(2, len(chain) + 1))):
+            origins = {key: _origin(Field(way, key)) for key in way[-1].keys}
+            if self._table_at(way) is use.table and not any(f.path for f in origins.values()):
+                pairs = [{Key(parent, ours.name), Key(use, key)} for key, ours in origins.items()]
+                links = [[link for keys, link in equalities if pair <= keys] for pair in pairs]
+                if all(links):
+                    yield way, [each[0] for each in links]
 
     def _is_pointed_at(self, use: Use) -> bool:
         """By a use that could come before it in a join."""
@@ -183,7 +191,7 @@ class Join:
         if node.op == "field":
             key = node.value
             if (label := self.field(key).label) not in self._root.columns:
-                raise _no_domain(key)
+                raise no_domain_error(key)
             return self._gated(key.use, column(self._root.columns[label]))
         if node.op == "semijoin":
             return self._exists(node, null_matters=True)
@@ -246,32 +254,7 @@ class Join:
         return self._tables[path[-1].schema, path[-1].table] if path else self._root
 
     def _refusal(self, what: str) -> Unsupported:
-        allowed = [
-            self._condition(table, step)
-            for table in self._tables.values()
-            for step in table.references.values()
-        ]
-        hint = "Aggregate each table in a subquery, and join the results."
-        if allowed:
-            hint = f"Join outwards from one protected table, on: {'; '.join(allowed)}."
-        return Unsupported(f"{what} is not supported", hint=hint)
-
-    def _chainless_refusal(self, table: Table) -> Unsupported:
-        ways = [(each, f"FROM {each.label}") for each in self._tables.values() if each.people]
-        for source, text in ways:  # grows, so that each table comes with a shortest way to it
-            for step in source.references.values():
-                if (target := self._table_at((step,))) not in dict(ways):
-                    on = self._condition(source, step)
-                    ways.append((target, f"{text} JOIN {target.label} ON {on}"))
-        return Unsupported(
-            f"{table.label} has no chain to the person, so it is read only through the rows that"
-            " reference it",
-            hint=f"Write {dict(ways)[table]}.",
-        )
-
-    def _condition(self, table: Table, step: Reference) -> str:
-        target = self._table_at((step,)).label
-        return " AND ".join(f"{table.label}.{name} = {target}.{key}" for name, key in step.pairs)
+        return join_error(what, self._tables.values())
 
 
 def _origin(key: Field) -> Field:
@@ -280,19 +263,3 @@ def _origin(key: Field) -> Field:
     while path and name in path[-1].keys:
         path, name = path[:-1], path[-1].columns[path[-1].keys.index(name)]
     return Field(path, name)
-
-
-def _no_domain(key: Key) -> Unsupported:
-    name = f"{key.use.table.label}.{key.name}"
-    if key.use.table.public:
-        return Unsupported(
-            f"{name} is not listed or has too many values, so it cannot be read in this join",
-            hint="Ask the curator to declare a domain for it.",
-        )
-    step = next((s for s in key.use.table.references.values() if key.name in s.columns), None)
-    return Unsupported(
-        f"{name} is a key with no declared domain, so it serves in joins only",
-        hint=f"Join to {step.table}, and use its columns."
-        if step
-        else "Use the columns in dprovdb.columns.",
-    )

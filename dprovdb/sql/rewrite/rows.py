@@ -9,6 +9,7 @@ from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.joins import Join
 from dprovdb.sql.rewrite.keys import Key, Rows, Semijoin, Use, equal_keys, key_in, same_person
 from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
+from dprovdb.sql.rewrite.refusals import chainless_error
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.expr import Expr, all_of, conjuncts
 
@@ -100,7 +101,7 @@ def _is_positive(node: Node) -> bool:
     return is_integer and int(datums.decode(node["constvalue"], "int4") or 0) > 0
 
 
-def read_semijoin(lowering: Lowering[Scope], inner: Scope, member: Expr | None) -> Expr:
+def read_semijoin(lowering: Lowering[Scope], inner: Scope, members: list[Expr]) -> Expr:
     """EXISTS over a person's own rows in another table or, given what to look for, IN."""
     refusal = Unsupported(
         "this subquery of a protected table is not supported in a filter, group or aggregate",
@@ -110,7 +111,7 @@ def read_semijoin(lowering: Lowering[Scope], inner: Scope, member: Expr | None) 
     )
     query = inner.query
     harmless = {"distinctClause"}
-    if member is None and query["limitCount"] and _is_positive(query["limitCount"]):
+    if not members and query["limitCount"] and _is_positive(query["limitCount"]):
         harmless.add("limitCount")
     if inner.groups or any(query[field] for field in _NOT_ROW_BY_ROW.keys() - harmless):
         raise refusal
@@ -122,20 +123,23 @@ def read_semijoin(lowering: Lowering[Scope], inner: Scope, member: Expr | None) 
             links.add((keys[0], keys[1]))
         else:
             own.append(condition)
-    if member is not None:
-        found, wanted = key_in(_outputs(lowering, inner)(1)), key_in(member)
+    for number, member in enumerate(members, 1):
+        found, wanted = key_in(_outputs(lowering, inner)(number)), key_in(member)
         if not found or not wanted or found.family != wanted.family or query["hasDistinctOn"]:
             raise refusal
         links.add((found, wanted))
     if not links:
         raise refusal
     join = Join(Rows(rows.uses, own), inner.tables.values())
-    if not same_person(links) or any(theirs.use.on is not None for theirs, _ in links):
+    if not same_person(links):
+        chainless = [key.use.table for _, key in links if key.use.table.chainless]
+        raise chainless_error(chainless[0], inner.tables.values()) if chainless else refusal
+    if any(theirs.use.on is not None for theirs, _ in links):
         raise refusal
 
     pairs = list(links)
     fields = tuple(join.origin(theirs) for theirs, _ in pairs)
     never_null = all(join.never_null(theirs) for theirs, _ in pairs)
-    value = Semijoin(join.table, fields, never_null, all_of(join.where()), member is not None)
+    value = Semijoin(join.table, fields, never_null, all_of(join.where()), bool(members))
     ours = [Expr("field", key.use.table.fields[key.name], value=key) for _, key in pairs]
     return Expr("semijoin", "bool", ours, value)
