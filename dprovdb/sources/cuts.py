@@ -15,7 +15,7 @@ class Cuts(NamedTuple):
     people_capped: int = 0
     disagreeing: tuple[
         tuple[str, int], ...
-    ] = ()  # the rows that each second chain gives to another
+    ] = ()  # for each second chain, the rows that it gives to someone else
 
 
 def count_cuts(source: Source, table: Table) -> Cuts:

@@ -11,7 +11,7 @@ SELECT count(*) FROM lines l WHERE EXISTS (SELECT FROM returns r WHERE r.order_i
 SELECT count(*) FROM lines l WHERE NOT EXISTS (SELECT FROM returns r WHERE (r.line, r.order_id) = (l.line, l.order_id))
 SELECT count(*) FROM lines WHERE (order_id, line) IN (SELECT order_id, line FROM returns)
 SELECT count(*) FROM lines l WHERE line IN (SELECT line FROM returns r WHERE r.order_id = l.order_id)
-SELECT count(*) FROM orders o WHERE id NOT IN (SELECT order_id FROM returns WHERE damaged)
+SELECT count(*) FROM lines WHERE order_id NOT IN (SELECT order_id FROM returns WHERE damaged)
 -- Several chains
 SELECT count(*), count(order_id), count(DISTINCT person_id), count(DISTINCT signer_id) FROM payments
 SELECT count(*) FROM payments JOIN orders o ON o.id = order_id

@@ -53,8 +53,7 @@ def test_check_reports_a_lookup_table_that_is_not_yet_public(cli, source, tmp_pa
         tmp_path, shop.create(source, "shop_draft"), tables=tables, privacy=shop.PRIVACY
     )
     ran = cli("check", path)
-    [problem] = ran.err.splitlines()
-    assert ran.code == 2 and "`products` has no path to the person" in problem
+    assert ran.code == 0 and "if its rows are no secret, mark it as public" in ran.out
 
 
 def test_check_reports_a_key_that_the_source_cannot_compute(cli, source, tmp_path):

@@ -28,7 +28,7 @@ TABLES = {
         "columns": ["damaged"],
     },
     "payments": {
-        "max_rows": 8,
+        "max_rows": 12,
         "references": {
             "(order_id, line)": "lines(order_id, line)",
             "order_id": "orders.id",

@@ -43,6 +43,7 @@ def _in_words(table: Table, cuts: Cuts) -> Iterator[str]:
         yield f"having no person leaves out {share(cuts.without_person)}"
     if table.chainless:
         yield "it has no chain to the person, so it is read only through the rows that point at it"
+        yield "if its rows are no secret, mark it as public"
     for name, rows in cuts.disagreeing:
         yield f"the chain through {name} leads to another person in {share(rows)}" + (
             ", which its join leaves unmatched" if rows else ""
