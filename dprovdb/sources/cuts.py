@@ -13,9 +13,8 @@ class Cuts(NamedTuple):
     without_person: int = 0
     beyond_cap: int = 0
     people_capped: int = 0
-    disagreeing: tuple[
-        tuple[str, int], ...
-    ] = ()  # for each second chain, the rows that it gives to someone else
+    # For each second chain, the rows that it gives to someone else.
+    disagreeing: tuple[tuple[str, int], ...] = ()
 
 
 def count_cuts(source: Source, table: Table) -> Cuts:
