@@ -12,6 +12,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 from dprovdb.privacy import ladder
 from dprovdb.privacy.gaussian import epsilon_at_least, precision_at_most
@@ -33,6 +34,7 @@ class Demand:
 
     precision: float
     epsilon: Fraction | None = None
+    delta_rate: Fraction = Fraction(0)  # for a view of keys: see `selection`
 
     def is_met_by(self, held: Release | None) -> bool:
         if held is None:
@@ -47,8 +49,9 @@ class Mechanism(ABC):
     refines = True  # whether a better synopsis builds on the one held
     nested = False  # whether a better synopsis tells all that a worse one does, whoever holds it
 
-    def __init__(self, delta: float, release_delta: float) -> None:
+    def __init__(self, delta: float, release_delta: float, selects_keys: bool = False) -> None:
         self.delta = delta
+        self.delta_for_keys = decimal(delta) / 10 * selects_keys
         self.release_delta = release_delta
 
     @abstractmethod
@@ -77,24 +80,31 @@ class Lossless(Mechanism):
 
     A coalition's loss is the largest τ that it holds (see `ladder`). Across snapshots τ adds, and
     a cap on the sum holds under adaptive choice (Smith and Thakurta, arXiv 2210.17520).
+    Where keys are selected, τ is converted at nine tenths of δ, and their δ′ add up to the rest.
     """
 
     name = "lossless"
     nested = True
 
+    @cached_property
+    def _delta(self) -> float:
+        return self.delta * 0.9 * (1 - 1e-15) if self.delta_for_keys else self.delta
+
     def limit(self, epsilon: Fraction) -> Loss:
-        return Loss(Fraction(precision_at_most(float(epsilon), self.delta)))
+        return Loss(Fraction(precision_at_most(float(epsilon), self._delta)), self.delta_for_keys)
 
     def epsilon(self, loss: Loss) -> float:
-        return epsilon_at_least(float(loss.amount), self.delta)
+        return epsilon_at_least(float(loss.amount), self._delta)
 
     def share(self, epsilon: float, views: int) -> Demand:
-        rung = ladder.rung_at_most(precision_at_most(epsilon, self.delta) / views)
+        rung = ladder.rung_at_most(precision_at_most(epsilon, self._delta) / views)
         return Demand(ladder.PRECISIONS[rung])
 
     def release(self, column: Column, analyst: str, demand: Demand) -> Release:
         precision = ladder.PRECISIONS[ladder.rung_at_least(demand.precision)]
-        entry = Loss(Fraction(precision))
+        # The first release fixes the rate, and so the thresholds, for everyone and for good.
+        rate = column.releases[0].delta_rate if column.releases else demand.delta_rate
+        entry = Loss(Fraction(precision), rate and rate * Fraction(precision))
         pooled = entry if entry.exceeds(column.pooled) else column.pooled
         return Release(analyst, column.snapshot, len(column.releases), precision, entry, pooled)
 

@@ -81,6 +81,10 @@ class Release:
     epsilon: Fraction | None = None  # the ε that was asked for, if one was
     fresh: float = 0.0  # the precision that it added to a global synopsis
 
+    @property
+    def delta_rate(self) -> Fraction:
+        return self.entry.delta and self.entry.delta / self.entry.amount
+
 
 @dataclass
 class Column:
@@ -161,6 +165,14 @@ class Provenance:
     def spent(self, analyst: str) -> Loss:
         return self.by_analyst.get(analyst, NO_LOSS)
 
+    def spent_by_group(self, analyst: str) -> Loss:
+        group = self.groups.get(self.group_of(analyst))
+        return group.total if group else NO_LOSS
+
+    def paid_by_group(self, analyst: str, snapshot: SnapshotId) -> Loss:
+        group = self.groups.get(self.group_of(analyst))
+        return group.by_snapshot.get(snapshot, NO_LOSS) if group else NO_LOSS
+
     def cost(self, release: Release) -> Loss:
         """What a release that is not yet recorded adds to its analyst's row."""
         return release.entry - self.column(release.snapshot).entry(release.analyst)
@@ -170,21 +182,24 @@ class Provenance:
         releases: Sequence[Release],
         limits: Limits,
         covered: Mapping[str, Collection[str]] | None = None,
+        held: tuple[Loss, Loss] = (NO_LOSS, NO_LOSS),
     ) -> Breach | None:
         """The first limit that one analyst's releases, of distinct views, would together pass.
 
         The analyst's own comes first, since naming it tells them nothing of the others. `covered`
-        has all the views under each explicit limit that these releases come under.
+        has all the views under each explicit limit that these releases come under. `held` is room
+        that must stay free, of the analyst's limit and of the table's.
         """
         if not releases:
             return None
         analyst = releases[0].analyst
         own, cost = limits.analysts.get(analyst, NO_LOSS), sum(map(self.cost, releases), NO_LOSS)
-        if breach := _breach("analyst", analyst, self.spent(analyst), cost, own):
+        if breach := _breach("analyst", analyst, held[0] + self.spent(analyst), cost, own):
             return breach
         group = self.groups.get(self.group_of(analyst)) or Group()
         added = {r.snapshot.view: self._learning(group, r, r.pooled)[1] for r in releases}
-        if breach := _breach("table", "", group.total, sum(added.values(), NO_LOSS), limits.table):
+        pooled = sum(added.values(), NO_LOSS)
+        if breach := _breach("table", "", held[1] + group.total, pooled, limits.table):
             return breach
         for view, loss in added.items():
             limit = limits.views.get(view, limits.other_views)

@@ -13,6 +13,8 @@ def columns_in(definition: str) -> frozenset[SourceColumn]:
     """Every column that decides a row's cell or what it adds, with the keys that lead there."""
     view = json.loads(definition)
     summed = view["sum"][:1] if isinstance(view["sum"], list) else []
+    if isinstance(view["sum"], dict):  # a learned view
+        summed = [expr for part in view["sum"]["parts"] for expr in part[2:] if expr]
     expressions = [*view["dimensions"], *view["filters"], *summed]
     return frozenset(each for expr in expressions for each in _in_expression(view["table"], expr))
 

@@ -49,20 +49,21 @@ class View:
     columns: tuple[str, ...] = field(default=(), compare=False)
     counts_people: bool = False  # each person once in a cell, however many rows they have there
 
-    @cached_property
-    def definition(self) -> str:
-        measure = self.measure
-        parts: dict[str, object] = {
+    def outline(self) -> dict[str, object]:
+        """The part of the definition that says which cell a row is in."""
+        return {
             "table": self.table.canonical(),
             "dimensions": [dimension.canonical() for dimension in self.dimensions],
             "shape": self.shape,
             "filters": [condition.canonical() for condition in self.filters],
-            "sum": measure
-            and [measure.value.canonical(), measure.digits, measure.low, measure.high],
         }
-        if self.counts_people:
-            parts["sum"] = "people"
-        return json.dumps(parts, separators=(",", ":"))
+
+    @cached_property
+    def definition(self) -> str:
+        measure = self.measure
+        summed = measure and [measure.value.canonical(), measure.digits, measure.low, measure.high]
+        whole = self.outline() | {"sum": "people" if self.counts_people else summed}
+        return json.dumps(whole, separators=(",", ":"))
 
     @cached_property
     def id(self) -> str:
