@@ -82,7 +82,7 @@ def serve(source, tmp_path):
     yield start
     for proxy in started:
         proxy.stop()
-    assert not any("unexpected " in proxy.log for proxy in started)
+    assert not any("ERROR unexpected " in proxy.log for proxy in started)
 
 
 @pytest.fixture

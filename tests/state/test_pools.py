@@ -12,7 +12,6 @@ from pydantic import SecretStr
 from dprovdb.errors import Unavailable
 from dprovdb.state.ledger import Ledger
 from dprovdb.state.location import has_ledger
-from tests.curator.conftest import cli  # noqa: F401
 from tests.server.asking import ask, notices_of, refused, wait_until
 from tests.state.stored import restore
 from tests.support.pgbouncer import pgbouncer
