@@ -1,5 +1,6 @@
 """A shared ledger works behind PgBouncer in session mode, and is refused in the other modes."""
 
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -40,7 +41,7 @@ def on_every_backend(url, count, sql):
 
 
 @pytest.mark.parametrize("mode", ["transaction", "statement"])
-def test_every_command_refuses_and_leaves_no_trace(source, database, tmp_path, cli, mode):  # noqa: F811
+def test_every_command_refuses_and_leaves_no_trace(source, database, tmp_path, cli, mode):
     folder = restore("lossless", tmp_path / "old").parent
     with pgbouncer(source, database, mode) as url:
         path = write_config(tmp_path, source.url(), state=url)
@@ -104,7 +105,7 @@ def test_a_command_needs_no_spare_backend_until_it_reads(source, database, monke
             ledger.history(None)
 
 
-def test_proxies_share_a_ledger_through_a_pool_in_session_mode(source, database, serve, cli):  # noqa: F811
+def test_proxies_share_a_ledger_through_a_pool_in_session_mode(source, database, serve, cli):
     with pgbouncer(source, database, "session", default_pool_size=12) as url:
         first, second = serve(state=url), serve(state=url)
         with first.connect() as here, second.connect() as there:
@@ -115,7 +116,7 @@ def test_proxies_share_a_ledger_through_a_pool_in_session_mode(source, database,
             assert (ran.code, ran.err) == (0, "") and ask(there, RACES) != held
             dissenter = serve(state=url, privacy={"epsilon": 9})
             refused("55000", there, RACES, error=10)
-            dissenter.process.kill()  # the pool must let its advisory lock go
+            dissenter.stop(signal.SIGKILL)  # the pool must let its advisory lock go
             with source.connect(database) as owner:
                 locks = "SELECT FROM pg_locks JOIN dprovdb_ledger.proxies ON objid = id WHERE locktype = 'advisory'"
                 wait_until(lambda: len(ask(owner, locks)) == 2)
