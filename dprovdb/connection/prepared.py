@@ -9,7 +9,7 @@ from dprovdb.connection.results import Result
 from dprovdb.connection.selects import positions_from, prepare_select, query_of
 from dprovdb.connection.session_state import SessionState
 from dprovdb.errors import BadSyntax, Error, Unsupported
-from dprovdb.sql.parse.sorter import own_select
+from dprovdb.sql.parse.queries import own_select
 from dprovdb.sql.parse.statements import Execute, Prepare, Select
 from dprovdb.sql.render import text_sql, type_sql
 from dprovdb.views.values import array_text

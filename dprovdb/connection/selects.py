@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from dprovdb.connection.dialect import in_postgres
+from dprovdb.connection.dialect import in_postgres, translation_shown
 from dprovdb.connection.executor import Query
 from dprovdb.connection.portals import Prepared
 from dprovdb.connection.results import Finish, Result
 from dprovdb.connection.session_state import SessionState
 from dprovdb.errors import Error, Unsupported
 from dprovdb.mirror.session import Encoding, MirrorSession, Output
-from dprovdb.sql.parse.sorter import own_select
+from dprovdb.sql.parse.queries import own_select
 from dprovdb.sql.parse.statements import Hints, Select, Statement
 from dprovdb.sql.select import Analysed
 from dprovdb.wire.replies import Field
@@ -24,13 +24,7 @@ def prepare_select(
 ) -> Prepared:
     """`select` is the statement itself, or the one that it holds. Spends nothing."""
     session.settings.asking(select.hints)
-    select = in_postgres(session, select, types)
-    try:
-        analysed = _analyse(session, select, types)
-    except Error as error:
-        if select.translated and not error.detail:
-            error.detail = f"The translation was: {select.text[:1000]}"
-        raise
+    analysed = _analyse(session, in_postgres(session, select, types), types)
     return Prepared(statement, analysed, analysed.analysis.types, basis(session))
 
 
@@ -58,10 +52,12 @@ def answer(
     lasting: bool = False,
 ) -> Result:
     """A `lasting` result can be written again, in other formats, by `rewritten`."""
-    with positions_from(query.analysed.select.offset):
+    select = query.analysed.select
+    with positions_from(select.offset), translation_shown(select):
         finish = session.executor.run(query, session.notices)
     mirror = session.mirror()
-    output = finish(mirror, formats, encoding)
+    with translation_shown(select):
+        output = finish(mirror, formats, encoding)
     session.notices += output.notices
     for name, value, local in output.assignments:
         session.interrupt.check()
@@ -101,7 +97,7 @@ def basis(session: SessionState) -> tuple[object, str]:
 
 
 def _analyse(session: SessionState, select: Select, types: Sequence[int]) -> Analysed:
-    with positions_from(select.offset):
+    with positions_from(select.offset), translation_shown(select):
         return session.executor.analyse(select, types, session.mirror())
 
 

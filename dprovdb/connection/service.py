@@ -6,15 +6,18 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from dprovdb.cache import Cache
 from dprovdb.config import Config
 from dprovdb.connection.executor import Executor
 from dprovdb.engine.answer import Engine
 from dprovdb.errors import TooLarge
 from dprovdb.mirror.server import Mirror
+from dprovdb.sql.parse.statements import Select
 from dprovdb.state.ledger import Ledger
 from dprovdb.views.schema import Schema
 
 _RESULTS_FOR_EACH_USER = 4  # of the largest size
+_CACHED_TRANSLATIONS = 500_000  # characters
 
 
 class Memory:
@@ -53,6 +56,7 @@ class Service:
     defaults: Mapping[str, str]  # of the settings that clients are told about
     memory: Memory
     successor: "Service | None" = None
+    translations: Cache[Select] = field(default_factory=lambda: Cache(_CACHED_TRANSLATIONS))
     _statements: int = 0  # under way
     _lock: threading.Lock = field(default_factory=threading.Lock)
 

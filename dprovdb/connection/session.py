@@ -6,7 +6,6 @@ from functools import partial
 
 from dprovdb.connection import cursors
 from dprovdb.connection.copy import copy_out
-from dprovdb.connection.dialect import is_all_postgres
 from dprovdb.connection.executor import Query
 from dprovdb.connection.portals import Prepared
 from dprovdb.connection.prepared import executable, executed_query, prepare
@@ -18,16 +17,12 @@ from dprovdb.connection.show import show_fields, show_rows
 from dprovdb.connection.transaction import FAILED, IDLE
 from dprovdb.errors import Error, TooLarge
 from dprovdb.sql.parse import statements as kinds
-from dprovdb.sql.parse.sorter import sort
+from dprovdb.sql.parse.sorter import Batch, sort
 from dprovdb.sql.parse.statements import Statement
 from dprovdb.wire.replies import Field
 
 _JSON = 114
 _SHORT_TEXT = 4096  # characters; the memory for a longer message is counted
-
-
-class Batch(list[Statement]):
-    """The statements of one message. Unlike a plain list, it can be weakly referenced."""
 
 
 class Session(SessionState):
@@ -40,9 +35,9 @@ class Session(SessionState):
         batch = Batch()
         if len(text) > _SHORT_TEXT:
             self.hold_text(batch, len(text))
-        batch += sort(text, limits.nesting, self.settings.values[kinds.DIALECT])
+        batch += (found := sort(text, limits.nesting, self.settings.values[kinds.DIALECT]))
         # As in PostgreSQL, a syntax error in a later statement stops an earlier one from running.
-        if len(batch) > 1 or any(map(self._never_analysed, batch)):
+        if found.is_postgres and (len(batch) > 1 or any(map(self._never_analysed, batch))):
             self._check_syntax(text)
         return batch
 
@@ -206,8 +201,7 @@ class Session(SessionState):
 
     def _check_syntax(self, text: str) -> None:
         try:
-            if is_all_postgres(self.settings, text):
-                self.mirror().describe(text)
+            self.mirror().describe(text)
         except Error as error:
             several = error.message.startswith("cannot insert multiple commands")
             if (error.sqlstate == "42601" and not several) or error.sqlstate[:2] in ("57", "58"):

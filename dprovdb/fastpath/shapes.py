@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from dprovdb.cache import Cache
 from dprovdb.sql.analyse.literals import Literals, constant, kind_of
+from dprovdb.sql.parse.hints import leading_hints
 from dprovdb.sql.parse.lexer import Token
-from dprovdb.sql.parse.sorter import leading_hints
 from dprovdb.sql.parse.statements import Hints, Select
 from dprovdb.sql.select import Analysed, Analysis
 

@@ -20,3 +20,7 @@ WITH t AS (SELECT * FROM visits WHERE urgent) SELECT sum(minutes) / 1000 FROM t
 SELECT ward, count(*) FROM visits GROUP BY 1 UNION ALL SELECT 'all', count(*) FROM visits ORDER BY 2 DESC LIMIT 2
 SELECT instr(ward, 'a'), substr(ward, 2, 3), count(*) FROM visits GROUP BY 1, 2 ORDER BY 1, 2
 SELECT round(100.0 * count(*) / sum(count(*)) OVER (), 1) FROM visits GROUP BY urgent ORDER BY urgent
+WITH t AS (SELECT ward, count(*) n, sum(count(*)) OVER () tot FROM visits GROUP BY 1) SELECT n * 100 / tot FROM t ORDER BY ward
+SELECT cast(minutes AS text), count(*) FROM visits GROUP BY minutes ORDER BY minutes
+SELECT 5.5 % 2, 7 % 2.5, 5 % 0.5, (5.5 % 2) / 2, mod(5.5, 2), ~1 + 2, 1 | 2 & 4
+SELECT floor(7.5) / 2, floor(7) / 2, ceil(7.5) / 3, round(7) / 2

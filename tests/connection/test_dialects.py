@@ -3,14 +3,16 @@
 import json
 import sqlite3
 import subprocess
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
+from unittest.mock import Mock
 
 import psycopg
 import pytest
 
 import dprovdb
 from dprovdb.sql.parse.dialects import NAMES
+from dprovdb.sql.parse.translate import translate
 from tests.support.compare import cases, close
 from tests.support.proxy import write_config
 
@@ -73,6 +75,23 @@ def test_an_answer_is_sqlites(analyst, sqlite, sql):
         ("duckdb", "7 / 2, 7 // 2, log(100), greatest(1, NULL)", (3.5, 3, 2, 1)),
         ("trino", "date_diff('day', timestamp '2024-01-01', timestamp '2024-01-02 23:00')", (1,)),
         ("oracle", "'a' || NULL", ("a",)),
+        ("tsql", "(m - 1) / 3 + 1 FROM (SELECT month('2024-02-01') AS m) AS t", (1,)),
+        ("tsql", "round(25, -1) / 20, round(25.0, -1) / 20, floor(7.5) / 2", (1, 1.5, 3.5)),
+        ("tsql", "convert(float, count(*)) / 4, convert(int, convert(float, 2.7))", (0.25, 2)),
+        ("tsql", "datepart(weekday, '2024-01-07'), datepart(dy, '2024-02-07')", (1, 38)),
+        ("mysql", "cast(5 / 2 AS signed), cast(q AS signed) FROM (SELECT 9 / 2 q) t", (3, 5)),
+        ("snowflake", "(5 / 2)::int, (-5 / 2)::int", (3, -3)),
+        ("bigquery", "cast(5 / 2 AS int64), cast(safe_divide(9, 2) AS int64)", (3, 5)),
+        ("duckdb", "cast(5 / 2 AS int), 7.5 // 2, floor(7) // 2, round(7) // 2", (2, 3.75, 3.5, 3)),
+        ("duckdb", "avg(x) // 2, sum(x) // 2 FROM (VALUES (7), (8)) AS t (x)", (3.75, 7)),
+        ("mysql", "trim(TRAILING '-grad' FROM 'Undergrad-grad')", ("Undergrad",)),
+        ("mysql", "trim(LEADING 'ab' FROM 'abbab'), trim('.' FROM '..a.')", ("bab", "a")),
+        ("mysql", "1 | 2 & 4, 2 * 3 ^ 1, 1 | 2 | 4, 6 & 3 + 1", (1, 4, 7, 4)),
+        ("snowflake", "bitand(6, 3) + 1", (3,)),
+        ("mysql", "date_sub('2024-01-31', INTERVAL 30 DAY)", (datetime(2024, 1, 1),)),
+        ("mysql", "last_day('2024-02-01')", (date(2024, 2, 29),)),
+        ("mysql", "7 / 2 AS pg_rate, 'to_region', 1 current_setting_x", (3.5, "to_region", 1)),
+        ("mysql", r"'pg_class', 'it\'s' AS pg_x", ("pg_class", "it's")),
     ],
 )
 def test_a_dialect_keeps_its_meaning(analyst, dialect, values, expected):
@@ -87,6 +106,10 @@ def test_a_dialect_keeps_its_meaning(analyst, dialect, values, expected):
         ("tsql", TOP, PLAIN),
         ("tsql", "SELECT AVG(Age) FROM dbo.Adult", "SELECT trunc(avg(age)) FROM adult"),
         ("tsql", "SELECT TOP 1 WITH TIES sex FROM adult GROUP BY sex, race ORDER BY sex", "SELECT 'Female' FROM adult WHERE sex = 'Female' GROUP BY race"),
+        ("tsql", "WITH t AS (SELECT month(day) m FROM visits GROUP BY month(day)) SELECT DISTINCT (m - 1) / 3 + 1 FROM t ORDER BY 1", "VALUES (1), (2), (3), (4)"),
+        ("mysql", "SELECT 'total', count(*) total FROM adult GROUP BY sex ORDER BY total DESC", "SELECT 'total', count(*) FROM adult GROUP BY sex ORDER BY 2 DESC"),
+        ("duckdb", "SELECT count(*), sex AS count FROM adult GROUP BY sex ORDER BY count DESC", "SELECT count(*), sex FROM adult GROUP BY 2 ORDER BY 2 DESC"),
+        ("duckdb", "SELECT sex, race FROM adult GROUP BY ALL ORDER BY ALL DESC", "SELECT DISTINCT sex, race FROM adult ORDER BY 1 DESC, 2 DESC"),
         ("mysql", HALF, "SELECT count(*) FROM adult WHERE age = 40"),
         ("mysql", "SELECT urgent FROM visits GROUP BY 1 ORDER BY 1", "VALUES (NULL), (false), (true)"),
         ("duckdb", "SELECT urgent FROM visits GROUP BY 1 ORDER BY 1 DESC", "VALUES (true), (false), (NULL)"),
@@ -117,6 +140,18 @@ def test_every_dialect_of_sql_counts(analyst, truth, dialect):
         ("sqlite", "SELECT strftime('%w', day) FROM visits GROUP BY 1", "0A000", "STRFTIME"),
         ("mysql", "SELECT count(*) FROM visits WHERE day + 1 > day", "0A000", "`day` + 1"),
         ("mysql", "SELECT count(*) FROM adult WHERE age > @age", "0A000", "@age"),
+        ("bigquery", "SELECT 1|2&4", "0A000", "1 | 2 & 4 needs parentheses"),
+        ("tsql", "SELECT 6&3+1", "0A000", "6 & 3 + 1 needs parentheses"),
+        ("mysql", "SELECT count(*) FROM adult /*!50000 WHERE age > 30 */", "0A000", "/*!"),
+        ("tsql", "SELECT convert(varchar(7), getdate(), 120)", "0A000", "120"),
+        ("tsql", "SELECT datepart(ms, getdate())", "0A000", "MILLISECOND"),
+        ("tsql", "SELECT count(*) FROM census.dbo.adult", "0A000", "census.dbo.adult"),
+        ("duckdb", "SELECT 1 a UNION ALL BY NAME SELECT 2 b", "0A000", "BY NAME"),
+        ("snowflake", "SELECT 'a' ILIKE ANY ('a%', 'b%')", "0A000", "ILIKE ANY"),
+        ("sqlite", "SELECT 'a' GLOB 'a*'", "0A000", "GLOB"),
+        ("sqlite", "SELECT cast(7 AS numeric) / 2", "0A000", "NUMERIC"),
+        ("bigquery", "SELECT approx_quantiles(1, 2)[OFFSET(1)]", "0A000", "approx_quantiles"),
+        ("bigquery", "SELECT split('a,b')[OFFSET(0)]", "0A000", '"["'),
         ("mysql", "SELECT count(*) FROM adult WHERE AND", "42601", "mysql"),
         ("mysql", "SELECT 'it\\'s", "42601", "mysql"),
         ("mysql", "SELECT count(*) FROM adult WHERE `nothing` = 1", "42703", "nothing"),
@@ -141,6 +176,35 @@ def test_a_set_applies_to_the_rest_of_its_message(analyst, truth):
     cursor = analyst.execute(f"SET dprovdb.dialect = tsql;\n{TOP}; RESET dprovdb.dialect; {PLAIN}")
     results = [each.fetchall() for each in cursor.results() if each.description]
     assert results == [rows(truth, PLAIN)] * 2
+
+
+@pytest.mark.parametrize(
+    "middle",
+    [
+        "SELECT 'dprovdb.dialect', '/*+ dialect(mysql) */'",
+        "SHOW dprovdb.dialect",
+        "SET dprovdb.dialect = postgres",
+        "/*+ dialect(postgres) */ SELECT 1",
+    ],
+)
+def test_a_mention_of_the_setting_leaves_the_message_checked_whole(analyst, middle):
+    error = failure(analyst, f"SELECT 1 / 0; {middle}; SELECT FROM FROM")
+    assert error.sqlstate == "42601"  # and not the first statement's
+
+
+@pytest.mark.parametrize("number", ["1a$b", "1_000$"])
+def test_a_number_does_not_hold_a_dollar(analyst, number):
+    assert failure(analyst, f"SET x.y = {number}").sqlstate == "42601"
+
+
+def test_columns_have_postgresqls_names(analyst):
+    cursor = analyst.execute("/*+ dialect(bigquery) */ SELECT CAST(5 / 2 AS INT64), 'a', 1 AS b")
+    assert [column.name for column in cursor.description] == ["int8", "?column?", "b"]
+
+
+def test_an_error_while_running_gives_the_translation(analyst):
+    error = failure(analyst, "/*+ dialect(tsql) */ SELECT TOP 1 1 / 0")
+    assert error.message_detail == "The translation was: SELECT 1 / 0 LIMIT 1"
 
 
 def test_it_is_set_like_any_other(analyst, generous):
@@ -217,7 +281,10 @@ def test_a_name_like_the_catalogs_does_not_stop_translation(analyst):
     assert rows(analyst, HALF.replace("(*)", "(*) AS pg_n")) == rows(analyst, HALF)
 
 
-def test_ask_takes_the_hint(source, truth, tmp_path):
+def test_ask_takes_the_hint_and_translates_once(source, truth, tmp_path, monkeypatch):
+    monkeypatch.setattr("dprovdb.connection.dialect.translate", spy := Mock(wraps=translate))
     with dprovdb.open(write_config(tmp_path, source.url(), privacy={"epsilon": 1e12})) as database:
         answer = database.ask("alice", f"/*+ dialect(tsql) */ {TOP}", error=0.001)
+        assert database.ask("alice", f"/*+ dialect(tsql) */ {TOP}", error=0.001).rows == answer.rows
+    assert spy.call_count == 1
     assert (answer.columns, answer.rows) == (["race", "n"], rows(truth, PLAIN))

@@ -8,6 +8,7 @@ from dprovdb.errors import BadSetting
 from dprovdb.sql.parse.statements import DIALECT
 
 NAMES = sorted(DIALECT_MODULE_NAMES)
+MYSQL = {"mysql", "doris", "singlestore", "starrocks"}
 # Clients and drivers write their own queries for PostgreSQL, whatever dialect the analyst has set.
 FOR_POSTGRES = re.compile(
     r"\b(pg_|information_schema|current_s(etting|chema)|set_config|to_reg)", re.IGNORECASE

@@ -52,7 +52,7 @@ class Reader:
         """A name, a string or a signed number."""
         sign = self.take("-", "+")
         token = None if self.done else self.tokens[self.at]
-        if token and token.kind == "number":
+        if token and token.kind == "number" and "$" not in token.text:
             return sign.strip("+") + self.next().text
         if token and token.kind == "string" and not sign:
             if (text := string_value(token.text)) is None:

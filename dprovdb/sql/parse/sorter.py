@@ -1,72 +1,71 @@
-"""Sorts statements into kinds by their first word. What is not on the list is refused."""
+"""Splits a message into statements, and sorts them into kinds by their first word."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import pairwise, takewhile, tee
 
-from dprovdb.errors import BadSetting, BadSyntax, Error, Forbidden, ReadOnly, TooDeep, Unsupported
-from dprovdb.sql.parse import lexer, session
-from dprovdb.sql.parse.dialects import FOR_POSTGRES, NAMES, dialect_named
+from dprovdb.errors import BadSetting, BadSyntax, Forbidden, ReadOnly, TooDeep, Unsupported
+from dprovdb.sql.parse import lexer, queries, session
+from dprovdb.sql.parse.dialects import FOR_POSTGRES, MYSQL, NAMES
+from dprovdb.sql.parse.hints import hints_in
 from dprovdb.sql.parse.lexer import POSTGRES, Token
 from dprovdb.sql.parse.reader import Reader
-from dprovdb.sql.parse.statements import (
-    DIALECT,
-    Copy,
-    Declare,
-    Execute,
-    Explain,
-    Fetch,
-    Hints,
-    Prepare,
-    Refused,
-    Select,
-    Set,
-    Statement,
-)
+from dprovdb.sql.parse.statements import DIALECT, Refused, Set, Statement
 
-ALL_ROWS = 2**63
-_SELECTS = {"select", "with", "values", "table", "("}
-_WRITES = {
-    *("insert", "update", "delete", "merge", "truncate", "create", "alter", "drop", "grant"),
-    *("revoke", "comment", "vacuum", "analyze", "analyse", "reindex", "cluster", "refresh"),
-    *("import", "security", "reassign", "copy from"),
-}
-_HINT = re.compile(
-    r"\s*+(?:dprovdb\.)?(error|variance|epsilon|threshold|dialect)\s*+\(([^()]*+)\)\s*+,?",
-    re.I | re.A,
-)
-_LEADING_HINT = re.compile(r"[ \t\n\r]*(/\*\+[^*/]*\*/)[ \t\n\r]*")
-_EXPLAIN_OPTIONS = {
-    *("analyze", "analyse", "verbose", "costs", "settings", "generic_plan", "buffers"),
-    *("serialize", "wal", "timing", "summary", "memory", "format"),
-}
+_OTHER_DIALECT = re.compile(r"/\*\+[^*]*dialect\s*\((?![ ']*postgres\b)", re.IGNORECASE)
 
 
-def sort(text: str, nesting: int, dialect: str = POSTGRES) -> list[Statement]:
-    """The statements of one message. A syntax error that we can see refuses them all.
+class Batch(list[Statement]):
+    """The statements of one message. Unlike a plain list, it can be weakly referenced."""
+
+    is_postgres = True  # no statement is in another dialect, or asks for one
+
+
+def sort(text: str, nesting: int, dialect: str = POSTGRES) -> Batch:
+    """A syntax error that we can see refuses all the statements.
 
     The dialect decides only where strings and comments end. Nothing is translated here.
     """
-    statements: list[Statement] = []
-    at, mistake = 0, None
+    batch, at, mistake = Batch(), 0, None
+    batch.is_postgres = dialect == POSTGRES
     while at < len(text):
         tokens, at = _one_statement(_tokens(text, at, dialect), nesting, len(text))
+        comments = [token for token in tokens if token.kind == "comment"]
         reader = Reader(text, [token for token in tokens if token.kind != "comment"])
+        if not reader.tokens:
+            continue
+        batch.is_postgres &= not any(_OTHER_DIALECT.match(each.text) for each in comments)
         try:
-            if reader.tokens:
-                hints = _hints(tokens)
-                reader.in_dialect = dict(hints).get(DIALECT, dialect) != POSTGRES
-                statements.append(statement := _statement(reader, hints))
-                if isinstance(statement, Set) and DIALECT in dict(statement.assignments):
-                    dialect = str(statement.assignments[0][1]).lower()
-                    dialect = dialect if dialect in NAMES else POSTGRES
+            batch.append(statement := _statement(reader, comments, dialect))
+            if isinstance(statement, Set) and DIALECT in dict(statement.assignments):
+                dialect = str(statement.assignments[0][1]).lower()
+                batch.is_postgres &= dialect == POSTGRES
+                dialect = dialect if dialect in NAMES else POSTGRES
         except (Forbidden, ReadOnly, Unsupported, BadSetting) as error:
-            statements.append(Refused(error.with_traceback(None)))
+            batch.append(Refused(error.with_traceback(None)))
         except BadSyntax as error:
             mistake = mistake or error  # an unterminated string further on is reported first
     if mistake:
         raise mistake
-    return statements
+    return batch
+
+
+def _statement(reader: Reader, comments: list[Token], dialect: str) -> Statement:
+    hints = hints_in(comments)
+    dialect = dict(hints).get(DIALECT, dialect)
+    if dialect in MYSQL and any(each.text.startswith(("/*!", "/*M!")) for each in comments):
+        raise Unsupported(
+            f"cannot translate from {dialect}: /*! comments, which it runs, are not supported",
+            hint="Write the SQL without the comment's marks.",
+        )
+    reader.in_dialect = dialect != POSTGRES
+    if (word := reader.peek()) in session.PARSERS:
+        statement = session.PARSERS[word](reader, reader.next().keyword)
+    else:
+        statement = queries.parse(reader, hints)
+    reader.finish()
+    return statement
 
 
 def _tokens(text: str, at: int, dialect: str) -> Iterator[Token]:
@@ -75,17 +74,24 @@ def _tokens(text: str, at: int, dialect: str) -> Iterator[Token]:
     for token in lexer.tokens(text, at):
         if token.kind == "comment":
             with suppress(BadSetting):
-                dialect = dict(_hints([token])).get(DIALECT, dialect)
-        elif is_query is not False and dialect != POSTGRES:
-            end = text.find(";", token.start) % (len(text) + 1)
-            is_query = is_query or token.keyword not in session.PARSERS
-            if is_query and not FOR_POSTGRES.search(text, token.start, end):
-                yield from lexer.dialect_tokens(text, token.start, dialect)
-                return
-            is_query = False
+                dialect = dict(hints_in([token])).get(DIALECT, dialect)
         elif is_query is None:
             is_query = token.keyword not in session.PARSERS
+        if is_query and dialect != POSTGRES and token.kind != "comment":
+            ahead, rest = tee(lexer.dialect_tokens(text, token.start, dialect))
+            if not _names_catalog(takewhile(lambda each: each.text != ";", ahead)):
+                yield from rest
+                return
+            is_query = False
         yield token
+
+
+def _names_catalog(tokens: Iterable[Token]) -> bool:
+    """Other than in a string, a comment or an alias. What could not be read is one symbol."""
+    return any(
+        token.keyword and before.keyword != "as" and FOR_POSTGRES.search(token.text)
+        for before, token in pairwise(tokens)
+    )
 
 
 def _one_statement(tokens: Iterable[Token], nesting: int, end: int) -> tuple[list[Token], int]:
@@ -103,215 +109,3 @@ def _one_statement(tokens: Iterable[Token], nesting: int, end: int) -> tuple[lis
             )
         found.append(token)
     return found, end
-
-
-def own_select(text: str, hints: Hints = ()) -> Select:
-    """A SELECT that stands for part of a client's statement."""
-    tokens = [token for token in lexer.tokens(text) if token.kind != "comment"]
-    return Select(text, tokens, hints, typed=False)
-
-
-def _statement(reader: Reader, hints: Hints) -> Statement:
-    if _opens_query(reader, reader.peek()):
-        return _select(reader, reader.rest(), hints)
-    word = reader.next().keyword
-    if word in _AROUND_SELECT:
-        statement = _AROUND_SELECT[word](reader, hints)
-    elif word in session.PARSERS:
-        statement = session.PARSERS[word](reader, word)
-    elif word in ("fetch", "move"):
-        statement = _fetch(reader, move=word == "move")
-    else:
-        raise _refusal(word)
-    reader.finish()
-    return statement
-
-
-def _opens_query(reader: Reader, word: str) -> bool:
-    return word in _SELECTS or (word == "from" and reader.in_dialect)
-
-
-def _refusal(word: str) -> Error:
-    if word in _WRITES:
-        return ReadOnly(
-            f"cannot execute {word.upper()} in a read-only transaction",
-            hint="DProvDB answers queries only. Keep results on your side, or use WITH.",
-        )
-    return Unsupported(f"{word.upper()} is not supported", hint="DProvDB answers queries only.")
-
-
-def _select(reader: Reader, tokens: Sequence[Token], hints: Hints) -> Select:
-    if tokens[0].keyword in _WRITES:
-        raise _refusal(tokens[0].keyword)
-    if not _opens_query(reader, tokens[0].keyword):
-        raise Reader(reader.source, tokens).error()
-    return Select(reader.text(tokens), tokens, hints)
-
-
-def _hints(tokens: Sequence[Token]) -> Hints:
-    """Reads `/*+ error(20) threshold(5) */`. One that we ignored would cost the wrong amount."""
-    hints = []
-    for token in tokens:
-        if token.kind == "comment" and token.text.startswith("/*+"):
-            body, at = token.text[3:-2], 0
-            while hint := _HINT.match(body, at):
-                name = f"dprovdb.{hint[1].lower()}"
-                hints.append(
-                    (name, dialect_named(hint[2].strip(" '")) if name == DIALECT else hint[2])
-                )
-                at = hint.end()
-            if body[at:].strip():
-                raise BadSetting(
-                    f"the hint comment {token.text[:100]} is not understood",
-                    hint="Write error(N), variance(N), epsilon(N), threshold(N) or dialect(NAME).",
-                    position=token.start + 1,
-                )
-    return tuple(hints)
-
-
-def leading_hints(text: str) -> tuple[Hints, int]:
-    """Those of a plain hint comment at the very start of a text, and where that ends.
-
-    One that names a dialect is not plain: it changes what the rest of the text means.
-    """
-    if (comment := _LEADING_HINT.match(text)) is None or "dialect" in comment[1].lower():
-        return (), 0
-    try:
-        return _hints([Token("comment", comment[1], 0)]), comment.end()
-    except BadSetting:
-        return (), 0
-
-
-def _options(reader: Reader) -> list[tuple[str, str]]:
-    """A list such as `(FORMAT csv, HEADER)`."""
-    options = []
-    for part in reader.bracketed():
-        option = Reader(reader.source, part)
-        name = option.name()
-        if option.peek() in ("(", "*"):
-            options.append((name, reader.text(option.rest())))
-        else:
-            options.append((name, "true" if option.done else option.value()))
-        option.finish()
-    return options
-
-
-def _explain(reader: Reader, hints: Hints) -> Explain:
-    options = {}
-    if reader.peek() == "(" and reader.peek(1) not in _SELECTS:
-        options = {name: value.lower() for name, value in _options(reader)}
-    while word := reader.take("analyze", "analyse", "verbose"):
-        options[word] = "true"
-    if unknown := options.keys() - _EXPLAIN_OPTIONS:
-        raise BadSyntax(f'unrecognized EXPLAIN option "{min(unknown)}"')
-    if options.get("analyze", options.get("analyse", "off")) not in ("false", "off", "0"):
-        raise Unsupported("EXPLAIN ANALYZE is not supported", hint="Plain EXPLAIN shows the cost.")
-    format = options.get("format", "text")
-    if format not in ("text", "json"):
-        raise Unsupported(f"EXPLAIN in {format} is not supported", hint="Use text or json.")
-    if reader.take("execute"):
-        return Explain(_execute(reader, hints), format == "json")
-    return Explain(_select(reader, reader.rest(), hints), format == "json")
-
-
-def _prepare(reader: Reader, hints: Hints) -> Prepare:
-    if reader.peek() == "transaction" and reader.peek(1) not in ("as", "("):
-        raise _refusal("prepare transaction")
-    name = reader.name()
-    types = tuple(map(reader.text, reader.bracketed())) if reader.peek() == "(" else ()
-    reader.expect("as")
-    return Prepare(name, types, _select(reader, reader.rest(), hints))
-
-
-def _execute(reader: Reader, hints: Hints) -> Execute:
-    name = reader.name()
-    arguments = tuple(map(reader.text, reader.bracketed())) if reader.peek() == "(" else ()
-    return Execute(name, arguments, hints)
-
-
-def _declare(reader: Reader, hints: Hints) -> Declare:
-    name, options = reader.name(), set()
-    while option := reader.take("binary", "insensitive", "asensitive", "no scroll", "scroll"):
-        options.add(option)
-    reader.expect("cursor")
-    hold = reader.take("with hold", "without hold") == "with hold"
-    reader.expect("for")
-    select = _select(reader, reader.rest(), hints)
-    return Declare(name, select, "binary" in options, hold, "no scroll" not in options)
-
-
-def _fetch(reader: Reader, move: bool) -> Fetch:
-    def count() -> int | None:
-        if reader.take("all"):
-            return ALL_ROWS
-        if reader.done or reader.tokens[reader.at].kind not in ("number", "symbol"):
-            return None
-        if not re.fullmatch(r"-?[0-9]{1,18}", text := reader.value()):
-            reader.at -= 1
-            raise reader.error()
-        return int(text)
-
-    fixed = {"next": 1, "prior": -1, "first": 1, "last": -1}
-    word = ""
-    if len(reader.tokens) > reader.at + 1:  # otherwise it is the cursor's name
-        word = reader.take(*fixed, "absolute", "relative", "forward", "backward")
-    number = fixed[word] if word in fixed else count()
-    if number is None and word in ("absolute", "relative"):
-        raise reader.error()
-    number = (1 if number is None else number) * (-1 if word == "backward" else 1)
-    directions = {"first": "absolute", "last": "absolute", "absolute": word, "relative": word}
-    reader.take("from", "in")
-    return Fetch(reader.name(), directions.get(word, "forward"), number, move)
-
-
-def _copy(reader: Reader, hints: Hints) -> Copy:
-    start = reader.at
-    if reader.peek() == "(":
-        reader.bracketed()
-        select = _select(reader, reader.tokens[start + 1 : reader.at - 1], hints)
-    else:
-        reader.name()
-        while reader.take("."):
-            reader.name()
-        table = reader.text(reader.tokens[start : reader.at])
-        columns = _names(reader) if reader.take("(") else ""
-        if columns:
-            reader.expect(")")
-        if reader.take("from"):
-            raise _refusal("copy from")
-        select = own_select(f"SELECT {columns or '*'} FROM {table}", hints)
-    reader.expect("to")
-    if not reader.take("stdout", "stdin"):
-        raise Forbidden("COPY to a file or a program is not allowed", hint="Use TO STDOUT.")
-    reader.take("with")
-    options = _options(reader) if reader.peek() == "(" else []
-    while not reader.done:  # the older syntax
-        if format := reader.take("csv", "binary"):
-            options.append(("format", format))
-        elif reader.take("header"):
-            options.append(("header", "true"))
-        elif reader.take("force quote"):
-            options.append(("force_quote", reader.take("*") or _names(reader)))
-        else:
-            name = reader.expect("delimiter", "null", "quote", "escape", "encoding")
-            reader.take("as")
-            options.append((name, reader.value()))
-    return Copy(select, tuple(options))
-
-
-def _names(reader: Reader) -> str:
-    """The text of a list of names, with its commas."""
-    start = reader.at
-    reader.name()
-    while reader.take(","):
-        reader.name()
-    return reader.text(reader.tokens[start : reader.at])
-
-
-_AROUND_SELECT: dict[str, Callable[[Reader, Hints], Statement]] = {
-    "explain": _explain,
-    "prepare": _prepare,
-    "execute": _execute,
-    "declare": _declare,
-    "copy": _copy,
-}
