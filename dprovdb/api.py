@@ -28,7 +28,7 @@ _MOST_SESSIONS = 256
 class Answer:
     columns: list[str]
     rows: list[tuple[Any, ...]]
-    notices: list[str]  # empty when the query was free
+    notices: list[str]  # empty when the query was free, and nothing was learned for it
 
 
 class Database:
@@ -49,12 +49,15 @@ class Database:
         variance: float | None = None,
         epsilon: float | None = None,
         threshold: float | None = None,
+        relative_error: float | None = None,
+        max_cost: float | None = None,
     ) -> Answer:
         """Runs one SELECT or EXPLAIN as an analyst or an admin, and charges as the server would."""
         settings = {"error": error, "variance": variance, "epsilon": epsilon}
+        settings["relative_error"] = relative_error
         if sum(value is not None for value in settings.values()) > 1:
-            raise BadSetting("give just one of error, variance and epsilon")
-        settings["threshold"] = threshold
+            raise BadSetting("give just one of error, variance, epsilon and relative_error")
+        settings |= {"threshold": threshold, "max_cost": max_cost}
         self._check(user, list(self._service.config.passwords))
         options = tuple((f"dprovdb.{k}", str(v)) for k, v in settings.items() if v is not None)
         if (session := self._sessions.get(key := (user, options))) is None:

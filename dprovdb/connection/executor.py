@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 from dprovdb.config import Limits
 from dprovdb.connection.explain import explain, spending_notice
+from dprovdb.connection.explain_stages import add_what_was_charged, explain_stages, stage_notices
 from dprovdb.connection.own_tables import OwnTables
 from dprovdb.connection.results import Finish
-from dprovdb.engine.answer import Engine
+from dprovdb.engine.answer import Engine, Purchases
 from dprovdb.engine.quote import Request
+from dprovdb.engine.staged import Staged
+from dprovdb.engine.stages import NotHeld
 from dprovdb.errors import Error, Forbidden, Unsupported
 from dprovdb.mirror.backend import Size
 from dprovdb.mirror.session import UTF8, Encoding, MirrorSession, Notice, Output
@@ -20,7 +23,7 @@ from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.plans import Asking, Planning, Plans
 from dprovdb.sql.compile import constants
 from dprovdb.sql.parse.statements import Select
-from dprovdb.sql.rewrite.blocks import Block, Rewritten
+from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.sql.select import Analysed, Analyser
 from dprovdb.views.planner import Accuracy
 from dprovdb.views.values import array_text
@@ -38,6 +41,11 @@ class Query(NamedTuple):
     settings: str  # those that can change what it means
     mirror: MirrorSession
     is_admin: bool
+
+    @property
+    def has_stages(self) -> bool:
+        blocks = self.analysed.analysis.blocks
+        return self.accuracy.kind == "relative_error" or any(each.is_learned for each in blocks)
 
     @property
     def asking(self) -> Asking:
@@ -69,8 +77,12 @@ class Executor:
         return self.finish(query, *answered)
 
     def explain(self, query: Query, as_json: bool) -> list[str]:
-        request = None if self.is_empty(query) else self._request(query, self._plans(query))
-        return explain(request, self.engine.source, as_json, query.analysed.select)
+        plans = Plans() if self.is_empty(query) else self._plans(query)
+        if query.has_stages and plans.blocks:
+            plan = explain_stages(self._staged(query, plans, None))
+        else:
+            plan = explain(self._request(query, plans), self.engine.source)
+        return plan.written(as_json, query.analysed.select)
 
     def answered(
         self, query: Query, notices: list[Notice], may_fail_to_finish: bool = True
@@ -84,10 +96,14 @@ class Executor:
                 notices.append(Notice(analysis.warning, "WARNING", "01000"))
             if analysis.rewritten is None or not analysis.blocks:
                 return Plans(), {}
-            request = self._request(query, plans := self._plans(query))
+            plans = self._plans(query)
+            purchases = Purchases(mirror.user, select.text, mirror.allowance.interrupt)
+            if query.has_stages:
+                return plans, self._in_stages(query, plans, purchases, notices)
+            request = self._request(query, plans)
             if may_fail_to_finish and request.quote().releases:
-                self._rehearse(query, analysis.rewritten)
-            outcome = self.engine.answer(request, select.text, mirror.allowance.interrupt)
+                self._rehearse(query)
+            outcome = self.engine.answer(request, purchases)
         except Error:
             self.note(mirror.user, select.text, "refused")
             raise
@@ -136,8 +152,30 @@ class Executor:
     def _request(self, query: Query, plans: Plans) -> Request:
         return self.engine.request(query.mirror.user, plans.queries, query.accuracy)
 
-    def _rehearse(self, query: Query, rewritten: Rewritten) -> None:
+    def _staged(self, query: Query, plans: Plans, purchases: Purchases | None) -> Staged:
+        return Staged(self.engine, query.mirror.user, query.accuracy, plans.sets, purchases)
+
+    def _in_stages(
+        self, query: Query, plans: Plans, purchases: Purchases, notices: list[Notice]
+    ) -> Answers:
+        try:
+            (staged := self._staged(query, plans, None)).run()
+        except NotHeld:
+            self._rehearse(query)
+            try:
+                (staged := self._staged(query, plans, purchases)).run()
+            except Error as error:
+                add_what_was_charged(error, staged)
+                raise
+        if not staged.stages.cost:
+            self.note(query.mirror.user, purchases.text, "free")
+        notices += stage_notices(staged)
+        return staged.readings
+
+    def _rehearse(self, query: Query) -> None:
         """Has the mirror plan the finishing step, to meet its plain mistakes before any charge."""
+        rewritten = query.analysed.analysis.rewritten
+        assert rewritten is not None
         arrays = ["{}"] * sum(rewritten.widths)
         self._in_mirror(query, f"EXPLAIN (FORMAT json) {rewritten.sql}", arrays, query.mirror)
         if rewritten.trials:

@@ -54,6 +54,7 @@ class Service:
     engine: Engine
     ledger: Ledger
     defaults: Mapping[str, str]  # of the settings that clients are told about
+    starting: Mapping[str, Mapping[str, str]]  # each user's values of the `dprovdb.*` settings
     memory: Memory
     successor: "Service | None" = None
     translations: Cache[Select] = field(default_factory=lambda: Cache(_CACHED_TRANSLATIONS))

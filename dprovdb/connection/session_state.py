@@ -7,7 +7,7 @@ from typing import Self
 from dprovdb.connection.executor import Executor, Query
 from dprovdb.connection.portals import Portal, Prepared
 from dprovdb.connection.service import Service
-from dprovdb.connection.settings import ERROR, Settings, number_text
+from dprovdb.connection.settings import Settings
 from dprovdb.connection.transaction import TransactionState
 from dprovdb.errors import Error, TooLarge
 from dprovdb.interrupt import Interrupt
@@ -31,8 +31,8 @@ class SessionState:
         self.notices: list[Notice] = []  # not yet sent
         self.prepared: dict[str, Prepared] = {}
         self.interrupt = Interrupt()
-        error = number_text(service.config.privacy.default_error)
-        settings = Settings({**service.defaults, "session_authorization": user, ERROR: error})
+        own = {"session_authorization": user, **service.starting[user]}
+        settings = Settings({**service.defaults, **own})
         self.transaction = TransactionState(settings, self.notices)
         self.begin_statement()
         for name, value in options:

@@ -16,7 +16,10 @@ from dprovdb.sql.parse.statements import DIALECT, Hints
 from dprovdb.views.planner import Accuracy
 
 ERROR, THRESHOLD, MODE = "dprovdb.error", "dprovdb.threshold", "dprovdb.mode"
-ACCURACIES = (ERROR, "dprovdb.variance", "dprovdb.epsilon")
+RELATIVE_ERROR, MAX_COST = "dprovdb.relative_error", "dprovdb.max_cost"
+ACCURACIES = (ERROR, "dprovdb.variance", "dprovdb.epsilon", RELATIVE_ERROR)
+OWN = (*ACCURACIES, MAX_COST, THRESHOLD, DIALECT)  # those that can be set
+RELATIVE_MAX_COST = 0.05
 ISOLATION = "transaction_isolation"
 _ORDER = ""  # no setting has this name; it lists the accuracies as they were set, the last first
 
@@ -39,7 +42,8 @@ FIXED_DEFAULTS = {
     "statement_timeout": "0",
     THRESHOLD: "0",
     DIALECT: POSTGRES,
-    **dict.fromkeys(ACCURACIES, ""),
+    MODE: "error",
+    **dict.fromkeys((*ACCURACIES, MAX_COST), ""),
 }
 
 # These change what a statement means or how its result is written, so the mirror takes them.
@@ -73,8 +77,10 @@ class Settings:
     @cached_property
     def values(self) -> dict[str, str]:
         values = {**self.defaults, **self.changed}
-        deciding = next(name for name in [*values.pop(_ORDER, "").split(), ERROR] if values[name])
+        order = [*values.pop(_ORDER, "").split(), f"dprovdb.{values[MODE]}"]
+        deciding = next(name for name in order if values[name])
         values[MODE] = deciding.removeprefix("dprovdb.")
+        values[MAX_COST] = values[MAX_COST] or number_text(_accuracy(deciding, 1, "").max_cost)
         return {ISOLATION: values["default_transaction_isolation"], **values}
 
     @cached_property
@@ -92,7 +98,8 @@ class Settings:
     def asked(self) -> tuple[Accuracy, float]:
         """The accuracy and the threshold of a statement with no hint."""
         deciding = f"dprovdb.{self.values[MODE]}"
-        return _accuracy(deciding, float(self.values[deciding])), float(self.values[THRESHOLD])
+        accuracy = _accuracy(deciding, float(self.values[deciding]), self.values[MAX_COST])
+        return accuracy, float(self.values[THRESHOLD])
 
     @cached_property
     def size(self) -> int:
@@ -110,16 +117,22 @@ class Settings:
 
     def asking(self, hints: Hints) -> tuple[Accuracy, float]:
         """The accuracy and the threshold for one statement."""
-        accuracy, threshold = self.asked
+        if not hints:
+            return self.asked
+        (kind, value, _), threshold = self.asked
+        max_cost: str | float = self.changed.get(MAX_COST) or self.defaults[MAX_COST]
+        deciding = f"dprovdb.{kind}"
         for name, text in hints:
             if name == DIALECT:
                 continue
             number = _own_number(name, text.strip().strip("'"))
             if name == THRESHOLD:
                 threshold = number
+            elif name == MAX_COST:
+                max_cost = number
             else:
-                accuracy = _accuracy(name, number)
-        return accuracy, threshold
+                deciding, value = name, number
+        return _accuracy(deciding, value, max_cost), threshold
 
     def with_value(
         self, name: str, text: str | None, local: bool, mirror: MirrorSession
@@ -137,7 +150,8 @@ class Settings:
         updates = {name: text}
         if name in ACCURACIES:
             order = [name, *self.changed.get(_ORDER, "").split()]
-            updates[_ORDER] = " ".join(dict.fromkeys(order))
+            is_starting = name in self.start or name == f"dprovdb.{self.defaults[MODE]}"
+            updates[_ORDER] = " ".join([*dict.fromkeys(order)][text is None and not is_starting :])
         crowded = len(self.changed) >= _MOST_SETTINGS and name not in self.changed
         if text is not None and (crowded or self.size + len(text) > _LONGEST_TOGETHER):
             raise TooLarge("too many settings are set", hint="Use RESET ALL.")
@@ -179,10 +193,8 @@ def _checked(name: str, text: str, mirror: MirrorSession) -> str:
     """The value as SHOW will give it."""
     if len(text) > _LONGEST:
         raise BadSetting(f'the value of "{name}" is too long', hint="Use a shorter one.")
-    if name == DIALECT:
-        return dialect_named(text)
-    if name.startswith("dprovdb."):
-        return number_text(_own_number(name, text))
+    if name in OWN:
+        return own_value(name, text)
     if name == "client_encoding":
         return encoding_named(text).name
     if name == "application_name":
@@ -197,6 +209,10 @@ def _checked(name: str, text: str, mirror: MirrorSession) -> str:
     return shown
 
 
+def own_value(name: str, text: str) -> str:
+    return dialect_named(text) if name == DIALECT else number_text(_own_number(name, text))
+
+
 def _check_name(name: str) -> None:
     if not name or len(name) > _LONGEST_NAME:
         raise Error(f'unrecognized configuration parameter "{name[:100]}"', sqlstate="42704")
@@ -206,18 +222,19 @@ def _check_name(name: str) -> None:
         raise Unsupported("setting the seed of random() is not supported")
     if name in ("role", "session_authorization"):
         raise Forbidden("permission denied to set role", hint="Log in as that user instead.")
-    if name.startswith("dprovdb.") and name not in (*ACCURACIES, THRESHOLD, DIALECT):
+    if name.startswith("dprovdb.") and name not in OWN:
         raise Error(
             f'parameter "{name}" cannot be changed'
             if name == MODE
             else f'unrecognized configuration parameter "{name}"',
             sqlstate="55P02" if name == MODE else "42704",
-            hint=f"Set one of {', '.join(ACCURACIES)}, {THRESHOLD} and {DIALECT}.",
+            hint=f"Set one of {', '.join(OWN[:-1])} and {OWN[-1]}.",
         )
 
 
-def _accuracy(name: str, value: float) -> Accuracy:
-    return Accuracy(name.removeprefix("dprovdb."), value)  # type: ignore[arg-type]
+def _accuracy(name: str, value: float, max_cost: str | float) -> Accuracy:
+    most = float(max_cost or (RELATIVE_MAX_COST if name == RELATIVE_ERROR else 1))
+    return Accuracy(name.removeprefix("dprovdb."), value, most)  # type: ignore[arg-type]
 
 
 def _own_number(name: str, text: str) -> float:
@@ -225,6 +242,9 @@ def _own_number(name: str, text: str) -> float:
     if not (0 < number < math.inf or (name == THRESHOLD and number == 0)):
         kind = "zero or a positive number" if name == THRESHOLD else "a positive number"
         raise BadSetting(f'invalid value for parameter "{name}": "{text}"', hint=f"Use {kind}.")
+    if name == MAX_COST and number > 1:
+        hint = "Use a fraction of your limit, which is at most 1."
+        raise BadSetting(f'invalid value for parameter "{name}": "{text}"', hint=hint)
     return abs(number)
 
 

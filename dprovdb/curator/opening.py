@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from dprovdb.config import Config
-from dprovdb.engine.policy import Terms, check_accounting, terms_of
+from dprovdb.engine.policy import OPEN_GROUPS, Terms, check_accounting, terms_of
 from dprovdb.state.ledger import DECLARED_VIEWS, Ledger
 from dprovdb.state.location import has_ledger
 from dprovdb.state.rows import reading_rows
@@ -30,4 +30,5 @@ def open_terms(config: Config) -> Iterator[tuple[Terms, Ledger]]:
     with open_ledger(config) as ledger:
         check_accounting(config, ledger)
         with reading_rows():
-            yield terms_of(config, json.loads(ledger.fact(DECLARED_VIEWS) or "{}")), ledger
+            views = json.loads(ledger.fact(DECLARED_VIEWS) or "{}")
+            yield terms_of(config, views, bool(ledger.fact(OPEN_GROUPS))), ledger

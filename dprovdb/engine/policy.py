@@ -11,9 +11,12 @@ from dprovdb.engine.coverage import Coverage
 from dprovdb.privacy.limits import analyst_epsilons, view_epsilon
 from dprovdb.privacy.mechanisms import MECHANISMS, Mechanism, decimal
 from dprovdb.privacy.provenance import DEFAULT_GROUP, Limits
+from dprovdb.state.accountant import Accountant
 from dprovdb.state.ledger import Ledger
 from dprovdb.views.planner import Planner
 from dprovdb.views.schema import Schema
+
+OPEN_GROUPS = "open groups"  # a fact of the ledger's
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Policy(Terms):
     stored_cells: int
     scans: int
     unit: str
-    hints: Cache[list[float | None]] = field(default_factory=lambda: Cache(20_000))
+    hints: Cache[list[tuple[str, str]]] = field(default_factory=lambda: Cache(20_000))
 
 
 def check_accounting(config: Config, ledger: Ledger) -> None:
@@ -60,9 +63,9 @@ def accounting(config: Config) -> dict[str, str]:
     return {"mechanism": privacy.mechanism, "neighbors": privacy.neighbors, "unit": config.unit}
 
 
-def terms_of(config: Config, view_ids: Mapping[str, str]) -> Terms:
+def terms_of(config: Config, view_ids: Mapping[str, str], open_groups: bool = False) -> Terms:
     privacy = config.privacy
-    mechanism = MECHANISMS[privacy.mechanism](privacy.delta, privacy.release_delta)
+    mechanism = MECHANISMS[privacy.mechanism](privacy.delta, privacy.release_delta, open_groups)
     groups = {name: analyst.group or DEFAULT_GROUP for name, analyst in config.analysts.items()}
     analysts: dict[str, Fraction] = {}
     for group in dict.fromkeys(groups.values()):  # each shares out the whole table limit
@@ -94,8 +97,35 @@ def terms_of(config: Config, view_ids: Mapping[str, str]) -> Terms:
     )
 
 
-def policy_of(config: Config, schema: Schema) -> Policy:
-    terms = terms_of(config, {name: view.id for name, view in schema.views.items()})
+def has_open_groups(ledger: Ledger) -> bool:
+    """Whether δ has been split for them, which is for good once there is spending."""
+    return bool(ledger.fact(OPEN_GROUPS)) and ledger.has_spending()
+
+
+def check_split(config: Config, policy: Policy, accountant: Accountant) -> None:
+    """Splitting δ lowers every limit a little, and must not put past spending over one."""
+    if not policy.mechanism.delta_for_keys or has_open_groups(accountant.ledger):
+        return
+    whole = terms_of(config, {name: id for id, name in policy.view_names.items()})
+    covered, provenance = policy.coverage.stored(accountant), accountant.provenance
+    with accountant.lock:
+        for analyst in provenance.by_analyst:
+            before, after = (provenance.left(analyst, t.limits, covered) for t in (whole, policy))
+            for (breach, left), was in zip(after.items(), before.values(), strict=True):
+                if left < 0 <= was:
+                    whose = f"{breach.kind} {policy.view_names.get(breach.name, breach.name)}"
+                    message = (
+                        "an open column sets a tenth of `delta` aside, and the spending so far"
+                        f" would then pass the limit of {whose.strip()}; raise that limit by 1%,"
+                        " or declare a domain for every column"
+                    )
+                    raise config.error([config.problem(("privacy", "delta"), message)])
+
+
+def policy_of(config: Config, schema: Schema, open_groups: bool = False) -> Policy:
+    """`open_groups` keeps δ split although no column is open any more."""
+    open_groups |= schema.has_open_columns and config.privacy.mechanism == "lossless"
+    terms = terms_of(config, {name: view.id for name, view in schema.views.items()}, open_groups)
     privacy, limits = config.privacy, config.limits
     planner = Planner(
         terms.mechanism, privacy.neighbors, schema.views, privacy.automatic_views, limits.view_cells

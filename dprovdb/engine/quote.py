@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 
 from dprovdb.engine.policy import Policy
-from dprovdb.privacy.mechanisms import MOST_PRECISION, Demand
+from dprovdb.privacy.mechanisms import MOST_PRECISION, Mechanism, decimal
 from dprovdb.privacy.provenance import NO_LOSS, Breach, Loss, Release
 from dprovdb.state.accountant import Accountant
 from dprovdb.views.linear import LinearQuery
@@ -31,6 +32,10 @@ class Quote:
     def admitted(self) -> bool:
         return self.breach is None and not self.overflows
 
+    def epsilon(self, mechanism: Mechanism) -> float:
+        """What it adds to the analyst's ε, which depends on what they have spent."""
+        return mechanism.epsilon(self.after) - mechanism.epsilon(self.spent) if self.cost else 0.0
+
 
 class Request:
     """An analyst's linear queries, against the ledger as it was when they were asked."""
@@ -48,6 +53,7 @@ class Request:
         self.entries = accountant.entries  # while the log has no more, its quotes hold
         self.holdings = accountant.holdings[analyst]
         self.asked = [(query, policy.planner.options(query, self.holdings)) for query in queries]
+        self.counted = Fraction()  # what the statement's earlier stages have bought
 
     def renewed(self, policy: Policy) -> "Request":
         """With the same options, against the ledger and the policy as they now are."""
@@ -87,6 +93,8 @@ class Request:
             cost = sum(map(provenance.cost, releases), NO_LOSS)
         if breach is None and any(demand.precision > MOST_PRECISION for _, demand in plan):
             breach = Breach("analyst", self.analyst, limits.analysts[self.analyst], False)
+        if breach is None and releases and self.accuracy.max_cost < 1:
+            breach = self._past_max_cost(sum(release.entry.amount for release in releases))
         bought = {release.snapshot.view for release in releases}
         views = tuple(view for view, _ in plan if view.id in bought)
         stored = sum(view.footprint for view in views if view.id not in holdings.releases)
@@ -101,7 +109,9 @@ class Request:
             self.policy.mechanism.release(
                 self.accountant.provenance.column(self.accountant.current(view.id)),
                 self.analyst,
-                Demand(min(demand.precision, MOST_PRECISION), demand.epsilon),
+                replace(demand, precision=MOST_PRECISION)
+                if demand.precision > MOST_PRECISION
+                else demand,
             )
             for view, demand in plan
             # Another connection of the same analyst may have bought it meanwhile.
@@ -109,8 +119,52 @@ class Request:
         )
 
     def epsilon_cost(self, quote: Quote) -> float:
-        epsilon = self.policy.mechanism.epsilon
-        return epsilon(quote.after) - epsilon(quote.spent) if quote.cost else 0.0
+        return quote.epsilon(self.policy.mechanism)
+
+    def costs_table(self, quote: Quote) -> bool:
+        paid = self.accountant.provenance.paid_by_group
+        return any(r.entry.exceeds(paid(self.analyst, r.snapshot)) for r in quote.releases)
+
+    @property
+    def max_cost(self) -> Fraction:
+        limit = self.policy.limits.analysts.get(self.analyst, NO_LOSS)
+        return limit.amount * decimal(self.accuracy.max_cost)
+
+    def _past_max_cost(self, amount: Fraction | int) -> Breach | None:
+        """It counts what the views already hold, so that repeats cannot creep past it."""
+        if self.counted + amount > self.max_cost:
+            return Breach("statement", "", Loss(self.max_cost))
+        return None
+
+
+class Stage(Request):
+    """Views that earlier stages chose. It is admitted only if `later` could be paid as well."""
+
+    plan: Plan
+    later = Fraction()
+    widest: Sequence[View] = ()  # they read every column that later stages will
+
+    def select_views(self) -> Iterator[Plan]:
+        yield self.plan
+
+    def translate(self, plan: Plan) -> Quote:
+        quote = super().translate(plan)
+        if not (self.later and quote.releases):
+            return quote
+        most = replace(quote, cost=quote.cost + Loss(self.later))
+        held = sum(release.entry.amount for release in quote.releases)
+        costs_table = self.costs_table(quote)
+        for breach, left in self.left().items():
+            if most.cost.amount > left and (breach.kind == "analyst" or costs_table):
+                return replace(most, breach=breach)
+        if self.accuracy.max_cost < 1 and (past := self._past_max_cost(held + self.later)):
+            return replace(most, breach=past)
+        return quote
+
+    def left(self) -> dict[Breach, Fraction]:
+        covered = self.policy.coverage.of(self.widest, self.accountant)
+        with self.accountant.lock:
+            return self.accountant.provenance.left(self.analyst, self.policy.limits, covered)
 
 
 def first_admitted(quotes: Iterable[Quote]) -> Quote:

@@ -6,14 +6,15 @@ from dprovdb.privacy.noise import Floats, variance_of
 from dprovdb.privacy.provenance import Release
 from dprovdb.state.accountant import Accountant
 from dprovdb.state.records import Snapshot
+from dprovdb.views.learned import Part
 from dprovdb.views.linear import LinearQuery, Reading, Weights
 from dprovdb.views.planner import Asked, Holdings, Planner
 
-Readings = dict[LinearQuery, Reading]
+Readings = dict[LinearQuery | Part, Reading]
 
 
 def read(accountant: Accountant, planner: Planner, holdings: Holdings, asked: Asked) -> Readings:
-    readings = {}
+    readings: Readings = {}
     for query, options in asked:
         weights, release = best_held(planner, holdings, options)
         snapshot, cells = accountant.snapshots[release.snapshot], accountant.synopsis(release)

@@ -50,6 +50,8 @@ class FastPath:
         (select, analysis, _), mirror, executor = query.analysed, query.mirror, self.executor
         if len(analysis.blocks) != 1 or analysis.warning or query.is_admin:
             return None
+        if query.has_stages:
+            return None
         if (form := self._forms.get(analysis)) is None:
             form = self._forms[analysis] = _form(analysis, mirror)
         may_wait, held = notices is not None, None

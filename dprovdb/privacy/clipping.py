@@ -16,6 +16,7 @@ The edges and the units are part of the state format.
 
 import hmac
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -26,10 +27,15 @@ from dprovdb.privacy.noise import Floats, Secret
 
 # Near the powers of √2, from 2⁻³² to 2⁶⁴. One more bin, above them all, is always clipped.
 EDGES = tuple(Fraction(2) ** (i // 2) * Fraction(91, 64) ** (i % 2) for i in range(-64, 129))
+ONE = EDGES.index(1)
 BINS = len(EDGES) + 1
 UNITS = 2**40
 SCALE = UNITS * 2**38  # a clipped cell is its sum times this, which makes every edge whole
 SLACK = 1 + 2.0**-20
+
+
+def edge_at_least(size: float) -> int:
+    return min(bisect_left(EDGES, size), len(EDGES) - 1)
 
 
 def sensitivity(bound: int, neighbors: str, signed: bool) -> float:

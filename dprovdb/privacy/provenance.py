@@ -111,10 +111,10 @@ class Limits:
 
 
 class Breach(NamedTuple):
-    kind: Literal["analyst", "view", "table"]
+    kind: Literal["analyst", "view", "table", "statement"]
     name: str
     limit: Loss
-    of_delta: bool
+    of_delta: bool = False
 
 
 @dataclass
@@ -165,9 +165,19 @@ class Provenance:
     def spent(self, analyst: str) -> Loss:
         return self.by_analyst.get(analyst, NO_LOSS)
 
-    def spent_by_group(self, analyst: str) -> Loss:
-        group = self.groups.get(self.group_of(analyst))
-        return group.total if group else NO_LOSS
+    def left(
+        self, analyst: str, limits: Limits, covered: Mapping[str, Collection[str]]
+    ) -> dict[Breach, Fraction]:
+        """Of each limit that a new view comes under, by the breach that passing it would be."""
+        group = self.groups.get(self.group_of(analyst)) or Group()
+        spent = {
+            Breach("analyst", analyst, limits.analysts.get(analyst, NO_LOSS)): self.spent(analyst),
+            Breach("table", "", limits.table): group.total,
+            Breach("view", "", limits.other_views): NO_LOSS,
+        }
+        for name, views in covered.items():
+            spent[Breach("view", name, limits.views[name])] = group.on(views)
+        return {breach: breach.limit.amount - loss.amount for breach, loss in spent.items()}
 
     def paid_by_group(self, analyst: str, snapshot: SnapshotId) -> Loss:
         group = self.groups.get(self.group_of(analyst))
@@ -182,24 +192,22 @@ class Provenance:
         releases: Sequence[Release],
         limits: Limits,
         covered: Mapping[str, Collection[str]] | None = None,
-        held: tuple[Loss, Loss] = (NO_LOSS, NO_LOSS),
     ) -> Breach | None:
         """The first limit that one analyst's releases, of distinct views, would together pass.
 
         The analyst's own comes first, since naming it tells them nothing of the others. `covered`
-        has all the views under each explicit limit that these releases come under. `held` is room
-        that must stay free, of the analyst's limit and of the table's.
+        has all the views under each explicit limit that these releases come under.
         """
         if not releases:
             return None
         analyst = releases[0].analyst
         own, cost = limits.analysts.get(analyst, NO_LOSS), sum(map(self.cost, releases), NO_LOSS)
-        if breach := _breach("analyst", analyst, held[0] + self.spent(analyst), cost, own):
+        if breach := _breach("analyst", analyst, self.spent(analyst), cost, own):
             return breach
         group = self.groups.get(self.group_of(analyst)) or Group()
         added = {r.snapshot.view: self._learning(group, r, r.pooled)[1] for r in releases}
         pooled = sum(added.values(), NO_LOSS)
-        if breach := _breach("table", "", held[1] + group.total, pooled, limits.table):
+        if breach := _breach("table", "", group.total, pooled, limits.table):
             return breach
         for view, loss in added.items():
             limit = limits.views.get(view, limits.other_views)

@@ -12,8 +12,17 @@ from dprovdb.connection.executor import Executor
 from dprovdb.connection.own_tables import OwnTables
 from dprovdb.connection.service import Memory, Service
 from dprovdb.connection.settings import FIXED_DEFAULTS, REPORTED
+from dprovdb.connection.starting import starting_values
 from dprovdb.engine.answer import Engine
-from dprovdb.engine.policy import accounting, check_accounting, policy_of, terms_of
+from dprovdb.engine.policy import (
+    OPEN_GROUPS,
+    accounting,
+    check_accounting,
+    check_split,
+    has_open_groups,
+    policy_of,
+    terms_of,
+)
 from dprovdb.errors import Unavailable
 from dprovdb.server.mirror_collations import collation_warnings
 from dprovdb.server.mirror_setup import start_mirror
@@ -67,27 +76,35 @@ def _assemble(config: Config, ledger: Ledger, before: Service | Future[Accountan
             log.warning("%s", warning.message)
         query = "SELECT name, current_setting(name) FROM unnest(%s::text[]) AS name"
         defaults = dict(mirror.ask(query, [list(REPORTED)])) | FIXED_DEFAULTS
+        starting = starting_values(config, schema.learns)
         analyser = Analyser(schema, mirror.catalog, config.limits.nesting)
-        policy = policy_of(config, schema)
+        policy = policy_of(config, schema, has_open_groups(ledger))
         facts = {
             DECLARED_VIEWS: json.dumps({name: view.id for name, view in schema.views.items()}),
             _SOURCE_TYPES: json.dumps(asdict(types)),
         }
+        if policy.mechanism.delta_for_keys or ledger.fact(OPEN_GROUPS):
+            facts[OPEN_GROUPS] = "yes" * bool(policy.mechanism.delta_for_keys)
         if isinstance(before, Service):
             engine, memory = before.engine, before.memory
         else:
             engine, memory = Engine(policy, before.result(), source), Memory()
         with ledger.exclusive:  # no charge can come between the check and the change
             check_accounting(config, ledger)
+            check_split(config, policy, engine.accountant)
             registration = Registration(
-                policy.groups, accounting(config), facts, privacy_settings(config)
+                policy.groups,
+                accounting(config),
+                facts,
+                privacy_settings(config),
+                2 if schema.learns else 1,
             )
             engine.adopt(policy, source, registration)
         on_failure.pop_all()
     planning = Planning(config.privacy.automatic_views, config.limits.view_cells)
     own_tables = OwnTables(engine, schema.tables.values(), ledger.history)
     executor = Executor(analyser, planning, engine, own_tables, config.limits, ledger.note)
-    return Service(config, schema, mirror, executor, engine, ledger, defaults, memory)
+    return Service(config, schema, mirror, executor, engine, ledger, defaults, starting, memory)
 
 
 def _source_types(config: Config, ledger: Ledger) -> tuple[SourceTypes, bool]:

@@ -32,7 +32,7 @@ class Source(Protocol):
         """Refuses what `scan` would refuse, from the definitions alone."""
 
     def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
-        """The true cells of each view, with a new key."""
+        """The true cells of each view, with a new key. Learned views come one stage at a time."""
 
     def public_rows(self, table: str, columns: Sequence[str]) -> Iterator[bytes]:
         """The rows of a table that the curator has marked public, as COPY writes them."""

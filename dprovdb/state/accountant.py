@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from dprovdb.cache import Cache
 from dprovdb.errors import Error, Unavailable
 from dprovdb.interrupt import check_statement, waiting_at_most
+from dprovdb.privacy import selection
 from dprovdb.privacy.mechanisms import Mechanism
 from dprovdb.privacy.noise import SMALL, Floats, Secret
 from dprovdb.privacy.provenance import Provenance, Release, SnapshotId
@@ -20,6 +21,7 @@ from dprovdb.views.planner import Holdings
 
 _CACHED_CELLS = 6_000_000
 _CELLS_OF_SECRETS = 50_000
+_BYTES_OF_KEYS, _BYTES_FOR_A_KEY = 30_000_000, 150
 _CELLS_FOR_AN_ENTRY = 64  # what a cached synopsis takes besides its cells
 
 
@@ -38,6 +40,7 @@ class Accountant:
         self._generations: dict[str, int] = {}  # of the views that have been retired
         self._synopses = Cache[Floats](_CACHED_CELLS)
         self._secrets = Cache[Secret](_CELLS_OF_SECRETS)  # of small views, for the next refinement
+        self._keys = Cache[dict[str, float]](_BYTES_OF_KEYS)
         self._registration = Registration()
         self._holds = Holds(ledger)
         self._catch_up()
@@ -131,6 +134,15 @@ class Accountant:
         cells = secret.synopsis(recipe, snapshot.sensitivity, release.precision)
         self._synopses.put((snapshot.id, release.number), cells, len(cells) + _CELLS_FOR_AN_ENTRY)
         return cells
+
+    def shown_keys(self, release: Release, neighbors: str, most: int) -> dict[str, float]:
+        """The keys that a look at open groups shows, with their noisy weights, heaviest first."""
+        if (shown := self._keys.get(look := (release.snapshot, release.precision, most))) is None:
+            recipe = self.mechanism.recipe(self.provenance.columns[release.snapshot], release)
+            secret, rate = self.ledger.secret(release.snapshot), float(release.delta_rate)
+            shown = selection.shown(secret, recipe, release.precision, rate, neighbors, most)
+            self._keys.put(look, shown, sum(len(key) + _BYTES_FOR_A_KEY for key in (*shown, "")))
+        return shown
 
     def _register(self, mechanism: Mechanism, registration: Registration) -> None:
         self.mechanism, self.provenance.nested = mechanism, mechanism.nested

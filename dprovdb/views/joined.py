@@ -28,6 +28,7 @@ def joined_tables(config: Config, plain: Mapping[str, Table]) -> dict[str, Table
             families={name: families[key, name] for name in config.key_columns(key)},
             people=graph.people.get(key),
             personal_keys=tuple(graph.personal_keys(key)),
+            public_paths=frozenset(graph.public_paths(key)),
             chainless=bool(config.person) and not table.public and key not in graph.people,
             unit=config.unit,
         )
@@ -58,6 +59,9 @@ class _Graph:
             if may_miss:
                 columns.append(matched(path))
         return {column.name: column for column in columns}
+
+    def public_paths(self, key: str) -> Iterator[Path]:
+        return (path for path, end in self._paths((key,), ()) if self._config.tables[end].public)
 
     def families(self) -> dict[_Key, tuple[str, str, str]]:
         """Keys that references connect are one family, named for one that refers no further."""

@@ -13,12 +13,16 @@ and what each revealed is part of the next one's definition:
 
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
 from dprovdb.privacy import clipping, selection
 from dprovdb.views.expr import Expr
+from dprovdb.views.linear import Weights
 from dprovdb.views.relation import Table
 from dprovdb.views.view import View
 
@@ -33,6 +37,7 @@ class Part:
     signed: bool = False  # the source makes sure that it is not negative otherwise
     most: float | None = 1.0  # of one row, if that is public
     digits: int | None = 0  # the decimal places of its total, if they are fixed
+    like: "Part | None" = None  # the same on all rows, whose scale it takes
 
     @property
     def label(self) -> str:
@@ -55,6 +60,7 @@ class Aggregation:
     keys: tuple[Expr, ...]
     groups: tuple[str, ...] | None  # as `key_text` writes them; None if they are to be selected
     parts: tuple[Part, ...]
+    derived: frozenset[Part] = frozenset()  # the sums that only feed other aggregates
 
     @cached_property
     def selection(self) -> "LearnedView":
@@ -63,7 +69,43 @@ class Aggregation:
     @cached_property
     def scales(self) -> dict[Part, "LearnedView"]:
         view = LearnedView(self.table, (), (clipping.BINS,), self.filters, kind="scale")
-        return {part: replace(view, parts=(part,)) for part in self.parts}
+        views = {like: replace(view, parts=(like,)) for like in {p.like or p for p in self.parts}}
+        return {part: views[part.like or part] for part in self.parts}
+
+    @cached_property
+    def widest(self) -> "LearnedView":
+        """A view that reads every column that any stage does."""
+        return self.norms((), dict.fromkeys(self.parts, clipping.ONE))
+
+    def first_views(self) -> Iterator["LearnedView"]:
+        """Those among which its first purchase is, since no earlier stage defines them."""
+        if self.groups is None:
+            yield self.selection
+            return
+        yield from self.scales.values()
+        yield (norms := self.norms(self.groups, self.declared_scales()))
+        if (bound := self.declared_bound(norms)) is not None:
+            yield norms.clipped(bound)
+
+    def declared_scales(self) -> dict[Part, int]:
+        """Of the parts that need not learn one. Those that all have one scale need none."""
+        if len(set(self.scales.values())) == 1:
+            return dict.fromkeys(self.parts, clipping.ONE)
+        known = ((part, self._most(part.like or part)) for part in self.parts)
+        return {part: clipping.edge_at_least(most) for part, most in known if most is not None}
+
+    def declared_bound(self, norms: "LearnedView") -> int | None:
+        entries = []
+        for part, scale in zip(norms.parts, norms.scales, strict=True):
+            if (most := self._most(part)) is None:
+                return None
+            entries.append(most / clipping.EDGES[scale])
+        return clipping.edge_at_least(math.hypot(*entries))
+
+    def _most(self, part: Part) -> float | None:
+        """What one person can add to a part, if that is known and they can reach just one cell."""
+        once = self.table.max_rows == 1 or (part.kind == "people" and not self.keys)
+        return part.most if once and 0 < (part.most or 0) < 2**32 else None
 
     def norms(self, groups: tuple[str, ...], scales: dict[Part, int]) -> "LearnedView":
         return LearnedView(
@@ -93,14 +135,24 @@ class LearnedView(View):
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", tuple(sorted(c.name for c in self.columns_read)))
 
+    @property
+    def scanned_as(self) -> View:
+        """One scan gives the histogram of norms, and the clipped cells at any bound."""
+        if self.bound is None:
+            return self
+        return replace(self, kind="norms", shape=(clipping.BINS,), bound=None)
+
     def clipped(self, bound: int) -> "LearnedView":
         shape = (len(self.groups) + 1, len(self.parts))
         return replace(self, kind="clipped", shape=shape, bound=bound)
 
-    @cached_property
-    def norms(self) -> "LearnedView":
-        """The view whose scan also gives this clipped one."""
-        return replace(self, kind="norms", shape=(clipping.BINS,), bound=None)
+    def weights(self, part: Part) -> Weights:
+        """How to read a part from the clipped cells, for each group and then for the rest."""
+        position, (groups, _) = self.parts.index(part), self.shape
+        group = np.full(self.shape, -1)
+        group[:, position] = np.arange(groups)
+        scale = float(clipping.EDGES[self.scales[position]])
+        return Weights(self, groups, group, np.full((1, 1), scale))
 
     @cached_property
     def definition(self) -> str:

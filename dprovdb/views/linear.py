@@ -75,6 +75,15 @@ class Reading(NamedTuple):
     derived: dict[object, Floats]  # a memo for its reader
 
 
+class Errors(NamedTuple):
+    """How good one aggregate is, in each group. NaN stands for NULL."""
+
+    values: Floats
+    errors: Floats
+    sizes: Floats  # how much of the result the group holds: its noisy count or sum
+    size_errors: Floats
+
+
 @dataclass(frozen=True)
 class OnGrid:
     """An array with one axis for each of these columns, in the order of their names."""

@@ -4,11 +4,13 @@ A plan depends on the configuration, the query and this analyst's own purchases,
 else: not on the data, and not on what other analysts have asked.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 from dprovdb.errors import BadSetting, Unsupported
+from dprovdb.privacy import ladder
 from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand, Mechanism
 from dprovdb.privacy.noise import GRID_OVERHEAD
 from dprovdb.privacy.provenance import Release, SnapshotId
@@ -18,6 +20,7 @@ from dprovdb.views.view import View
 
 # A grid is bought when it costs at most this many fitted views, plus the rent already paid.
 BUY_FACTOR = 16.0
+_THRIFTY_BUY_FACTOR = 2.0
 # Two ways to work out one need may differ in the last bits, and a repeat must still be free.
 _NEARLY = 1 - 1e-12
 
@@ -28,8 +31,9 @@ Asked = Sequence[tuple[LinearQuery, list[Weights]]]  # each query with its optio
 class Accuracy(NamedTuple):
     """What an analyst asks of a statement: the `dprovdb.*` setting that decides, and its value."""
 
-    kind: Literal["error", "variance", "epsilon"]
+    kind: Literal["error", "variance", "epsilon", "relative_error"]
     value: float
+    max_cost: float = 1.0  # as a fraction of the analyst's limit
 
 
 @dataclass(eq=False)
@@ -88,6 +92,14 @@ class Planner:
         if self.automatic:
             yield plan(replace(self, buy_factor=0), asked, accuracy, replace(holdings, rent={}))
 
+    def at_precision(self, asked: Asked, precision: float, holdings: Holdings) -> Plan:
+        """Shares it out as ε is, but spends as little as it can on views for later statements."""
+
+        def share(views: int) -> Demand:
+            return Demand(ladder.PRECISIONS[max(ladder.rung_at_most(precision / views), 1)])
+
+        return replace(self, buy_factor=_THRIFTY_BUY_FACTOR)._split(asked, share, holdings)
+
     def best(self, options: Sequence[Weights], precisions: Mapping[str, float]) -> Weights:
         """The most accurate reading of what is held. A repeat therefore reads the same one."""
         held = [w for w in options if w.view.id in precisions]
@@ -118,7 +130,7 @@ class Planner:
         # Finer queries go first, since what they buy may serve the coarser ones.
         in_order = sorted(asked, key=lambda pair: -pair[0].groups)
         for query, options in in_order:
-            variance = _variance_before_rounding(accuracy, query)
+            variance = variance_before_rounding(accuracy, query.bound, query.quantum, query.derived)
             if any(
                 (held := have(w)) and held >= self.unit_variance(w) / variance * _NEARLY
                 for w in options
@@ -135,12 +147,15 @@ class Planner:
         return list(purchases.values())
 
     def _by_epsilon(self, asked: Asked, accuracy: Accuracy, holdings: Holdings) -> Plan:
+        return self._split(asked, partial(self.mechanism.share, accuracy.value), holdings)
+
+    def _split(self, asked: Asked, share: Callable[[int], Demand], holdings: Holdings) -> Plan:
         # The split must not depend on what is held, or a repeat would ask for more.
         choices = []
         for query, options in asked:
             variances = {w: self.unit_variance(w) for w in options}
             choices.append(self._rent_or_buy(query, variances, variances.get(query.fitted, 0), 0))
-        demand = self.mechanism.share(accuracy.value, len({w.view.id for w in choices}) or 1)
+        demand = share(len({w.view.id for w in choices}) or 1)
         if demand.precision < LEAST_PRECISION:
             raise BadSetting("dprovdb.epsilon is too small to buy anything", hint="Raise it.")
 
@@ -177,13 +192,15 @@ class Planner:
         )
 
 
-def _variance_before_rounding(accuracy: Accuracy, query: LinearQuery) -> float:
+def variance_before_rounding(
+    accuracy: Accuracy, bound: float, quantum: float, derived: bool
+) -> float:
     """The noise that still keeps the promise once the answer is rounded to its quantum."""
-    if accuracy.kind == "variance" and not query.derived:
+    if accuracy.kind == "variance" and not derived:
         promised = accuracy.value
     else:
         error = accuracy.value**0.5 if accuracy.kind == "variance" else accuracy.value
-        promised = min(error * query.bound, 1e150) ** 2
+        promised = min(error * bound, 1e150) ** 2
     # Rounding adds at most a twelfth of the quantum squared, and nothing once σ is below a quarter.
-    square = query.quantum**2
+    square = quantum**2
     return max(promised - square / 12, min(promised, square / 16), 1e-300)

@@ -50,6 +50,7 @@ class Table:
     families: dict[str, tuple[str, str, str]] = field(default_factory=dict)
     people: People | None = None  # None where each row is a person, or the table has no chain
     personal_keys: tuple[PersonalKey, ...] = ()
+    public_paths: frozenset[Path] = frozenset()  # those that end at a public table
     # Neither public nor with a chain: it is read only as columns of the rows that point at it.
     chainless: bool = False
     unit: str = ""  # of the configuration that it was read from

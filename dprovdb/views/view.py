@@ -70,6 +70,11 @@ class View:
         return hashlib.sha256(self.definition.encode()).hexdigest()
 
     @property
+    def scanned_as(self) -> "View":
+        """The view whose scan gives this one's cells."""
+        return self
+
+    @property
     def expressions(self) -> list[Expr]:
         """All that the source evaluates on each row."""
         return [*self.dimensions, *self.filters, *([self.measure.value] if self.measure else [])]

@@ -12,11 +12,12 @@ import psycopg
 from dprovdb.config.names import split_name
 from dprovdb.errors import Unavailable
 from dprovdb.interrupt import Interrupt
-from dprovdb.privacy.noise import Secret, new_key
+from dprovdb.privacy.noise import Secret
 from dprovdb.sources.keys import check_keys, keys_joined
+from dprovdb.sources.postgres.cells import read_cells
 from dprovdb.sources.postgres.failures import Transient, unreadable
 from dprovdb.sources.postgres.proofs import is_shown_whole, is_unique
-from dprovdb.sources.postgres.scan_sql import POSTGRES, scan_for
+from dprovdb.sources.postgres.scan_sql import POSTGRES
 from dprovdb.sources.postgres.transaction import Transaction, transaction
 from dprovdb.sources.postgres.types import read_columns, read_types
 from dprovdb.sources.relation_sql import Relations
@@ -88,12 +89,11 @@ class PostgresSource:
 
     def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
         """The true cells of each view, with a new key, from one pass over each relation."""
-        secrets = {}
+        secrets: dict[str, Secret] = {}
         for batch in by_relation(views):
             with time_limit(interrupt, self._options.seconds) as limited:
-                scanned = _retrying(partial(self._cells, batch, limited), limited)
-            for view, cells in zip(batch, scanned, strict=True):
-                secrets[view.id] = Secret(cells, new_key())
+                scanned = _retrying(partial(self._scanned, batch, limited), limited)
+            secrets.update(zip((view.id for view in batch), scanned, strict=True))
         return secrets
 
     def public_rows(self, table: str, columns: Sequence[str]) -> Iterator[bytes]:
@@ -124,16 +124,7 @@ class PostgresSource:
                 raise Unavailable(f"the source must be PostgreSQL {_OLDEST_VERSION} or later")
             return read_types(catalog, tables, time_zone)
 
-    def _cells(self, views: Sequence[View], interrupt: Interrupt) -> list[list[int]]:
-        scan = scan_for(views)
-        cells = [[0] * view.cells for view in views]
-        for row in self._scanned(views, scan.sql, interrupt):
-            for totals, (cell, total) in zip(cells, scan.positions, strict=True):
-                if row[cell] is not None and 0 <= row[cell] < len(totals):
-                    totals[row[cell]] = int(row[total])
-        return cells
-
-    def _scanned(self, views: Sequence[View], sql: str, interrupt: Interrupt) -> list[Any]:
+    def _scanned(self, views: Sequence[View], interrupt: Interrupt) -> list[Secret]:
         with transaction(self._url, interrupt, "REPEATABLE READ") as source:
             shown_whole = self._apply_policies(source, tables_scanned(views))
             for key, scanned in columns_scanned(views, self._types).items():
@@ -142,7 +133,7 @@ class PostgresSource:
             check_public_domains(views, POSTGRES, source.rows)
             unproven = [s for s in keys_joined(views) if not is_unique(source.catalog(), s)]
             check_keys(unproven, self._options.public, POSTGRES, source.rows)
-            rows = source.rows(sql)
+            secrets = read_cells(source, views)
             has_changed = bool(source.catalog().execute(_REWRITTEN).fetchall())
         if shown_whole:  # the snapshot misses a policy that changed while we waited for the table
             with transaction(self._url, interrupt) as later:
@@ -150,7 +141,7 @@ class PostgresSource:
         if has_changed:
             message = "a table was rewritten in the source while the query ran"
             raise Transient(message, sqlstate="40001", hint="Run it again.")
-        return rows
+        return secrets
 
     def _apply_policies(
         self, source: Transaction, tables: Mapping[tuple[str, str], Sequence[str]]

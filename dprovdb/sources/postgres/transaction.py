@@ -7,7 +7,7 @@ can give it any server connection, and the next client finds that as it was.
 import os
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
@@ -57,6 +57,12 @@ class Transaction:
     def rows(self, query: str) -> list[Any]:
         """Runs a query of ours. A curator's SQL beneath it means what it does in their psql."""
         return self._own_settings().execute(qualify(query).encode()).fetchall()
+
+    def stream(self, query: str) -> Iterator[Sequence[str]]:
+        """The same, as texts and one row at a time."""
+        copying = f"COPY ({qualify(query)}) TO STDOUT".encode()
+        with self._own_settings().cursor().copy(copying) as copy:
+            yield from copy.rows()
 
     def copy(self, query: str) -> Iterator[bytes]:
         """All the rows are computed under the role's settings, and then printed under ours."""

@@ -8,7 +8,8 @@ import json
 from collections.abc import Mapping, Sequence
 
 from dprovdb.privacy import clipping, selection
-from dprovdb.sources.postgres.scan_sql import POSTGRES, literal, to_sql
+from dprovdb.sources.postgres.scan_sql import POSTGRES, to_sql
+from dprovdb.sources.postgres.total_sql import constant
 from dprovdb.sources.relation_sql import PERSON
 from dprovdb.views.key_text import LONGEST, key_sql
 from dprovdb.views.learned import LearnedView, Part
@@ -22,7 +23,7 @@ _FACTORS = f"'{{{','.join(repr(clipping.UNITS / edge) for edge in _EDGES)},0}}':
 
 def keys_sql(view: LearnedView) -> str:
     """Each key whose weight is above 1, with that weight, in the order of their bytes."""
-    rows = f"SELECT * FROM ({_rows([view], {'key': _key(view)})}) AS rows"
+    rows = _rows([view], {"key": _key(view)})
     if not _has_several_rows(view):
         weighted = f"SELECT key, {selection.WHOLE} AS weight FROM ({rows}) AS rows"
     else:
@@ -30,7 +31,8 @@ def keys_sql(view: LearnedView) -> str:
         order = f"ORDER BY {POSTGRES.hash([PERSON, 'key'])}, key"
         frame = "ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
         over = f"OVER (PARTITION BY {PERSON} {order} {frame})"
-        ranked = f"SELECT key, row_number() {over} AS rank, count(*) {over} AS held FROM ({pairs}) AS pairs"
+        ranks = f"row_number() {over} AS rank, count(*) {over} AS held"
+        ranked = f"SELECT key, {ranks} FROM ({pairs}) AS pairs"
         weights = f"'{{{','.join(map(str, selection.WEIGHTS))}}}'::int4[]"
         weighted = (
             f"SELECT key, ({weights})[least(held, {selection.MOST_KEYS})] AS weight"
@@ -63,7 +65,8 @@ def norms_sql(view: LearnedView) -> str:
     cell = "0"
     if view.dimensions:
         numbers = json.dumps({key: i for i, key in enumerate(view.groups)}, ensure_ascii=False)
-        cell = f"coalesce(({literal(numbers)}::jsonb ->> {_key(view)})::int4, {len(view.groups)})"
+        found = f"({constant(numbers, 'text')}::jsonb ->> {_key(view)})::int4"
+        cell = f"coalesce({found}, {len(view.groups)})"
     amounts = {f"v{i}": _amount(part) for i, part in enumerate(view.parts)}
     scales = [_EDGES[each] for each in view.scales]
     entries = _by_person(view, _rows([view], {"cell": cell, **amounts}), view.parts, scales, "cell")
@@ -74,8 +77,9 @@ def norms_sql(view: LearnedView) -> str:
         over = f"OVER (PARTITION BY {PERSON})"
         square, first = f"sum({square}) {over}", f"(cell = min(cell) {over})"
     # OFFSET keeps the planner from working out the norm again for each use.
-    normed = f"SELECT *, sqrt({square}) AS norm, {first} AS is_first FROM ({entries}) AS entries OFFSET 0"
-    binned = f"SELECT *, width_bucket(norm, {_STARTS}) AS bin FROM ({normed}) AS normed WHERE norm > 0 OFFSET 0"
+    norm, bin = f"sqrt({square}) AS norm, {first} AS is_first", f"width_bucket(norm, {_STARTS})"
+    normed = f"SELECT *, {norm} FROM ({entries}) AS entries OFFSET 0"
+    binned = f"SELECT *, {bin} AS bin FROM ({normed}) AS normed WHERE norm > 0 OFFSET 0"
     sums = ", ".join(
         f"sum(trunc({name} * ({_FACTORS})[bin + 1])::int8),"
         f" sum(trunc({name} * ({clipping.UNITS}::float8 / norm))::int8)"

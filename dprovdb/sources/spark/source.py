@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from dprovdb.config.names import split_name
-from dprovdb.errors import Unavailable
+from dprovdb.errors import Unavailable, Unsupported
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.sources.keys import check_keys, keys_joined
@@ -29,6 +29,7 @@ from dprovdb.sources.spark.scan_sql import (
 )
 from dprovdb.sources.spark.types import can_be_named, column_type
 from dprovdb.views.domain import Reference
+from dprovdb.views.learned import LearnedView
 from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.values import TEXTS, TIMES
 from dprovdb.views.view import View
@@ -129,6 +130,11 @@ def _client() -> ModuleType:
 
 
 def _scans(views: Sequence[View]) -> list[tuple[list[View], Scan]]:
+    if any(isinstance(view, LearnedView) for view in views):
+        raise Unsupported(
+            "open columns and learned bounds are not supported on Spark",
+            hint="Ask the curator to declare these columns' domains, and the table's max_rows.",
+        )
     return [(batch, SparkSql().scan(batch)) for batch in by_relation(views)]
 
 

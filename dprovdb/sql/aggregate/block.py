@@ -3,20 +3,29 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dprovdb.errors import Unsupported
 from dprovdb.sql.aggregate.grouping import too_many_groups
-from dprovdb.sql.aggregate.moments import Texts, plan_count, plan_moment, whole_counts
-from dprovdb.sql.aggregate.partials import Answers, Partial, Partials
-from dprovdb.sql.aggregate.ranks import plan_ranked
+from dprovdb.sql.aggregate.learned import LearnedPartials
+from dprovdb.sql.aggregate.moments import (
+    Texts,
+    count_estimate,
+    plan_count,
+    plan_moment,
+    whole_counts,
+)
+from dprovdb.sql.aggregate.partials import Answers, Labels, Partial, Partials
+from dprovdb.sql.aggregate.ranks import plan_ranked, ranked_errors
 from dprovdb.sql.compile import constants
 from dprovdb.sql.compile.compiler import Compiler
+from dprovdb.sql.compile.total import Total
 from dprovdb.sql.rewrite.blocks import Block, Output
 from dprovdb.views.expr import Expr, column, conjuncts
-from dprovdb.views.linear import Ints, LinearQuery
+from dprovdb.views.learned import Aggregation
+from dprovdb.views.linear import Errors, LinearQuery
 from dprovdb.views.relation import Exists, derived_column
 
 _MOMENTS = ("sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
@@ -24,18 +33,34 @@ _NULL_GROUP_ERRORS = 3
 
 
 @dataclass(frozen=True)
-class _Set:
+class GroupingSet:
     positions: tuple[int, ...]
-    partials: Partials
-    outputs: list[Callable[[Answers], Texts]]
+    partials: Partials | LearnedPartials
+    outputs: list["_Planned"]
     count: Partial | None  # where it decides which groups show
-    has_null: NDArray[np.bool_]  # for each group
 
-    @cached_property
-    def labels(self) -> list[Texts]:
-        """For each key, its value in each group."""
-        keys, groups = self.partials.keys, self.partials.groups
-        return [[key.levels[code] for code in groups[:, i].tolist()] for i, key in enumerate(keys)]
+    @property
+    def queries(self) -> list[LinearQuery]:
+        return self.partials.queries
+
+    @property
+    def aggregation(self) -> Aggregation | None:
+        return self.partials.aggregation
+
+    @property
+    def size(self) -> int:
+        """How many counts and sums it needs."""
+        return len(self.aggregation.parts if self.aggregation else self.queries)
+
+    def errors(self, answers: Answers) -> list[Errors]:
+        if not self.outputs and self.count:
+            return [count_estimate(self.count, answers).errors(answers)]
+        return [output.errors(answers) for output in self.outputs]
+
+
+class _Planned(NamedTuple):
+    texts: Callable[[Answers], Texts]
+    errors: Callable[[Answers], Errors]
 
 
 class BlockPlan:
@@ -50,34 +75,39 @@ class BlockPlan:
         self._block = block
         self._parameters = parameters
         self._compiler = compiler
+        self._total = Total(compiler) if block.is_learned else None
         self._threshold = threshold
-        self._sets: list[_Set] = []
+        self.sets: list[GroupingSet] = []
         self._ranks: dict[int, dict[str | None, int]] = {}
         self._folded: dict[Expr, Expr] = {}
         where = [part for each in block.where for part in conjuncts(self._fold(each))]
         keys = [self._fold(key) for key in block.keys]
         groups = 0
         for positions in block.sets:
-            partials = Partials(
-                compiler, block.table, where, [keys[i] for i in positions], automatic
+            own = [keys[i] for i in positions]
+            partials = (
+                LearnedPartials(compiler, self._total, block.table, where, own)
+                if self._total
+                else Partials(compiler, block.table, where, own, automatic)
             )
             groups += len(partials.groups)
             if groups > compiler.most_cells:
                 raise too_many_groups(groups, compiler.most_cells)
             outputs = [self._output(output, partials) for output in block.outputs]
-            has_null = _has_null(partials)
-            count = partials.count() if positions and (threshold > 0 or has_null.any()) else None
-            self._sets.append(_Set(positions, partials, outputs, count, has_null))
+            decides = positions and (threshold > 0 or partials.may_show_null)
+            count = partials.count() if decides or (self._total and not outputs) else None
+            self.sets.append(GroupingSet(positions, partials, outputs, count))
         self.values = groups * (1 + len(keys) + len(block.outputs))
 
     @cached_property
     def queries(self) -> list[LinearQuery]:
-        return [query for each in self._sets for query in each.partials.queries]
+        return [query for each in self.sets for query in each.queries]
 
     def ranks(self, position: int) -> dict[str | None, int]:
         """The order of one key's values, where there is just one grouping set."""
         if position not in self._ranks:
-            [only] = self._sets
+            [only] = self.sets
+            assert isinstance(only.partials, Partials)
             levels = only.partials.keys[only.positions.index(position)].levels
             self._ranks[position] = {level: rank for rank, level in enumerate(levels)}
         return self._ranks[position]
@@ -86,28 +116,31 @@ class BlockPlan:
         """The block's rows, column by column, as `Block` describes them."""
         keys = len(self._block.keys)
         columns: list[Texts] = [[] for _ in range(1 + keys + len(self._block.outputs))]
-        for number, each in enumerate(self._sets):
-            shown = self._shown(each, answers).tolist()
+        for number, each in enumerate(self.sets):
+            labels = each.partials.labels(answers)
+            shown = self._shown(each, labels, answers)
             columns[0] += [str(number)] * len(shown)
             for position in range(keys):
                 if position in each.positions:
-                    labels = each.labels[each.positions.index(position)]
-                    columns[1 + position] += map(labels.__getitem__, shown)
+                    own = labels.keys[each.positions.index(position)]
+                    columns[1 + position] += map(own.__getitem__, shown)
                 else:
                     columns[1 + position] += [None] * len(shown)
             for values, output in zip(columns[1 + keys :], each.outputs, strict=True):
-                values += map(output(answers).__getitem__, shown)
+                values += map(output.texts(answers).__getitem__, shown)
         return columns
 
-    def _shown(self, each: _Set, answers: Answers) -> Ints:
-        if each.count is None:
-            return np.arange(len(each.partials.groups))
-        counts = whole_counts(each.count, answers)
-        errors = np.sqrt(each.count.covariance(each.count, answers))
-        hidden = each.has_null & (counts <= _NULL_GROUP_ERRORS * errors)
-        return (~hidden & (counts >= self._threshold)).nonzero()[0]
+    def _shown(self, each: GroupingSet, labels: Labels, answers: Answers) -> Sequence[int]:
+        groups = len(labels.has_null)
+        if each.count is None or not each.positions:
+            return range(groups)
+        counts = whole_counts(each.count, answers)[:groups]
+        errors = np.sqrt(each.count.covariance(each.count, answers))[:groups]
+        hidden = labels.has_null & (counts <= _NULL_GROUP_ERRORS * errors)
+        shown: list[int] = (~hidden & (counts >= self._threshold)).nonzero()[0].tolist()
+        return shown
 
-    def _output(self, output: Output, partials: Partials) -> Callable[[Answers], Texts]:
+    def _output(self, output: Output, partials: Partials | LearnedPartials) -> _Planned:
         self._compiler.effort.spend(nodes=1, cells=len(partials.groups))
         aggregate = output.aggregate
         if aggregate.value is not None:
@@ -115,25 +148,36 @@ class BlockPlan:
         conditions = tuple(
             conjuncts(self._fold(aggregate.condition)) if aggregate.condition else ()
         )
+        name = "count(DISTINCT ...)" if aggregate.distinct else f"{aggregate.name}()"
         if aggregate.name in _MOMENTS:
             estimate = plan_moment(aggregate, partials, conditions)
         elif aggregate.name in ("count", "people") and not aggregate.distinct:
             estimate = plan_count(aggregate, partials, conditions)
         elif output.stderr:
-            name = "count(DISTINCT ...)" if aggregate.distinct else f"{aggregate.name}()"
             raise Unsupported(
                 f"dprovdb.stderr() of {name} is not supported",
                 hint="It is for counts, sums, averages and variances.",
+            )
+        elif isinstance(partials, LearnedPartials):
+            raise Unsupported(
+                f"{name} is not supported with an open column, or a table with no max_rows",
+                hint="Count the rows in groups of the value, or ask the curator to declare them.",
             )
         elif aggregate.name == "percentile_cont" and "float8" not in aggregate.type:
             raise Unsupported(
                 "percentile_cont() of intervals is not supported", hint="Use percentile_disc()."
             )
         else:
-            return plan_ranked(aggregate, partials, conditions, self._fractions(aggregate.fraction))
-        if output.stderr:
-            return lambda answers: estimate(answers).stderr(answers).texts()
-        return lambda answers: estimate(answers).texts()
+            texts = plan_ranked(
+                aggregate, partials, conditions, self._fractions(aggregate.fraction)
+            )
+            return _Planned(texts, ranked_errors(aggregate, partials, conditions))
+        return _Planned(
+            (lambda answers: estimate(answers).stderr(answers).texts())
+            if output.stderr
+            else (lambda answers: estimate(answers).texts()),
+            lambda answers: estimate(answers).errors(answers),
+        )
 
     def _fractions(self, fraction: Expr | None) -> Texts:
         if fraction is None:
@@ -159,11 +203,9 @@ class BlockPlan:
         """The condition inside an EXISTS goes to the source too, so it must be as safe."""
         if node.op != "column" or not isinstance(test := node.value.derived, Exists):
             return None
-        condition = self._compiler.program(self._fold(test.condition)).expr
+        folded = self._fold(test.condition)
+        condition = (
+            self._total.value(folded) if self._total else self._compiler.program(folded).expr
+        )
         self._compiler.effort.spend(nodes=condition.size)
         return column(derived_column(replace(test, condition=condition)))
-
-
-def _has_null(partials: Partials) -> NDArray[np.bool_]:
-    nulls = [len(key.levels) - 1 if key.levels[-1] is None else -1 for key in partials.keys]
-    return np.asarray((partials.groups == nulls).any(axis=1))

@@ -1,7 +1,6 @@
 """COUNT, SUM, AVG and the variances, from noisy counts and sums."""
 
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +8,16 @@ from numpy.typing import NDArray
 
 from dprovdb.errors import Unsupported
 from dprovdb.privacy.noise import Floats
+from dprovdb.sql.aggregate.learned import LearnedPartials
 from dprovdb.sql.aggregate.partials import Answers, Partial, Partials
 from dprovdb.sql.rewrite.blocks import Aggregate
-from dprovdb.views.expr import Expr, cast, const, not_null, operator
-from dprovdb.views.linear import Reading
-from dprovdb.views.values import FLOATS, NUMBERS, to_text
+from dprovdb.views.expr import Expr, not_null
+from dprovdb.views.linear import Errors, Reading
+from dprovdb.views.values import FLOATS, NUMBERS
 
 Texts = list[str | None]
-# The noisy partials that an estimate depends on, each with the derivative by it.
+# The noisy partials that an estimate depends on, each with the derivative by it. The last
+# says how much of the result each group holds.
 Slopes = Sequence[tuple[Partial, Floats | float]]
 _SLIGHT_ERROR = 0.2
 LARGEST_BIGINT = 2.0**63 - 1024
@@ -46,6 +47,11 @@ class Estimate(NamedTuple):
                 variance += slope * other_slope * partial.covariance(other, answers)
         return Estimate(_where(~np.isnan(self.values), np.sqrt(np.maximum(variance, 0))))
 
+    def errors(self, answers: Answers) -> Errors:
+        size = self.slopes()[-1][0]
+        sizes, noise = size.values(answers), np.sqrt(size.covariance(size, answers))
+        return Errors(self.values, self.stderr(answers).values, sizes, noise)
+
 
 Estimator = Callable[[Answers], Estimate]
 
@@ -58,7 +64,9 @@ def _whole(reading: Reading) -> Floats:
     return _clipped(np.rint(reading.values), 0.0, LARGEST_BIGINT)
 
 
-def plan_count(aggregate: Aggregate, partials: Partials, conditions: tuple[Expr, ...]) -> Estimator:
+def plan_count(
+    aggregate: Aggregate, partials: Partials | LearnedPartials, conditions: tuple[Expr, ...]
+) -> Estimator:
     value = aggregate.value
     present = () if value is None else (not_null(value),)
     if value is not None and value.type == "record":  # IS NOT NULL would ask about its fields
@@ -66,11 +74,15 @@ def plan_count(aggregate: Aggregate, partials: Partials, conditions: tuple[Expr,
         present = () if value.op == "sql" and value.value[0] == "ROW(" else (is_there,)
     count = partials.people if aggregate.name == "people" else partials.count
     partial = count((*conditions, *present))
-    return lambda answers: Estimate(whole_counts(partial, answers), lambda: [(partial, 1.0)], 0)
+    return lambda answers: count_estimate(partial, answers)
+
+
+def count_estimate(partial: Partial, answers: Answers) -> Estimate:
+    return Estimate(whole_counts(partial, answers), lambda: [(partial, 1.0)], 0)
 
 
 def plan_moment(
-    aggregate: Aggregate, partials: Partials, conditions: tuple[Expr, ...]
+    aggregate: Aggregate, partials: Partials | LearnedPartials, conditions: tuple[Expr, ...]
 ) -> Estimator:
     assert aggregate.value is not None
     if aggregate.value.type not in NUMBERS:
@@ -78,29 +90,24 @@ def plan_moment(
             f"{aggregate.name}() of type {aggregate.value.type} is not supported",
             hint="Convert it to a number first, as in extract(epoch FROM x).",
         )
-    value, bounds = partials.bounded(aggregate.value, conditions)
-    possible_range = partials.within_filter(value, conditions)
-    low, high = float(possible_range.low), float(possible_range.high)
-    never_null = value.op == "column" and not value.value.domain.nullable
-    present = conditions if never_null else (*conditions, not_null(value))
-    total = partials.total(value, conditions, derived=aggregate.name != "sum")
+    moments = partials.moments(aggregate.value, conditions, derived=aggregate.name != "sum")
+    total, digits, low, high = moments[:4]
 
     def sums(answers: Answers) -> Floats:
         noisy = total.values(answers)
-        if measure := total.query and total.query.measure:
-            noisy = noisy.round(measure.digits)
+        if digits is not None:
+            noisy = noisy.round(digits)
         most = {"int8": LARGEST_BIGINT, "float4": 3.4e38}.get(aggregate.type, np.inf)
         return _clipped(noisy, -most if low < 0 else 0, most if high > 0 else 0)
 
     if aggregate.name == "sum":
-        possible = partials.possible(present)
-        digits = total.query.measure.digits if total.query and total.query.measure else 0
-        places = None if value.type in FLOATS else max(digits, 0)
+        possible = moments.possible()
+        places = None if digits is None or aggregate.value.type in FLOATS else max(digits, 0)
         return lambda answers: Estimate(
             _where(possible, sums(answers)), lambda: [(total, 1.0)], places
         )
 
-    count = partials.count(present)
+    count = moments.rows()
 
     def means(answers: Answers) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """Also the counts that it divides by, and where those are still noisy."""
@@ -117,17 +124,11 @@ def plan_moment(
     if aggregate.name == "avg":
         return average
 
-    # Squares are taken about the middle of the range, where they are smallest.
-    centre = Fraction(repr((float(bounds.low) + float(bounds.high)) / 2))
-    if bounds.quantum:
-        centre = centre // bounds.quantum * bounds.quantum
-    type = "float8" if value.type in FLOATS else "numeric"
-    offset = operator("-", type, cast(value, type), const(to_text(centre, type), type))
-    squares = partials.total(operator("*", type, offset, offset), conditions, derived=True)
+    squares, centre = moments.squares()
 
     def dispersion(answers: Answers) -> Estimate:
         mean, counts, noisy = means(answers)
-        shift, second = mean - float(centre), squares.values(answers) / counts
+        shift, second = mean - centre, squares.values(answers) / counts
         correction: Floats | float = 1.0
         if aggregate.name.endswith("samp"):
             correction = counts / _where(counts >= 1.5, np.maximum(counts - 1, counts / 2))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +19,14 @@ from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.implied import comparison, ranges, tightened
 from dprovdb.sql.compile.refusals import is_about_the_expression, too_many_values
 from dprovdb.views.domain import Ranged
-from dprovdb.views.expr import Expr, all_of, const
+from dprovdb.views.expr import Expr, all_of, cast, const, not_null, operator
+from dprovdb.views.learned import Part
 from dprovdb.views.linear import Ints, LinearQuery, OnGrid, Reading, Weights
 from dprovdb.views.relation import Table
-from dprovdb.views.values import decimal_places
+from dprovdb.views.values import FLOATS, decimal_places, to_text
 from dprovdb.views.view import Measure, View
 
-Answers = Mapping[LinearQuery, Reading]
+Answers = Mapping[LinearQuery | Part, Reading]
 Result = TypeVar("Result")
 
 # A view's rows take time in proportion to this, and that time is the one thing noise cannot hide.
@@ -41,7 +42,7 @@ def _variances(reading: Reading) -> Floats:
 class Partial:
     """A linear query, with the position of each of its groups among the grouping set's."""
 
-    query: LinearQuery | None  # None if it is 0 on any data
+    query: LinearQuery | Part | None  # None if it is 0 on any data
     positions: Ints  # -1 for a group that the set does not have
     size: int
 
@@ -86,7 +87,26 @@ class Partial:
         return renumbered[:-1]
 
 
+class Labels(NamedTuple):
+    keys: list[list[str | None]]  # for each key, its value in each group
+    has_null: NDArray[np.bool_]  # for each group: it shows only if its count stands out
+
+
+class Moments(NamedTuple):
+    """A value's sum, and how to ask for the rest. Nothing is bought until it is called for."""
+
+    total: Partial
+    digits: int | None  # of the sum, where they are fixed
+    low: float
+    high: float
+    possible: Callable[[], NDArray[np.bool_]]  # the groups in which a row could have a value
+    rows: Callable[[], Partial]  # that have a value
+    squares: Callable[[], tuple[Partial, float]]  # with the centre that they are taken about
+
+
 class Partials:
+    aggregation = None  # nothing about them is learned
+
     def __init__(
         self,
         compiler: Compiler,
@@ -108,7 +128,29 @@ class Partials:
 
     @property
     def queries(self) -> list[LinearQuery]:
-        return [partial.query for partial in self._partials.values() if partial.query]
+        return [
+            partial.query
+            for partial in self._partials.values()
+            if isinstance(partial.query, LinearQuery)
+        ]
+
+    @property
+    def may_show_null(self) -> bool:
+        return bool(self._has_null.any())
+
+    def labels(self, _: Answers) -> Labels:
+        return self._labels
+
+    @cached_property
+    def _labels(self) -> Labels:
+        codes = self.groups.T.tolist()
+        keys = [[key.levels[i] for i in own] for key, own in zip(self.keys, codes, strict=True)]
+        return Labels(keys, self._has_null)
+
+    @cached_property
+    def _has_null(self) -> NDArray[np.bool_]:
+        nulls = [len(key.levels) - 1 if key.levels[-1] is None else -1 for key in self.keys]
+        return np.asarray((self.groups == nulls).any(axis=1))
 
     def count(self, conditions: tuple[Expr, ...] = ()) -> Partial:
         return self._bought(self._grouping(conditions))
@@ -129,26 +171,42 @@ class Partials:
             self._partials[grouping, "people"] = self._partial(grouping, query)
         return self._partials[grouping, "people"]
 
-    def possible(self, conditions: tuple[Expr, ...]) -> NDArray[np.bool_]:
-        """The groups in which a row could meet the conditions. It buys nothing."""
-        return self._partial(self._grouping(conditions), None).possible()
-
-    def bounded(self, value: Expr, conditions: tuple[Expr, ...]) -> tuple[Expr, Bounds]:
-        """The value in a form that can be summed, and its bounds."""
+    def moments(self, value: Expr, conditions: tuple[Expr, ...], derived: bool) -> Moments:
         value = self._guarded(value, (*self._where, *conditions), self._compiler.program)[0]
-        return value, self._compiler.program(value).known
+        bounds, within = self._compiler.program(value).known, self._within_filter(value, conditions)
+        never_null = value.op == "column" and not value.value.domain.nullable
+        present = conditions if never_null else (*conditions, not_null(value))
+        total = self._bought(self._grouping(conditions), value, derived)
+        measure = total.query.measure if isinstance(total.query, LinearQuery) else None
 
-    def within_filter(self, value: Expr, conditions: tuple[Expr, ...]) -> Bounds:
-        """The bounds of what `bounded` gave, on the rows that the filter lets through."""
+        def squares() -> tuple[Partial, float]:
+            """They are taken about the middle of the range, where they are smallest."""
+            centre = Fraction(repr((float(bounds.low) + float(bounds.high)) / 2))
+            if bounds.quantum:
+                centre = centre // bounds.quantum * bounds.quantum
+            type = "float8" if value.type in FLOATS else "numeric"
+            offset = operator("-", type, cast(value, type), const(to_text(centre, type), type))
+            square = operator("*", type, offset, offset)
+            return self._bought(self._grouping(conditions), square, True), float(centre)
+
+        return Moments(
+            total,
+            measure.digits if measure else 0,
+            float(within.low),
+            float(within.high),
+            lambda: self._partial(self._grouping(present), None).possible(),
+            lambda: self.count(present),
+            squares,
+        )
+
+    def _within_filter(self, value: Expr, conditions: tuple[Expr, ...]) -> Bounds:
+        """The bounds of a value on the rows that the filter lets through."""
         try:
             return self._compiler.program(tightened(value, (*self._where, *conditions))).known
         except Error as error:
             if not is_about_the_expression(error):
                 raise
             return self._compiler.program(value).known
-
-    def total(self, value: Expr, conditions: tuple[Expr, ...], derived: bool) -> Partial:
-        return self._bought(self._grouping(conditions), value, derived)
 
     def levels(self, value: Expr, conditions: tuple[Expr, ...]) -> Tabulated:
         """The table of a value, for `histogram`."""

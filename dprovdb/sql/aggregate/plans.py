@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dprovdb.cache import Cache
 from dprovdb.errors import TooLarge
 from dprovdb.mirror.session import MirrorSession
-from dprovdb.sql.aggregate.block import BlockPlan
+from dprovdb.sql.aggregate.block import BlockPlan, GroupingSet
 from dprovdb.sql.analyse.tree import too_deep
 from dprovdb.sql.compile.compiler import QUICK_POINTS, Compiler
 from dprovdb.sql.rewrite.blocks import Block
@@ -37,6 +37,10 @@ class Plans:
     def queries(self) -> list[LinearQuery]:
         return [query for plan in self.blocks.values() for query in plan.queries]
 
+    @cached_property
+    def sets(self) -> list[GroupingSet]:
+        return [each for plan in self.blocks.values() for each in plan.sets]
+
 
 class Planning:
     def __init__(self, automatic_views: bool, most_cells: int) -> None:
@@ -58,7 +62,7 @@ class Planning:
             plans = {b: BlockPlan(b, values, compiler, self._automatic, threshold) for b in blocks}
         except RecursionError:
             raise too_deep() from None
-        if sum(len(plan.queries) for plan in plans.values()) > _MOST_QUERIES:
+        if sum(each.size for plan in plans.values() for each in plan.sets) > _MOST_QUERIES:
             raise TooLarge(
                 f"the statement needs more than {_MOST_QUERIES} counts and sums",
                 hint="Use GROUP BY in place of many filtered aggregates.",

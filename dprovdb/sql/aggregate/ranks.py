@@ -16,7 +16,7 @@ from dprovdb.sql.compile.axes import Tabulated
 from dprovdb.sql.compile.refusals import require_known_order
 from dprovdb.sql.rewrite.blocks import Aggregate
 from dprovdb.views.expr import Expr
-from dprovdb.views.linear import Ints
+from dprovdb.views.linear import Errors, Ints, by_group
 from dprovdb.views.values import TEXTS, array_text
 
 # The chance that some empty cell of a group passes for data.
@@ -52,6 +52,30 @@ def plan_ranked(
         return results
 
     return estimate
+
+
+def ranked_errors(
+    aggregate: Aggregate, partials: Partials, conditions: tuple[Expr, ...]
+) -> Callable[[Answers], Errors]:
+    """These have no standard error, so that of the counts behind them stands for it.
+
+    A percentile depends on running totals, and the others on each cell alone.
+    """
+    assert aggregate.value is not None
+    partial, _ = partials.histogram(partials.levels(aggregate.value, conditions), conditions)
+
+    def errors(answers: Answers) -> Errors:
+        counts = variances = np.zeros(0)
+        if partial.query is not None:
+            reading = answers[partial.query]
+            counts, variances = reading.values, reading.variance * reading.weights.squares
+        if aggregate.name.startswith("percentile") and len(counts):
+            counts, variances = (
+                by_group(partial.positions, x, partial.size) for x in (counts, variances)
+            )
+        return Errors(counts, np.sqrt(variances), counts, np.sqrt(variances))
+
+    return errors
 
 
 def _plan_percentile(

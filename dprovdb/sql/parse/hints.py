@@ -9,7 +9,8 @@ from dprovdb.sql.parse.lexer import Token
 from dprovdb.sql.parse.statements import DIALECT, Hints
 
 _HINT = re.compile(
-    r"\s*+(?:dprovdb\.)?(error|variance|epsilon|threshold|dialect)\s*+\(([^()]*+)\)\s*+,?",
+    r"\s*+(?:dprovdb\.)?(error|variance|epsilon|relative_error|max_cost|threshold|dialect)"
+    r"\s*+\(([^()]*+)\)\s*+,?",
     re.I | re.A,
 )
 _LEADING_HINT = re.compile(r"[ \t\n\r]*(/\*\+[^*/]*\*/)[ \t\n\r]*")
@@ -30,7 +31,8 @@ def hints_in(tokens: Sequence[Token]) -> Hints:
             if body[at:].strip():
                 raise BadSetting(
                     f"the hint comment {token.text[:100]} is not understood",
-                    hint="Write error(N), variance(N), epsilon(N), threshold(N) or dialect(NAME).",
+                    hint="Write error(N), variance(N), epsilon(N), relative_error(N), max_cost(N),"
+                    " threshold(N) or dialect(NAME).",
                     position=token.start + 1,
                 )
     return tuple(hints)

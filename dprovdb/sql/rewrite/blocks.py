@@ -1,9 +1,11 @@
 """What a SELECT is split into."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from dprovdb.views.expr import Expr
-from dprovdb.views.relation import Table
+from dprovdb.views.relation import Exists, Table
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,23 @@ class Block:
     keys: list[Expr]
     sets: list[tuple[int, ...]]  # each as positions in `keys`
     outputs: list[Output] = field(default_factory=list)
+
+    @cached_property
+    def is_learned(self) -> bool:
+        """Whether its sensitivity does not follow from declared domains and caps."""
+        aggregates = [output.aggregate for output in self.outputs]
+        summed = [each for a in aggregates for each in (a.value, a.condition) if each]
+        return _is_undeclared(self.table, [*self.where, *self.keys, *summed])
+
+
+def _is_undeclared(table: Table, expressions: Iterable[Expr]) -> bool:
+    columns = {column for expr in expressions for column in expr.columns}
+    tests = (column.derived for column in columns if isinstance(column.derived, Exists))
+    return (
+        table.max_rows is None
+        or any(column.is_open for column in columns)
+        or any(_is_undeclared(test.table, [test.condition]) for test in tests)
+    )
 
 
 @dataclass(frozen=True)

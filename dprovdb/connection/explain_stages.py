@@ -1,0 +1,191 @@
+"""Tells an analyst what a statement's stages learned, hid, missed and cost."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dprovdb.connection.explain import Explained, rounded, spending, views_read
+from dprovdb.engine import relative
+from dprovdb.engine.learning import Learned
+from dprovdb.engine.refusal import NOTHING_CHARGED
+from dprovdb.engine.staged import Staged
+from dprovdb.engine.stages import NotHeld
+from dprovdb.errors import Error
+from dprovdb.mirror.session import Notice
+from dprovdb.privacy.provenance import Loss
+from dprovdb.views.learned import Part
+
+_SETS_IN_A_NOTICE = 5
+_ASK_AGAIN = "ask for more accuracy, or about more people"
+
+
+def stage_notices(staged: Staged) -> list[Notice]:
+    """A free statement has its NOTICE too, if clipping or hiding can matter to it."""
+    stages, learned = staged.stages, list(staged.learned.values())
+    facts = [fact for each in learned[:_SETS_IN_A_NOTICE] for fact in _facts(each)]
+    if stages.cost:
+        declared = (r for query, r in staged.readings.items() if not isinstance(query, Part))
+        facts += views_read(stages.policy, declared)
+        facts.append(f"spent {spending(stages.policy, stages.analyst, stages.paid)}")
+    notices = [Notice("; ".join(facts))] if facts else []
+    return notices + [Notice(text, "WARNING", "01000") for text in _warnings(staged)]
+
+
+def add_what_was_charged(error: Error, staged: Staged) -> None:
+    stages = staged.stages
+    if stages.cost:
+        facts = [fact for each in staged.learned.values() for fact in _facts(each)]
+        charged = f"Its earlier stages spent {spending(stages.policy, stages.analyst, stages.paid)}"
+        learned = f", and learned: {'; '.join(facts)}" * bool(facts)
+        rest = (error.detail or "").replace(f" {NOTHING_CHARGED}", "")
+        error.detail = f"{rest} {charged}{learned}. You hold them for the next try.".strip()
+
+
+def explain_stages(staged: Staged) -> Explained:
+    stages, request = staged.stages, None
+    try:
+        staged.run()
+    except NotHeld as needed:
+        request = needed.request
+    accuracy = stages.accuracy
+    lines = [f"Asked: dprovdb.{accuracy.kind} = {accuracy.value:g}"]
+    reads: list[dict[str, Any]] = []
+    for each in staged.learned.values():
+        lines += _lines(each, request is None)
+        reads += _reads(each)
+    for query in (query for each in staged.sets for query in each.queries):
+        view, error = query.fitted.view, None
+        if reading := staged.readings.get(query):
+            view = reading.weights.view
+            error = math.sqrt(reading.variance * reading.weights.squared_norm)
+        measure = "Sum" if query.measure else "Count"
+        reads.append({"Measure": measure, "View": view.label, "Standard Error": error})
+        lines.append(f"{measure} from view {view.label}")
+        lines.append(
+            f"  Standard error: {'still to be learned' if error is None else rounded(error)}"
+        )
+
+    if request is None:
+        lines += [f"Warning: {text}" for text in _warnings(staged)]
+        plan = {"Reads": reads, "Epsilon": 0.0, "Admitted": True}
+        return Explained(plan, [*lines, "Cost: free", "Admitted: yes"])
+    quote = priced = request.quote()
+    if stages.budget and quote.admitted:
+        priced = replace(quote, cost=Loss(Fraction(stages.budget)))
+    how = "at most" if stages.budget or accuracy.kind == "relative_error" else "at least"
+    lines.append(f"Cost: {how} {spending(stages.policy, stages.analyst, priced)}")
+    plan = {"Reads": reads, "Epsilon": request.epsilon_cost(priced), "Epsilon Is": how}
+    (explained := Explained(plan, lines)).add_verdict(request, quote)
+    return explained
+
+
+def _facts(learned: Learned) -> Iterator[str]:
+    if learned.view is not None and not learned.is_declared:
+        bounds = {f"{_bound(learned, part)} for the {part.label}": 0 for part in learned.view.parts}
+        yield f"each person is clipped to a learned bound of {', '.join(bounds)}"
+    if learned.threshold is not None:
+        yield f"a group needs about {rounded(math.ceil(learned.threshold))} people to be shown"
+        if hidden := _hidden(learned):
+            yield f"the hidden groups hold {hidden}"
+
+
+def _lines(learned: Learned, is_complete: bool) -> Iterator[str]:
+    aggregation, pending = learned.aggregation, "still to be learned"
+    name = learned.view.label if learned.view else aggregation.table.label
+    yield f"Clipped sums of each person's rows, from {'view' if learned.view else 'table'} {name}"
+    if aggregation.keys and aggregation.groups is not None:
+        yield f"  Groups: {len(aggregation.groups):,}, which are public"
+    elif learned.threshold is not None:
+        people = rounded(math.ceil(learned.threshold))
+        yield f"  Groups: {len(learned.groups or ()):,} shown; one needs about {people} people"
+        yield f"  Hidden groups hold: {_hidden(learned) or pending}"
+    elif aggregation.keys:
+        yield f"  Groups: {pending}; those of too few people are hidden"
+    for read in _reads(learned):
+        if read["Bound"] is None:
+            yield f"  {read['Measure']}: {'too few people' if is_complete else f'bound {pending}'}"
+        else:
+            error = pending if read["Standard Error"] is None else rounded(read["Standard Error"])
+            bound = (
+                f"{'bound' if learned.is_declared else 'learned bound'} {rounded(read['Bound'])}"
+            )
+            yield f"  {read['Measure']}: {bound}, standard error {error}"
+
+
+def _reads(learned: Learned) -> Iterator[dict[str, Any]]:
+    hidden = learned.hidden()
+    for part in learned.aggregation.parts:
+        reading = learned.readings.get(part)
+        error = math.sqrt(reading.variance * reading.weights.squared_norm) if reading else math.inf
+        yield {
+            "Measure": part.label[0].upper() + part.label[1:],
+            "View": learned.view and learned.view.label,
+            "Bound": learned.bound(part),
+            "Standard Error": error if error < math.inf else None,
+            "People To Be Shown": learned.threshold,
+            "Hidden Share": hidden and hidden[3],
+        }
+
+
+def _warnings(staged: Staged) -> list[str]:
+    texts = [text for each in staged.learned.values() for text in _of_learning(each)]
+    if staged.stages.accuracy.kind == "relative_error":
+        texts += _of_misses(staged)
+    return list(dict.fromkeys(texts))
+
+
+def _of_learning(learned: Learned) -> Iterator[str]:
+    lacking = [part.label for part in learned.aggregation.parts if learned.bound(part) is None]
+    if lacking and learned.groups == () and learned.aggregation.keys:
+        yield f"too few people match for any group to be shown; {_ASK_AGAIN}"
+    elif lacking:
+        yield (
+            f"too few people match to learn a bound for the {', '.join(dict.fromkeys(lacking))}, so"
+            f" counts are 0 and other aggregates NULL; {_ASK_AGAIN}"
+        )
+    if learned.is_off_the_scale:
+        yield "many people's totals were clipped to the largest bound there is; use larger units"
+    _, amount, error, _ = learned.hidden() or (None, 0, 0, 0)
+    if learned.threshold is None and abs(amount) > max(5 * error, 1e-6):
+        yield f"rows whose keys are not among the public groups hold {_hidden(learned)}"
+    elif learned.threshold is not None and learned.hides_much:
+        yield f"groups of too few people are hidden, and hold {_hidden(learned)}"
+
+
+def _of_misses(staged: Staged) -> Iterator[str]:
+    accuracy, missing, groups, worst = staged.stages.accuracy, 0, 0, 0.0
+    for each in staged.sets:
+        errors = [e for e in each.errors(staged.readings) if np.isfinite(e.size_errors).all()]
+        shown = slice(-1 if each.aggregation and each.aggregation.keys else None)
+        misses = [relative.relative_errors(e)[shown] > accuracy.value for e in errors]
+        missing += max((int(each.sum()) for each in misses), default=0)
+        groups += max(map(len, misses), default=0)
+        worst = max(worst, relative.reached(errors).error)
+    reached = f"{worst:.1%}" if worst < 1 else "over 100%"
+    if worst > accuracy.value:
+        yield (
+            f"the relative error reached is {reached}, not {accuracy.value * 100:g}%, within"
+            f" dprovdb.max_cost = {accuracy.max_cost:g} and the limits; raise it to buy more"
+        )
+    elif missing:
+        yield (
+            f"{missing:,} of {groups:,} groups are too small for a relative error of"
+            f" {accuracy.value * 100:g}%; those that hold most of the result reach {reached}"
+        )
+
+
+def _bound(learned: Learned, part: Part) -> str:
+    return rounded(learned.bound(part) or 0)
+
+
+def _hidden(learned: Learned) -> str | None:
+    if (hidden := learned.hidden()) is None or hidden[2] == math.inf:
+        return None
+    part, amount, error, share = hidden
+    if not part.signed and amount < 0:
+        amount = share = 0
+    return f"about {share:.0%} of the {part.label} ({rounded(amount)} ± {rounded(error)})"

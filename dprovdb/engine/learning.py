@@ -1,0 +1,267 @@
+"""The stages of one learned aggregation: its groups, scales, bound and cells."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dprovdb.engine import relative
+from dprovdb.engine.reading import Readings, reading
+from dprovdb.engine.stages import Stages, power_of_2, rung_at_most
+from dprovdb.privacy import clipping, selection
+from dprovdb.privacy.clipping import EDGES, ONE
+from dprovdb.privacy.mechanisms import Demand
+from dprovdb.privacy.noise import GRID_OVERHEAD, Floats, variance_of
+from dprovdb.privacy.provenance import NO_LOSS, Release
+from dprovdb.views.learned import Aggregation, LearnedView, Part
+from dprovdb.views.linear import Errors, Reading
+from dprovdb.views.planner import Plan, Purchase, variance_before_rounding
+
+# The most that each stage takes, of a statement's precision. The cells have the rest.
+KEYS, SCALES, NORMS = 0.25, 0.3, 0.25
+_NORMS_IF_FAINT = 0.7  # of what is left
+_GIVEN_UP = 0.1  # on cells that showed too much to be hidden
+
+FIRST_LOOK = 2.0**-20  # a count's standard error is then a thousand
+_SURE_OF_A_SCALE = 6  # standard errors, since it is looked for many times
+_CELLS_FOR_A_KEY = 16
+_SIZES = np.array([float(edge) for edge in EDGES])
+
+
+@dataclass
+class Learned:
+    """What an analyst knows of an aggregation, so far."""
+
+    aggregation: Aggregation
+    threshold: float | None = None  # in people, where groups are selected
+    groups: tuple[str, ...] | None = None
+    view: LearnedView | None = None  # the clipped one
+    is_declared: bool = False  # its bound follows from the configuration and the SQL
+    is_off_the_scale: bool = False  # many people are above the largest bound there is
+    readings: Readings = field(default_factory=dict)
+
+    def bound(self, part: Part) -> float | None:
+        """The most that one person adds to a part. None if too few people have it."""
+        view = self.view
+        if view is None or view.bound is None or part not in view.parts:
+            return None
+        return float(EDGES[view.bound] * EDGES[view.scales[view.parts.index(part)]])
+
+    def hidden(self) -> tuple[Part, float, float, float] | None:
+        """A part, what the groups that do not show hold of it, its error, and that as a share."""
+        if self.view is None or not self.aggregation.keys or not self.readings:
+            return None
+        part = min(self.view.parts, key=lambda p: (p.like is not None, p.value is not None))
+        values, weights, variance, _ = self.readings[part]
+        total = abs(values[:-1].sum()) + abs(values[-1])
+        error = math.sqrt(variance * weights.squared_norm)
+        return part, float(values[-1]), error, abs(values[-1]) / max(total, 1e-300)
+
+    @property
+    def hides_much(self) -> bool:
+        _, amount, error, share = self.hidden() or (None, 0, 0, 0)
+        return share > 1 - relative.COVERED and abs(amount) > 3 * error
+
+
+class Learning:
+    """Each stage returns how much of `budget` its view counts for, whoever paid and whenever."""
+
+    def __init__(
+        self,
+        stages: Stages,
+        learned: Learned,
+        errors: Callable[[Readings], Sequence[Errors]],
+        budget: float,
+    ) -> None:
+        self._stages, self._learned, self._errors = stages, learned, errors
+        self._aggregation, self._neighbors = learned.aggregation, stages.policy.planner.neighbors
+        self._is_relative = stages.accuracy.kind == "relative_error"
+        self._has_budget = stages.accuracy.kind in ("epsilon", "relative_error")
+        self._budget = budget if self._has_budget else self._first_price()
+
+    def run(self) -> None:
+        most = self._share(KEYS)
+        looked = self._select(most)
+        scales, scaled = self._scale()
+        left = self._budget - looked - scaled
+        may_give_up = self._is_relative and self._aggregation.groups is None
+        allowance = _GIVEN_UP * self._budget
+        spent = self._clip(scales, left - allowance * (may_give_up and looked >= most))
+        may_retry = may_give_up and looked < most and spent <= allowance
+        closer = self._stages.purchase_of(self._aggregation.selection, most) if may_retry else None
+        if closer and self._learned.hides_much and self._stages.refine([closer]):
+            self._clip(scales, self._budget - self._select(most) - scaled - allowance)
+
+    def _select(self, most: float) -> float:
+        learned, view = self._learned, self._aggregation.selection
+        if self._aggregation.groups is not None:
+            learned.groups = self._aggregation.groups
+            return 0.0
+
+        def wanted(look: Release) -> float:
+            """Looks closer while groups near the threshold are a good part of those that show."""
+            cells = self._stages.policy.planner.most_cells
+            shown = self._stages.accountant.shown_keys(look, self._neighbors, cells)
+            heaviest = list(shown)[: cells // (_CELLS_FOR_A_KEY + len(self._aggregation.parts))]
+            threshold = selection.threshold(look.precision, float(look.delta_rate), self._neighbors)
+            learned.groups, learned.threshold = tuple(sorted(heaviest)), threshold
+            if not self._is_relative or not shown:
+                return 4 * look.precision
+            weights = np.array(list(shown.values()))
+            lightest = weights[np.argmax(weights.cumsum() >= relative.COVERED * weights.sum())]
+            enough = min(0.02 * weights.sum(), lightest * min(0.5, 5 * self._target))
+            return 4 * look.precision if threshold > enough else 0.0
+
+        return self._look(view, FIRST_LOOK if self._is_relative else most, most, wanted)
+
+    def _scale(self) -> tuple[dict[Part, int], float]:
+        """A count whose scale cannot be found has the scale 1, and such a sum is left out."""
+        aggregation, stages = self._aggregation, self._stages
+        declared = aggregation.declared_scales()
+        found = {view: declared.get(part) for part, view in aggregation.scales.items()}
+        unknown = [view for view, scale in found.items() if scale is None]
+        most = self._share(SCALES / max(len(unknown), 1))
+        precision = min(FIRST_LOOK, most)
+        while pending := [view for view in unknown if found[view] is None]:
+            plan = [
+                stages.purchase_of(v, precision) for v in pending if stages.precision(v) < precision
+            ]
+            is_stopped = bool(plan) and not stages.refine(plan)
+            for view in pending:
+                found[view] = clipping.choose_bound(*self._histogram(view), _SURE_OF_A_SCALE)
+            if precision >= most or is_stopped:
+                break
+            precision = min(4 * precision, most)
+        scales = {
+            part: ONE if scale is None else scale
+            for part, view in aggregation.scales.items()
+            if (scale := found[view]) is not None or part.value is None
+        }
+        return scales, sum(min(stages.precision(view), most) for view in unknown)
+
+    def _clip(self, scales: dict[Part, int], left: float) -> float:
+        learned, stages = self._learned, self._stages
+        assert learned.groups is not None
+        norms = self._aggregation.norms(learned.groups, scales)
+        bound, spent = self._bound(norms, left) if scales else (None, 0.0)
+        learned.view = view = None if bound is None else norms.clipped(bound)
+        learned.readings = self._nothing(norms.groups)
+        if view is None:
+            return spent
+
+        def plan_at(precision: float) -> Plan:
+            precision = rung_at_most(precision)
+            return [Purchase(view, Demand(precision))] * (stages.precision(view) < precision)
+
+        if self._is_relative:
+            start = max(stages.precision(norms) / 16, relative.LEAST_START)
+            relative.refine(
+                stages, plan_at, lambda: self._errors(self._read(view)), start, left - spent
+            )
+        elif self._has_budget:
+            stages.purchase(plan_at(left - spent))
+        else:
+            stages.buy(view, self._price(view))
+        self._read(view)
+        return spent + stages.precision(view)
+
+    def _bound(self, norms: LearnedView, left: float) -> tuple[int | None, float]:
+        if (bound := self._aggregation.declared_bound(norms)) is not None:
+            self._learned.is_declared = True
+            return bound, 0.0
+        usual = power_of_2(NORMS * self._budget)
+        most = max(usual, power_of_2(_NORMS_IF_FAINT * left))
+
+        def wanted(look: Release) -> float:
+            nonlocal bound
+            counts, sigma = self._histogram(norms)
+            self._learned.is_off_the_scale = counts[-1] > max(5 * sigma, 0.5)
+            if (bound := clipping.choose_bound(counts, sigma)) is None:
+                closer = (
+                    min(4 * look.precision, usual) if look.precision < usual else 2 * look.precision
+                )
+                return min(closer, most if self._has_budget else self._share(1))
+            if not self._has_budget:
+                return power_of_2(NORMS * self._price(norms.clipped(bound)))
+            # A coarse histogram gives a low bound, whose small noise would hide what it clips.
+            total = float(counts[: bound + 1] @ _SIZES[: bound + 1]) / 2**0.25
+            excess = 2 * sigma * _SIZES[bound] / (self._target * max(total, 1e-300))
+            if not self._is_relative or excess <= 1:
+                return 0.0
+            return min(look.precision * (2 if excess**2 <= 2 else 4), usual)
+
+        def later() -> float:
+            return 0.0 if self._has_budget or bound is None else self._price(norms.clipped(bound))
+
+        first = FIRST_LOOK if self._is_relative else usual
+        spent = self._look(
+            norms, min(first, usual), most if self._has_budget else math.inf, wanted, later
+        )
+        return bound, spent
+
+    def _look(
+        self,
+        view: LearnedView,
+        first: float,
+        most: float,
+        wanted: Callable[[Release], float],
+        later: Callable[[], float] = float,
+    ) -> float:
+        """Buys looks for as long as `wanted` asks for a closer one."""
+        stages = self._stages
+        stages.buy(view, min(first, most))
+        while (look := stages.held(view)) and (closer := min(wanted(look), most)) > look.precision:
+            if not stages.refine([stages.purchase_of(view, closer)], later()):
+                break
+        return min(stages.precision(view), most)
+
+    def _histogram(self, view: LearnedView) -> tuple[Floats, float]:
+        release = self._stages.held(view)
+        assert release is not None
+        sigma = math.sqrt(variance_of(view.sensitivity(self._neighbors), release.precision))
+        return self._stages.accountant.synopsis(release), sigma
+
+    def _read(self, view: LearnedView) -> Readings:
+        release, accountant = self._stages.held(view), self._stages.accountant
+        assert release is not None
+        snapshot, cells = accountant.snapshots[release.snapshot], accountant.synopsis(release)
+        for part in view.parts:
+            self._learned.readings[part] = reading(snapshot, release, view.weights(part), cells)
+        return self._learned.readings
+
+    def _nothing(self, groups: tuple[str, ...]) -> Readings:
+        """What is answered of a part that too few people have: a count of 0, and a NULL sum."""
+        parts = self._aggregation.parts
+        view = self._aggregation.norms(groups, dict.fromkeys(parts, ONE)).clipped(ONE)
+        values = {p: np.full(len(groups) + 1, 0.0 if p.value is None else math.nan) for p in parts}
+        return {part: Reading(values[part], view.weights(part), math.inf, {}) for part in parts}
+
+    def _price(self, view: LearnedView) -> float:
+        """The precision that gives every part the error or the variance that was asked for."""
+        assert view.bound is not None
+        needs = []
+        for part, scale in zip(view.parts, view.scales, strict=True):
+            bound = 1.0 if part.value is None else float(EDGES[view.bound] * EDGES[scale])
+            quantum = 0.0 if part.digits is None else 10.0**-part.digits
+            derived = part in self._aggregation.derived
+            variance = variance_before_rounding(self._stages.accuracy, bound, quantum, derived)
+            needs.append(view.cell_variances[self._neighbors] * float(EDGES[scale]) ** 2 / variance)
+        return max(needs) * GRID_OVERHEAD
+
+    def _first_price(self) -> float:
+        """Of a count whose bound is 1, which is all that can be known before any stage."""
+        stages, parts = self._stages, self._aggregation.parts
+        price = 1 / variance_before_rounding(stages.accuracy, 1.0, 0.0, False)
+        shows_sums = any(p.value is not None and p not in self._aggregation.derived for p in parts)
+        if stages.accuracy.kind == "variance" and shows_sums:  # it says nothing of a count's noise
+            limit = stages.policy.limits.analysts.get(stages.analyst, NO_LOSS)
+            return max(price, float(limit.amount) * stages.accuracy.max_cost / 100)
+        return price
+
+    def _share(self, share: float) -> float:
+        return power_of_2(self._budget * (share if self._has_budget else 1))
+
+    @property
+    def _target(self) -> float:
+        return relative.target_of(self._stages)

@@ -1,0 +1,168 @@
+"""A statement as a short series of ordinary purchases, each chosen from those before it.
+
+Every rule that uses this reads what the analyst holds first, and buys only if that falls short. So
+a repeat replays its stages for free, and so does another proxy or a restarted one.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+from dprovdb.engine.answer import Engine, Outcome, Purchases
+from dprovdb.engine.quote import Quote, Request, Stage
+from dprovdb.engine.reading import read
+from dprovdb.errors import LimitReached, Unsupported
+from dprovdb.privacy import ladder
+from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand
+from dprovdb.privacy.provenance import NO_LOSS, Loss, Release
+from dprovdb.views.learned import LearnedView
+from dprovdb.views.planner import Accuracy, Plan, Purchase
+from dprovdb.views.view import View
+
+_NEARLY = 1 - 1e-9  # so that shares, added up in floats, stay within the whole
+_LEAST_WORTH_SPENDING = 0.01  # of `max_cost`; with less left, a statement is refused
+
+
+class NotHeld(Exception):
+    """Ends a statement that may not buy, at the first purchase that it needs."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+
+
+class Stages:
+    """`widest` are views that together read all that the statement will, and `first` is its first.
+
+    Without `purchases` it buys nothing, and raises `NotHeld` instead.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        analyst: str,
+        accuracy: Accuracy,
+        widest: Sequence[View],
+        first: Sequence[View],
+        purchases: Purchases | None,
+    ) -> None:
+        self.engine, self.analyst, self.accuracy = engine, analyst, accuracy
+        self.policy, self.accountant = engine.policy, engine.accountant
+        if not (self.policy.mechanism.nested and self.policy.planner.automatic):
+            raise Unsupported(
+                "relative errors, open columns and learned bounds need the lossless mechanism"
+                " and automatic views",
+                hint="Set dprovdb.error and use declared columns, or ask the curator.",
+            )
+        self.accountant.notice_changes()
+        self.holdings = self.accountant.holdings[analyst]
+        self.cost = NO_LOSS
+        self._widest, self._first, self._purchases = widest, first, purchases
+        self._releases: dict[str, Release] = {}  # that it has read, which a refresh may retire
+        self._bought: dict[str, Fraction] = {}  # what those views now hold
+        self._has_caught_up = not self.accountant.is_shared
+        self.budget = self._budget()
+
+    def renewed_budget(self) -> float:
+        self.budget = self._budget()
+        return self.budget
+
+    def _budget(self) -> float:
+        """The most precision that its views may hold together. 0 if that depends on a bound."""
+        if self.accuracy.kind == "epsilon":
+            return self.policy.mechanism.share(self.accuracy.value, 1).precision * _NEARLY
+        if self.accuracy.kind != "relative_error":
+            return 0.0
+        stage = self._stage([])
+        is_paid = any(self._paid_by_table(view) > self.precision(view) for view in self._first)
+        left = [n for limit, n in stage.left().items() if limit.kind == "analyst" or not is_paid]
+        return max(float(min(stage.max_cost, *left)), 0.0) * _NEARLY
+
+    def held(self, view: View) -> Release | None:
+        if view.id not in self._releases and (release := self.holdings.releases.get(view.id)):
+            self._releases[view.id] = release
+        return self._releases.get(view.id)
+
+    def precision(self, view: View) -> float:
+        return release.precision if (release := self.held(view)) else 0.0
+
+    def purchase_of(self, view: View, precision: float) -> Purchase:
+        rate = 0.0
+        if isinstance(view, LearnedView) and view.kind == "keys":
+            exact = self.policy.mechanism.delta_for_keys / self.policy.limits.table.amount
+            rate = math.nextafter(float(exact), 0)
+        return Purchase(view, Demand(max(precision, LEAST_PRECISION), delta_rate=Fraction(rate)))
+
+    def buy(self, view: View, precision: float) -> None:
+        if self.precision(view) < max(precision, LEAST_PRECISION):
+            self.purchase([self.purchase_of(view, precision)])
+
+    def refine(self, plan: Plan, later: float = 0.0) -> bool:
+        """The same as `purchase`, but under a relative error a limit just ends the refining."""
+        if self.accuracy.kind == "relative_error" and all(self.held(view) for view, _ in plan):
+            try:
+                return self.purchase(plan)
+            except NotHeld as needed:
+                if needed.request.quote().admitted:
+                    raise
+            except LimitReached:
+                pass
+            return False
+        return self.purchase(plan, later)
+
+    def purchase(self, plan: Plan, later: float = 0.0) -> bool:
+        """Whether there was any to make. With no `budget`, `later` is what is sure to follow."""
+        if not plan:
+            return False
+        if not self._has_caught_up:  # another proxy may have just sold it to them
+            self._has_caught_up = True
+            self.accountant.catch_up_with_peers()
+        stage, held = self._stage(plan), dict(self._bought)
+        held.update((view.id, Fraction(demand.precision)) for view, demand in plan)
+        stage.counted = sum(held.values()) - sum(held[view.id] for view, _ in plan) + Fraction()
+        rest = max(Fraction(self.budget) - sum(held.values()), Fraction(later))
+        if self.accuracy.kind == "relative_error" and not self._bought:
+            rest = max(rest, stage.max_cost * Fraction(_LEAST_WORTH_SPENDING))
+        stage.later = rest if later or not self._bought else Fraction()
+        outcome = self.answer(stage, rest)
+        self.holdings = outcome.holdings
+        self._releases.update((v.id, outcome.holdings.releases[v.id]) for v, _ in plan)
+        return True
+
+    def answer(self, request: Request, later: Fraction = Fraction()) -> Outcome:
+        """Makes any request one of the statement's purchases."""
+        if not isinstance(request, Stage):
+            request.counted = sum(self._bought.values(), Fraction())
+        if self._purchases is None:
+            if request.quote().releases:
+                raise NotHeld(request)
+            readings = read(self.accountant, self.policy.planner, request.holdings, request.asked)
+            return Outcome(readings, Quote(), request.holdings)
+        self._purchases.later = later
+        outcome = self.engine.answer(request, self._purchases)
+        self.cost += outcome.paid.cost
+        self._bought.update((r.snapshot.view, r.entry.amount) for r in outcome.paid.releases)
+        return outcome
+
+    @property
+    def paid(self) -> Quote:
+        """All that it has been charged, as if that were one purchase."""
+        spent: Loss = self.accountant.provenance.spent(self.analyst)
+        return Quote(spent=spent - self.cost, cost=self.cost)
+
+    def _stage(self, plan: Plan) -> Stage:
+        stage = Stage(self.analyst, (), self.accuracy, self.engine.policy, self.accountant)
+        stage.plan, stage.widest = plan, self._widest
+        return stage
+
+    def _paid_by_table(self, view: View) -> Fraction:
+        snapshot = self.accountant.current(view.id)
+        return self.accountant.provenance.paid_by_group(self.analyst, snapshot).amount
+
+
+def rung_at_most(precision: float) -> float:
+    return ladder.PRECISIONS[max(ladder.rung_at_most(precision), 1)]
+
+
+def power_of_2(precision: float) -> float:
+    """Rounded down. Analysts who ask alike then read the same keys and bounds, and share views."""
+    return math.ldexp(0.5, math.frexp(min(max(precision, 2.0**-47), 2.0**80))[1])

@@ -1,0 +1,171 @@
+"""One grouping set's counts and sums as the parts of one vector, whose bound is learned."""
+
+import json
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dprovdb.errors import Unsupported
+from dprovdb.privacy.noise import Floats
+from dprovdb.sql.aggregate.partials import Answers, Labels, Moments, Partial
+from dprovdb.sql.aggregate.public_groups import public_groups
+from dprovdb.sql.compile.compiler import Compiler
+from dprovdb.sql.compile.total import Summand, Total
+from dprovdb.views import key_text
+from dprovdb.views.expr import Expr, all_of, const, not_null
+from dprovdb.views.learned import Aggregation, LearnedView, Part
+from dprovdb.views.linear import LinearQuery
+from dprovdb.views.relation import Table
+from dprovdb.views.values import INTEGERS, TEXTS
+
+_TRUE = const("t", "bool")
+
+
+class _OfPart(Partial):
+    """Its groups are those of its reading, which has cells of its own."""
+
+    def covariance(self, other: Partial, answers: Answers) -> Floats:
+        if self.query is other.query:
+            return super().covariance(other, answers)
+        return np.zeros_like(self.values(answers))
+
+    def _by_group(self, values: Floats | None) -> Floats:
+        assert values is not None
+        return values
+
+
+class LearnedPartials:
+    """It stands in for `Partials`, and is complete once `aggregation` has been read."""
+
+    def __init__(
+        self,
+        compiler: Compiler,
+        total: Total,
+        table: Table,
+        where: Sequence[Expr],
+        keys: Sequence[Expr],
+    ) -> None:
+        for key in keys:
+            _check_key(key)
+        self._total, self._table = total, table
+        self._filters = self._conditions(where)
+        self._keys = tuple(map(total.value, keys))
+        self._public = public_groups(compiler, table, where, keys) if keys else ()
+        self._known: dict[str, Part] = {}  # by definition, with those that only lend a scale
+        self._asked: dict[Part, bool] = {}  # each with whether it only feeds other aggregates
+        self.queries: list[LinearQuery] = []
+        self.groups = self._public or ()
+
+    @cached_property
+    def aggregation(self) -> Aggregation:
+        # In the order of their definitions, so that the order of the outputs makes no new view.
+        parts = tuple(part for _, part in sorted(self._known.items()) if part in self._asked)
+        derived = frozenset(part for part in parts if self._asked[part])
+        return Aggregation(self._table, self._filters, self._keys, self._public, parts, derived)
+
+    @cached_property
+    def may_show_null(self) -> bool:
+        return bool(self._labels(self.groups).has_null.any())
+
+    def labels(self, answers: Answers) -> Labels:
+        view = answers[self.aggregation.parts[0]].weights.view
+        assert isinstance(view, LearnedView)
+        return self._labels(view.groups) if self._keys else Labels([], np.zeros(1, bool))
+
+    def count(self, conditions: tuple[Expr, ...] = ()) -> Partial:
+        return self._ask(self._counted(Part("count"), self._conditions(conditions)))
+
+    def people(self, conditions: tuple[Expr, ...]) -> Partial:
+        if self._table.max_rows == 1:
+            return self.count(conditions)
+        return self._ask(self._counted(Part("people"), self._conditions(conditions)))
+
+    def moments(self, value: Expr, conditions: tuple[Expr, ...], derived: bool) -> Moments:
+        summand, tests = self._total.summand(value), self._conditions(conditions)
+        on_all_rows = self._total.summand(_without_its_condition(value))
+        never_null = value.op == "column" and not value.value.domain.nullable
+        present = (
+            tests if never_null and value.type in INTEGERS else (*tests, not_null(summand.expr))
+        )
+        most = math.inf if summand.most is None else summand.most
+
+        def summed(squares: bool) -> Partial:
+            like = self._part(_summed(on_all_rows, squares))
+            part = _summed(summand, squares, all_of(tests) if tests else None, like)
+            return self._ask(self._part(part), derived)
+
+        return Moments(
+            summed(False),
+            summand.digits,
+            -most if summand.signed else 0,
+            most,
+            lambda: np.ones(1, bool),
+            lambda: self._ask(self._counted(Part("count"), present)),
+            lambda: (summed(True), 0.0),
+        )
+
+    def _conditions(self, conditions: Sequence[Expr]) -> tuple[Expr, ...]:
+        needed = (each for each in conditions if not _always_holds(each))
+        compiled = set(map(self._total.value, needed))
+        return tuple(sorted(compiled, key=lambda each: json.dumps(each.canonical())))
+
+    def _counted(self, whole: Part, tests: Sequence[Expr]) -> Part:
+        like = self._part(whole)
+        return self._part(Part(whole.kind, all_of(tests), like=like)) if tests else like
+
+    def _part(self, part: Part) -> Part:
+        return self._known.setdefault(json.dumps(part.canonical()), part)
+
+    def _ask(self, part: Part, derived: bool = False) -> Partial:
+        self._asked[part] = derived and self._asked.get(part, True)
+        return _OfPart(part, np.zeros(0, np.int64), 0)
+
+    def _labels(self, groups: Sequence[str]) -> Labels:
+        types = [key.type for key in self._keys]
+        rows = [key_text.key_values(text, types) for text in groups]
+        # A selected group has passed its threshold, whatever its keys.
+        has_null = np.array([self._public is not None and None in row for row in rows], bool)
+        return Labels([[row[i] for row in rows] for i in range(len(types))], has_null)
+
+
+def _summed(
+    summand: Summand, squares: bool, condition: Expr | None = None, like: Part | None = None
+) -> Part:
+    if squares:
+        most = summand.most and summand.most**2
+        return Part("squares", condition, summand.expr, False, most, None, like)
+    return Part("sum", condition, summand.expr, summand.signed, summand.most, summand.digits, like)
+
+
+def _without_its_condition(value: Expr) -> Expr:
+    """The `x` of `CASE WHEN ... THEN x ELSE 0 END`, which too few rows may have to scale it by."""
+    if value.op == "case":
+        results = [*value.args[1::2], value.args[-1]]
+        others = [e for e in results if e.op != "const" or (e.value or "").strip("0.")]
+        if len(others) == 1:
+            return others[0]
+    return value
+
+
+def _always_holds(condition: Expr) -> bool:
+    if (condition.op, condition.value) == ("is", "NOT NULL") and condition.args[0].op == "column":
+        return not condition.args[0].value.domain.nullable
+    return condition == _TRUE
+
+
+def _check_key(key: Expr) -> None:
+    """Equal values must have one spelling, which a fixed function gives."""
+    if key.type not in key_text.TYPES and not key.type.startswith('"'):
+        raise Unsupported(
+            f"grouping by a value of type {key.type} is not supported where bounds are learned",
+            hint="Convert it to a number or a text, as in extract(epoch FROM x).",
+        )
+    for column in key.columns if key.type in TEXTS else ():
+        if column.is_open and not getattr(column.domain, "bytewise", True):
+            raise Unsupported(
+                f"grouping by {column.name} is not supported, since its collation is not"
+                " deterministic",
+                hint="Ask the curator to declare its values.",
+            )

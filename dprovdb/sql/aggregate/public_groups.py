@@ -1,0 +1,167 @@
+"""Lists the groups of a learned view, where public tables, domains or the SQL itself give them.
+
+The mirror joins a row source for each origin, and computes the keys on the rows that pass the
+public filters. A row of the source whose keys are not listed is still counted, in one more cell.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from dprovdb.errors import Unsupported
+from dprovdb.sql.aggregate.partials import Partials
+from dprovdb.sql.compile.compiler import Compiler
+from dprovdb.sql.compile.constants import Bound
+from dprovdb.sql.compile.refusals import TooManyValues
+from dprovdb.sql.render import name_sql, type_sql
+from dprovdb.views.domain import Column, Listed, Path
+from dprovdb.views.expr import Expr
+from dprovdb.views.key_text import key_sql
+from dprovdb.views.relation import Field, KeyTest, Table
+from dprovdb.views.values import array_text
+
+_FIELDS = {
+    **{"minute": range(60), "hour": range(24), "dow": range(7), "isodow": range(1, 8)},
+    **{"day": range(1, 32), "doy": range(1, 367), "week": range(1, 54)},
+    **{"month": range(1, 13), "quarter": range(1, 5)},
+}
+_CELLS_FOR_A_GROUP = 16  # its keys are in the definitions of two views, beside its cells
+
+_Texts = Sequence[str | None]
+
+
+class _NotPublic(Exception):
+    pass
+
+
+def public_groups(
+    compiler: Compiler, table: Table, where: Sequence[Expr], keys: Sequence[Expr]
+) -> tuple[str, ...] | None:
+    """As `key_text` writes them. None if they have to be selected."""
+    most = compiler.most_cells // _CELLS_FOR_A_GROUP
+    query = _Query(table, compiler.most_cells)
+    try:
+        if declared := [key for key in keys if query.is_declared(key)]:
+            columns = {column for key in declared for column in key.columns}
+            own = [each for each in where if each.columns and each.columns <= columns]
+            query.add(declared, Partials(compiler, table, own, declared, True).labels({}).keys)
+        rows = query.sql(keys, where)
+    except (_NotPublic, TooManyValues, Unsupported):
+        return None
+    groups = compiler.mirror.value(f"ARRAY({rows} LIMIT {most + 1})", query.bound.values)
+    compiler.effort.spend(cells=len(groups))
+    return tuple(sorted(groups)) if len(groups) <= most else None
+
+
+class _Query:
+    def __init__(self, table: Table, most_rows: int) -> None:
+        self._table, self._rows_left = table, most_rows
+        self.bound = Bound()
+        self._lists: list[str] = []
+        self._listed: dict[Expr, str] = {}
+        self._fields: dict[Path, list[Field]] = defaultdict(list)  # by their first public table
+        self._tests: list[str] = []
+
+    def is_declared(self, expr: Expr) -> bool:
+        return bool(expr.columns) and not any(c.is_open or self._field(c) for c in expr.columns)
+
+    def add(self, expressions: Sequence[Expr], values: Sequence[_Texts]) -> None:
+        """Some expressions, with the values that they take together."""
+        self._rows_left //= len(values[0]) or 1
+        if not self._rows_left:
+            raise _NotPublic
+        alias, names = f"l{len(self._lists)}", [f"v{i}" for i in range(len(expressions))]
+        arrays = [
+            self.bound.add(array_text(texts), f"{type_sql(expr.type)}[]")
+            for expr, texts in zip(expressions, values, strict=True)
+        ]
+        self._lists.append(f"unnest({', '.join(arrays)}) AS {alias} ({', '.join(names)})")
+        self._listed.update(zip(expressions, (f"{alias}.{name}" for name in names), strict=True))
+
+    def sql(self, keys: Sequence[Expr], where: Sequence[Expr]) -> str:
+        values = [f"({self.bound.sql(key, self._stand_in)})" for key in keys]
+        for condition in where:
+            fields = [self._field(column) for column in condition.columns]
+            if all(field and self._root(field.path) in self._fields for field in fields):
+                self._tests.append(self.bound.sql(condition, self._stand_in))
+        joined = [self._joined(i, root) for i, root in enumerate(self._fields)]
+        sources = ", ".join(["(SELECT) AS one", *self._lists, *joined])
+        key = key_sql(values, [key.type for key in keys])
+        return f"SELECT DISTINCT {key} FROM {sources} WHERE {' AND '.join(['true', *self._tests])}"
+
+    def _stand_in(self, node: Expr) -> str | None:
+        if all(map(self._field, node.columns)):
+            return self._read(node.value) if node.op == "column" else None
+        if node not in self._listed and (values := _values(node)):
+            self.add([node], [values])
+        if node.op == "column" and node not in self._listed:
+            raise _NotPublic
+        return self._listed.get(node)
+
+    def _read(self, column: Column) -> str:
+        field = self._field(column)
+        assert field is not None
+        fields = self._fields[root := self._root(field.path)]
+        if field not in fields:
+            fields.append(field)
+        sql = f"p{list(self._fields).index(root)}.v{fields.index(field)}"
+        if column.derived:
+            return f"({sql} IS NOT NULL)"
+        if not column.domain.nullable:
+            self._tests.append(f"{sql} IS NOT NULL")
+        return f"{sql}::{type_sql(column.domain.type)}"
+
+    def _field(self, column: Column) -> Field | None:
+        """Where a public table has the column's values, just as a scan reads them."""
+        public, domain = self._table.public_paths, column.domain
+        if isinstance(test := column.derived, KeyTest) and test.test == "known":
+            return test.keys[0] if test.keys[0].path in public else None
+        has_own_values = domain.type == "bool" or domain.type.startswith('"')
+        if column.derived or not (column.is_open or column.from_data or has_own_values):
+            return None
+        if column.path in public:
+            return Field(column.path, column.field)
+        outward = (p for p in public if p[:-1] == column.path and column.field in p[-1].columns)
+        if (path := min(outward, default=None)) is None:
+            return None
+        return Field(path, dict(path[-1].pairs)[column.field])
+
+    def _root(self, path: Path) -> Path:
+        while path[:-1] in self._table.public_paths:
+            path = path[:-1]
+        return path
+
+    def _joined(self, number: int, root: Path) -> str:
+        """With a row of NULLs, for a reference that finds no row."""
+        fields = self._fields[root]
+        paths = sorted({f.path[:n] for f in fields for n in range(len(root), len(f.path) + 1)})
+        alias = {path: f"t{i}" for i, path in enumerate(paths)}
+        sql = "(SELECT) AS missing"
+        for path in paths:
+            step, on = path[-1], "false"
+            if path != root:
+                on = " AND ".join(
+                    f"{alias[path[:-1]]}.{name_sql(column)} = {alias[path]}.{name_sql(key)}"
+                    for column, key in step.pairs
+                )
+            table = f"{name_sql(step.schema, step.table)} AS {alias[path]}"
+            sql += f" {'FULL' if path == root else 'LEFT'} JOIN {table} ON {on}"
+        outputs = (f"{alias[f.path]}.{name_sql(f.name)} AS v{i}" for i, f in enumerate(fields))
+        return f"(SELECT DISTINCT {', '.join(outputs)} FROM {sql}) AS p{number}"
+
+
+def _values(expr: Expr) -> _Texts:
+    """All that it can come to, if the SQL or a declared list says."""
+    null = [None] * any(column.domain.nullable for column in expr.columns)
+    if expr.op == "column" and isinstance(expr.value.domain, Listed):
+        return expr.value.domain.firsts()
+    if expr.type == "bool":
+        return ["f", "t", *null * (expr.op != "is")]
+    if expr.op == "case":
+        results = [*expr.args[1::2], expr.args[-1]]
+        return [each.value for each in results] if all(e.op == "const" for e in results) else []
+    if expr.op == "call" and expr.value in ("extract", "date_part"):
+        unit, moment = expr.args
+        if unit.op == "const" and moment.type != "interval":
+            numbers = _FIELDS.get((unit.value or "").lower(), ())
+            return [*map(str, numbers), *null] if numbers else []
+    return []
