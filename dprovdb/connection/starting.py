@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 
 from dprovdb.config import Config
-from dprovdb.config.origin import Problem
 from dprovdb.connection.settings import (
     ACCURACIES,
     ERROR,
@@ -13,7 +12,7 @@ from dprovdb.connection.settings import (
     number_text,
     own_value,
 )
-from dprovdb.errors import Error
+from dprovdb.errors import Error, Problem
 
 _RELATIVE_ERROR = "0.05"
 

@@ -82,7 +82,7 @@ def check_columns(
 def check_public_domains(views: Sequence[View], relations: Relations, rows: Rows) -> None:
     """A domain that came from public rows must still hold them, or they would be clipped."""
     for column in set(columns_read(each for view in views for each in view.columns_read)):
-        if column.from_data and rows(relations.outgrown_query(column)):
+        if column.from_data and not column.is_open and rows(relations.outgrown_query(column)):
             raise Error(
                 f"the public table {column.path[-1].table} has changed since it was copied",
                 sqlstate="55000",
