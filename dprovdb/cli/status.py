@@ -24,6 +24,11 @@ def print_status(status: dict[str, Any]) -> None:
         f" of {table['epsilon_limit']:g} (δ {status['delta']:g}), after {status['releases']:,}"
         f" {status['mechanism']} release{'s' * (status['releases'] != 1)}."
     )
+    if keys := status["keys"]:
+        console.print(
+            f"Showing open groups has spent δ {keys['delta_spent']:.3g} of the"
+            f" {keys['delta_limit']:.3g} that is set aside for it."
+        )
 
     def show(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -66,7 +71,8 @@ def print_status(status: dict[str, Any]) -> None:
         title = "All views that read the columns of"
         show([title, *figures], ([v["view"], *_figures(v["covered"])] for v in limited))
 
-    pooled = ["Enforced", f"{status['epsilon_if_groups_collude']:.4g}", f"{status['delta']:.3g}"]
+    epsilon, delta = status["epsilon_if_groups_collude"], status["delta_if_groups_collude"]
+    pooled = ["Enforced", f"{epsilon:.4g}", f"{delta:.3g}"]
     others = [
         [_COMPOSITIONS[name], f"{loss['epsilon']:.4g}", f"{loss['delta']:.3g}"]
         for name, loss in status["compositions"].items()

@@ -23,10 +23,11 @@ def compositions(provenance: Provenance, mechanism: Mechanism) -> dict[str, dict
     # Mironov (2017): a Gaussian has Rényi loss ατ/2, and this is its ε at the best order α.
     rho = math.fsum(precision for precision, _, _ in draws) / 2
     slack = mechanism.delta if draws else 0.0
+    keys = float(provenance.total.delta) if mechanism.nested else 0.0  # of their thresholds
     return {
-        "basic": {"epsilon": basic, "delta": own_delta},
-        "advanced": {"epsilon": advanced, "delta": own_delta + slack},
-        "renyi": {"epsilon": rho + 2 * math.sqrt(rho * log_term), "delta": slack},
+        "basic": {"epsilon": basic, "delta": own_delta + keys},
+        "advanced": {"epsilon": advanced, "delta": own_delta + slack + keys},
+        "renyi": {"epsilon": rho + 2 * math.sqrt(rho * log_term), "delta": slack + keys},
     }
 
 

@@ -54,12 +54,26 @@ def _status(config: Config, terms: Terms, accountant: Accountant) -> dict[str, A
                 )
             yield row
 
+    def keys() -> dict[str, Any] | None:
+        if (spent := spending.delta_on_keys(terms, provenance)) is None:
+            return None
+        return {
+            "delta_limit": float(terms.mechanism.delta_for_keys),
+            "delta_spent": spent,
+            "analysts": {name: float(loss.delta) for name, loss in provenance.by_analyst.items()},
+        }
+
+    # Each group has the keys' share of δ to itself, so together they may spend more than that.
+    for_keys = terms.mechanism.delta_for_keys
+    beyond = max(float(provenance.total.delta - for_keys), 0.0) if for_keys else 0.0
     return {
         "mechanism": terms.mechanism.name,
         "delta": terms.mechanism.delta,
         "releases": sum(len(column.releases) for column in provenance.columns.values()),
         "table": _figures(spending.table_budget(terms, accountant)),
+        "keys": keys(),
         "epsilon_if_groups_collude": terms.mechanism.epsilon(provenance.total),
+        "delta_if_groups_collude": terms.mechanism.delta + beyond,
         "compositions": compositions(provenance, terms.mechanism),
         "groups": list(groups()),
         "analysts": list(analysts()),

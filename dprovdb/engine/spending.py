@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dprovdb.engine.policy import Terms
 from dprovdb.privacy.noise import variance_of
-from dprovdb.privacy.provenance import NO_LOSS, Loss, SnapshotId
+from dprovdb.privacy.provenance import NO_LOSS, Loss, Provenance, SnapshotId
 from dprovdb.state.accountant import Accountant
 
 
@@ -48,6 +48,13 @@ def table_budget(terms: Terms, accountant: Accountant) -> Budget:
         totals = [group.total for group in accountant.provenance.groups.values()]
     most = max(totals, key=lambda loss: loss.amount, default=NO_LOSS)
     return against_limit(terms, None, terms.table_epsilon, most)
+
+
+def delta_on_keys(terms: Terms, provenance: Provenance) -> float | None:
+    """Of the group that has spent most of it. None if no δ is set aside for keys."""
+    if not terms.mechanism.delta_for_keys:
+        return None
+    return float(max((group.total.delta for group in provenance.groups.values()), default=0))
 
 
 def analyst_budgets(terms: Terms, accountant: Accountant) -> list[Budget]:

@@ -6,8 +6,11 @@ import math
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import islice
+from typing import Any
 
+from dprovdb.privacy import clipping, selection
 from dprovdb.privacy.gaussian import precision_at_most
 from dprovdb.privacy.mechanisms import MECHANISMS, Demand
 from dprovdb.privacy.provenance import Loss, Provenance, Release, SnapshotId
@@ -15,6 +18,7 @@ from dprovdb.state import rows
 from dprovdb.state.chunks import NO_CELLS, chunk_rows
 from dprovdb.state.formats import tables_of
 from dprovdb.state.store import Db
+from dprovdb.views.definition import learned_kind
 
 _MOST_FINDINGS = 20
 
@@ -58,6 +62,8 @@ def _accounting(db: Db, mechanism: str | None, neighbors: str | None) -> Iterato
 
 def _charges(db: Db, name: str) -> Iterator[str]:
     provenance = Provenance()
+    definitions = db.execute("SELECT view, definition FROM snapshots")
+    of_keys = {view for view, definition in definitions if learned_kind(definition) == "keys"}
     for id, *row in db.execute("SELECT * FROM releases ORDER BY id"):
         stored, release_delta = rows.release_from(row), row[12]
         mechanism = MECHANISMS[name](release_delta, release_delta)
@@ -67,14 +73,23 @@ def _charges(db: Db, name: str) -> Iterator[str]:
         elif not mechanism.nested:
             precision = stored.precision
         column = provenance.column(stored.snapshot)
-        due = mechanism.release(column, stored.analyst, Demand(precision, stored.epsilon))
-        if not _agree(stored, due):
+        # The threshold follows from the first release's rate, so any rate above 0 is a true one.
+        selects = stored.snapshot.view in of_keys
+        rate = stored.delta_rate if selects else Fraction()
+        due = mechanism.release(column, stored.analyst, Demand(precision, stored.epsilon, rate))
+        if selects and not (mechanism.nested and rate > 0):
+            yield f"release {id}, to {stored.analyst}, shows keys and is charged no δ for them"
+        elif not _agree(stored, due):
             yield (
-                f"release {id}, to {stored.analyst}, is charged {float(stored.entry.amount):.9g}"
-                f" and {float(stored.pooled.amount):.9g} pooled, where its noise costs"
-                f" {float(due.entry.amount):.9g} and {float(due.pooled.amount):.9g}"
+                f"release {id}, to {stored.analyst}, is charged {_shown(stored.entry)}"
+                f" and {_shown(stored.pooled)} pooled, where its noise costs"
+                f" {_shown(due.entry)} and {_shown(due.pooled)}"
             )
         provenance.record(stored)
+
+
+def _shown(loss: Loss) -> str:
+    return f"{float(loss.amount):.9g}" + f" (δ {float(loss.delta):.9g})" * bool(loss.delta)
 
 
 def _agree(stored: Release, due: Release) -> bool:
@@ -91,14 +106,30 @@ def _sensitivities(db: Db, neighbors: str) -> Iterator[str]:
     query = "SELECT label, definition, sensitivity FROM snapshots"
     for label, definition, stored in db.execute(query):
         view = json.loads(definition)
-        low, high = view["sum"][-2:] if isinstance(view["sum"], list) else (0, 1)
-        due = max(-low, high)
-        if neighbors == "replace":
-            due = max(math.sqrt(2) * due, high - low)
-        cap = view["table"][2][1] if view["table"][2:] else 1
-        due *= math.sqrt(min(cap, math.prod(view["shape"]))) if view["sum"] == "people" else cap
+        derive = _learned if isinstance(view["sum"], dict) else _declared
+        due = derive(view, neighbors == "replace")
         if not math.isclose(stored, due):
             yield f"the noise of {label} is scaled for {stored:g}, where {neighbors} needs {due:g}"
+
+
+def _declared(view: dict[str, Any], replace: bool) -> float:
+    low, high = view["sum"][-2:] if isinstance(view["sum"], list) else (0, 1)
+    row = max(-low, high)
+    if replace:
+        row = max(math.sqrt(2) * row, high - low)
+    cap = view["table"][2][1] if view["table"][2:] else 1
+    times = math.sqrt(min(cap, math.prod(view["shape"]))) if view["sum"] == "people" else cap
+    return float(row * times)
+
+
+def _learned(view: dict[str, Any], replace: bool) -> float:
+    summed = view["sum"]
+    if summed["kind"] == "clipped":
+        norm = float(clipping.EDGES[summed["bound"]] * clipping.SCALE) * clipping.SLACK
+        signed = any(part[1] for part in summed["parts"])
+    else:
+        norm, signed = {"keys": selection.WHOLE, "scale": 1, "norms": 1}[summed["kind"]], False
+    return norm * (1 if not replace else 2 if signed else math.sqrt(2))
 
 
 def _snapshots(db: Db) -> Iterator[str]:

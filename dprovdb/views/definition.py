@@ -19,6 +19,12 @@ def columns_in(definition: str) -> frozenset[SourceColumn]:
     return frozenset(each for expr in expressions for each in _in_expression(view["table"], expr))
 
 
+def learned_kind(definition: str) -> str | None:
+    """As in `LearnedView`. None for any other view."""
+    summed = json.loads(definition)["sum"]
+    return summed["kind"] if isinstance(summed, dict) else None
+
+
 def _in_expression(table: Sequence[Any], expr: list[Any]) -> Iterator[SourceColumn]:
     pending = [expr]
     while pending:

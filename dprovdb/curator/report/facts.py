@@ -9,8 +9,9 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from dprovdb.config import Config
+from dprovdb.curator.report.open_columns import OpenColumn, often_asked
 from dprovdb.engine.policy import Terms
-from dprovdb.engine.spending import Budget, against_limit
+from dprovdb.engine.spending import Budget, against_limit, delta_on_keys
 from dprovdb.privacy.provenance import NO_LOSS, Loss, Provenance, Release
 from dprovdb.state.history import read_outcomes
 from dprovdb.state.log import read_log
@@ -57,6 +58,9 @@ class Facts:
     refreshes: list[float]
     refusals: list[Event]  # the latest
     fairness: float | None
+    delta_on_keys: float | None  # None if none is set aside
+    delta_for_keys: float
+    open_columns: list[OpenColumn]
 
 
 def gather(config: Config, terms: Terms, db: Db) -> Facts:
@@ -99,6 +103,9 @@ def gather(config: Config, terms: Terms, db: Db) -> Facts:
         refreshes=refreshes[-_MOMENTS:],
         refusals=[Event(*row[1:]) for row in refused],
         fairness=fairness((a.privilege, a.charged + a.free) for a in analysts if a.privilege),
+        delta_on_keys=delta_on_keys(terms, provenance),
+        delta_for_keys=float(terms.mechanism.delta_for_keys),
+        open_columns=often_asked(config, terms.mechanism, provenance, db),
     )
 
 

@@ -35,6 +35,7 @@ def page(facts: Facts, name: str, now: float) -> str:
         _section("Analysts", *_analysts(facts)),
         _section("Who has learned what", *_matrix(facts)),
         _section("Spending over time", *_curves(facts, now)),
+        *([_section("Open columns to declare", *_open(facts))] if facts.open_columns else []),
         _section("Latest refusals", *_refusals(facts)),
         "</main>\n</body>\n</html>\n",
     ]
@@ -49,6 +50,10 @@ def _tiles(facts: Facts) -> Iterator[str]:
     if facts.groups > 1:
         used += f"; ε {facts.pooled:.3g} if the {facts.groups} groups colluded"
     yield tile(_whole(facts), _against(facts.table), used)
+
+    if facts.delta_on_keys is not None:
+        note = f"of the {facts.delta_for_keys:.3g} that is set aside for showing them"
+        yield tile("Open groups", f"δ {facts.delta_on_keys:.3g}", note)
 
     free = sum(analyst.free for analyst in facts.analysts)
     answered = free + sum(analyst.charged for analyst in facts.analysts)
@@ -124,6 +129,19 @@ def _curves(facts: Facts, now: float) -> tuple[str, str]:
     figures += [figure(analyst.name, analyst.budget) for analyst in facts.featured]
     note = "A dashed line is the limit." + " A dotted one is a refresh." * bool(facts.refreshes)
     return note + _only_featured(facts), f'<div class="curves">{"".join(figures)}</div>'
+
+
+def _open(facts: Facts) -> tuple[str, str]:
+    rows = (
+        _row(name, (f"<td>{cell}</td>" for cell in (f"{questions:,}", analysts, f"{epsilon:.3g}")))
+        for name, questions, analysts, epsilon in facts.open_columns
+    )
+    note = (
+        "Each different question about an open column is paid for anew. If you declare the"
+        " column's bounds or values, and give its table a cap, one histogram can answer many of"
+        " them. Take those from public knowledge, never from the rows."
+    )
+    return note, _table("", ["Column", "Questions", "Analysts", "ε pooled"], rows)
 
 
 def _refusals(facts: Facts) -> tuple[str, str]:
