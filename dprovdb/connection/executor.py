@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
+from dprovdb.cache import Cache
 from dprovdb.config import Limits
 from dprovdb.connection.explain import explain, spending_notice
 from dprovdb.connection.explain_stages import add_what_was_charged, explain_stages, stage_notices
@@ -29,6 +30,7 @@ from dprovdb.views.planner import Accuracy
 from dprovdb.views.values import array_text
 
 _TEXT_ARRAY = 1009
+_REPLAYED_CELLS = 500_000
 
 
 class Query(NamedTuple):
@@ -54,6 +56,14 @@ class Query(NamedTuple):
         return Asking(analysis.blocks, values, self.threshold, self.settings)
 
 
+class _Replayed(NamedTuple):
+    """A statement whose stages are all held. It stands until the analyst's holdings change."""
+
+    plans: Plans  # kept, so that no other takes its `id`
+    answers: Answers
+    notices: list[Notice]
+
+
 @dataclass(frozen=True, eq=False)
 class Executor:
     analyser: Analyser
@@ -62,6 +72,7 @@ class Executor:
     own_tables: OwnTables
     limits: Limits
     note: Callable[[str, str, str], None]  # adds a user's uncharged statement to the history
+    _replayed: Cache[_Replayed] = field(default_factory=lambda: Cache(_REPLAYED_CELLS))
 
     def analyse(self, select: Select, types: Sequence[int], mirror: MirrorSession) -> Analysed:
         try:
@@ -158,19 +169,29 @@ class Executor:
     def _in_stages(
         self, query: Query, plans: Plans, purchases: Purchases, notices: list[Notice]
     ) -> Answers:
-        try:
-            (staged := self._staged(query, plans, None)).run()
-        except NotHeld:
-            self._rehearse(query)
+        accountant, user = self.engine.accountant, query.mirror.user
+        accountant.notice_changes()
+        holdings = accountant.holdings[user]
+        key = (id(plans), query.accuracy, holdings, holdings.version)
+        if (free := self._replayed.get(key)) is None:
             try:
-                (staged := self._staged(query, plans, purchases)).run()
-            except Error as error:
-                add_what_was_charged(error, staged)
-                raise
-        if not staged.stages.cost:
-            self.note(query.mirror.user, purchases.text, "free")
-        notices += stage_notices(staged)
-        return staged.readings
+                (staged := self._staged(query, plans, None)).run()
+            except NotHeld:
+                self._rehearse(query)
+                try:
+                    (staged := self._staged(query, plans, purchases)).run()
+                except Error as error:
+                    add_what_was_charged(error, staged)
+                    raise
+            if staged.stages.cost:
+                notices += stage_notices(staged)
+                return staged.readings
+            free = _Replayed(plans, staged.readings, stage_notices(staged))
+            cells = sum(each.weights.view.footprint for each in free.answers.values())
+            self._replayed.put(key, free, plans.size + cells)
+        self.note(user, purchases.text, "free")
+        notices += free.notices
+        return free.answers
 
     def _rehearse(self, query: Query) -> None:
         """Has the mirror plan the finishing step, to meet its plain mistakes before any charge."""

@@ -85,7 +85,7 @@ def explain_stages(staged: Staged) -> Explained:
 
 def _facts(learned: Learned) -> Iterator[str]:
     if learned.view is not None and not learned.is_declared:
-        bounds = {f"{_bound(learned, part)} for the {part.label}": 0 for part in learned.view.parts}
+        bounds = {f"{_bound(learned, part)} for the {part.label}": 0 for part in learned.view.asked}
         yield f"each person is clipped to a learned bound of {', '.join(bounds)}"
     if learned.threshold is not None:
         yield f"a group needs about {rounded(math.ceil(learned.threshold))} people to be shown"
@@ -165,7 +165,7 @@ def _of_misses(staged: Staged) -> Iterator[str]:
         missing += max((int(each.sum()) for each in misses), default=0)
         groups += max(map(len, misses), default=0)
         worst = max(worst, relative.reached(errors).error)
-    reached = f"{worst:.1%}" if worst < 1 else "over 100%"
+    reached = f"{math.ceil(worst * 1000) / 1000:.1%}" if worst < 1 else "over 100%"
     if worst > accuracy.value:
         yield (
             f"the relative error reached is {reached}, not {accuracy.value * 100:g}%, within"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,17 +14,19 @@ from dprovdb.privacy.clipping import EDGES, ONE
 from dprovdb.privacy.mechanisms import Demand
 from dprovdb.privacy.noise import GRID_OVERHEAD, Floats, variance_of
 from dprovdb.privacy.provenance import NO_LOSS, Release
-from dprovdb.views.learned import Aggregation, LearnedView, Part
+from dprovdb.views.learned import LEAST_CENTRE, Aggregation, LearnedView, Part
 from dprovdb.views.linear import Errors, Reading
 from dprovdb.views.planner import Plan, Purchase, variance_before_rounding
 
 # The most that each stage takes, of a statement's precision. The cells have the rest.
 KEYS, SCALES, NORMS = 0.25, 0.3, 0.25
+_CENTRES = 0.15
 _NORMS_IF_FAINT = 0.7  # of what is left
 _GIVEN_UP = 0.1  # on cells that showed too much to be hidden
 
 FIRST_LOOK = 2.0**-20  # a count's standard error is then a thousand
 _SURE_OF_A_SCALE = 6  # standard errors, since it is looked for many times
+_FINER_FOR_A_CENTRE = 5  # times the relative error that was asked for
 _CELLS_FOR_A_KEY = 16
 _SIZES = np.array([float(edge) for edge in EDGES])
 
@@ -44,15 +46,15 @@ class Learned:
     def bound(self, part: Part) -> float | None:
         """The most that one person adds to a part. None if too few people have it."""
         view = self.view
-        if view is None or view.bound is None or part not in view.parts:
+        if view is None or view.bound is None or part not in view.asked:
             return None
-        return float(EDGES[view.bound] * EDGES[view.scales[view.parts.index(part)]])
+        return float(EDGES[view.bound]) * view.scale_of(part)
 
     def hidden(self) -> tuple[Part, float, float, float] | None:
         """A part, what the groups that do not show hold of it, its error, and that as a share."""
         if self.view is None or not self.aggregation.keys or not self.readings:
             return None
-        part = min(self.view.parts, key=lambda p: (p.like is not None, p.value is not None))
+        part = min(self.view.asked, key=lambda p: (p.value is not None, p.condition is not None))
         values, weights, variance, _ = self.readings[part]
         total = abs(values[:-1].sum()) + abs(values[-1])
         error = math.sqrt(variance * weights.squared_norm)
@@ -83,15 +85,16 @@ class Learning:
     def run(self) -> None:
         most = self._share(KEYS)
         looked = self._select(most)
+        centred = self._centre()
         scales, scaled = self._scale()
-        left = self._budget - looked - scaled
+        left = self._budget - looked - centred - scaled
         may_give_up = self._is_relative and self._aggregation.groups is None
         allowance = _GIVEN_UP * self._budget
         spent = self._clip(scales, left - allowance * (may_give_up and looked >= most))
         may_retry = may_give_up and looked < most and spent <= allowance
         closer = self._stages.purchase_of(self._aggregation.selection, most) if may_retry else None
         if closer and self._learned.hides_much and self._stages.refine([closer]):
-            self._clip(scales, self._budget - self._select(most) - scaled - allowance)
+            self._clip(scales, left + looked - self._select(most) - allowance)
 
     def _select(self, most: float) -> float:
         learned, view = self._learned, self._aggregation.selection
@@ -114,6 +117,27 @@ class Learning:
             return 4 * look.precision if threshold > enough else 0.0
 
         return self._look(view, FIRST_LOOK if self._is_relative else most, most, wanted)
+
+    def _centre(self) -> float:
+        """Squares are far smaller about their mean, and so is the noise that they need."""
+        aggregation = self._aggregation
+        if not aggregation.means:
+            return 0.0
+        coarse = Learned(aggregation.coarse)
+
+        def errors(readings: Readings) -> list[Errors]:
+            pairs = ((each.values, np.sqrt(each.variances)) for each in readings.values())
+            return [Errors(sums, _FINER_FOR_A_CENTRE * noise, sums, noise) for sums, noise in pairs]
+
+        Learning(self._stages, coarse, errors, _CENTRES * self._budget).run()
+        centres = {}
+        for squares, (total, count) in aggregation.means.items():
+            if centre := _mean(coarse.readings[total], coarse.readings[count]):
+                centres[squares] = centre
+                if total in aggregation.derived:
+                    centres[total] = centre
+        self._aggregation = replace(aggregation, centres=centres)
+        return _CENTRES * self._budget
 
     def _scale(self) -> tuple[dict[Part, int], float]:
         """A count whose scale cannot be found has the scale 1, and such a sum is left out."""
@@ -226,7 +250,7 @@ class Learning:
         release, accountant = self._stages.held(view), self._stages.accountant
         assert release is not None
         snapshot, cells = accountant.snapshots[release.snapshot], accountant.synopsis(release)
-        for part in view.parts:
+        for part in view.asked:
             self._learned.readings[part] = reading(snapshot, release, view.weights(part), cells)
         return self._learned.readings
 
@@ -241,7 +265,7 @@ class Learning:
         """The precision that gives every part the error or the variance that was asked for."""
         assert view.bound is not None
         needs = []
-        for part, scale in zip(view.parts, view.scales, strict=True):
+        for part, scale in zip(view.asked, view.scales, strict=True):
             bound = 1.0 if part.value is None else float(EDGES[view.bound] * EDGES[scale])
             quantum = 0.0 if part.digits is None else 10.0**-part.digits
             derived = part in self._aggregation.derived
@@ -265,3 +289,17 @@ class Learning:
     @property
     def _target(self) -> float:
         return relative.target_of(self._stages)
+
+
+def _mean(total: Reading, count: Reading) -> float:
+    """Rounded to about its standard error, so that like answers give one centre. 0 if unsure."""
+    rows, noise = float(count.values[0]), math.sqrt(count.variances[0])
+    if not rows > 5 * noise or math.isnan(total.values[0]):
+        return 0.0
+    mean = float(total.values[0]) / rows
+    error = math.hypot(math.sqrt(total.variances[0]), mean * noise) / rows
+    step = power_of_2(max(error, abs(mean) * 2**-30))
+    centre = round(mean / step) * step
+    return (
+        centre if abs(mean) > 3 * error and LEAST_CENTRE <= abs(centre) <= 1 / LEAST_CENTRE else 0.0
+    )

@@ -13,18 +13,20 @@ and what each revealed is part of the next one's definition:
 
 import json
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from dprovdb.privacy import clipping, selection
-from dprovdb.views.expr import Expr
+from dprovdb.views.expr import Expr, const, operator
 from dprovdb.views.linear import Weights
 from dprovdb.views.relation import Table
 from dprovdb.views.view import View
+
+LEAST_CENTRE = 2.0**-80  # no offset from a centre is then so small that its powers underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +44,18 @@ class Part:
     @property
     def label(self) -> str:
         if self.value is None:
-            return "count of people" if self.kind == "people" else "count"
+            return (
+                f"{'filtered ' * bool(self.condition)}count{' of people' * (self.kind == 'people')}"
+            )
         names = ", ".join(sorted({column.field for column in self.value.columns}))
         return f"{'sum' if self.kind == 'sum' else 'sum of squares'} of {names or 'a constant'}"
+
+    def about(self, centre: float) -> "Part":
+        if not centre:
+            return self
+        assert self.value is not None and LEAST_CENTRE <= abs(centre) <= 1 / LEAST_CENTRE
+        offset = operator("-", "float8", self.value, const(repr(centre), "float8"))
+        return replace(self, value=offset, signed=self.kind == "sum", most=None, digits=None)
 
     def canonical(self) -> list[object]:
         expressions = (each and each.canonical() for each in (self.condition, self.value))
@@ -61,6 +72,16 @@ class Aggregation:
     groups: tuple[str, ...] | None  # as `key_text` writes them; None if they are to be selected
     parts: tuple[Part, ...]
     derived: frozenset[Part] = frozenset()  # the sums that only feed other aggregates
+    means: Mapping[Part, tuple[Part, Part]] = field(
+        default_factory=dict
+    )  # sum and count, by squares
+    centres: Mapping[Part, float] = field(default_factory=dict)  # once they are learned
+
+    @cached_property
+    def coarse(self) -> "Aggregation":
+        """The means, over all groups, that its variances are best taken about."""
+        parts = tuple(p for p in self.parts if any(p in pair for pair in self.means.values()))
+        return Aggregation(self.table, self.filters, (), (), parts, frozenset(parts))
 
     @cached_property
     def selection(self) -> "LearnedView":
@@ -69,8 +90,9 @@ class Aggregation:
     @cached_property
     def scales(self) -> dict[Part, "LearnedView"]:
         view = LearnedView(self.table, (), (clipping.BINS,), self.filters, kind="scale")
-        views = {like: replace(view, parts=(like,)) for like in {p.like or p for p in self.parts}}
-        return {part: views[part.like or part] for part in self.parts}
+        alike = {part: (part.like or part, self.centres.get(part, 0.0)) for part in self.parts}
+        views = {each: replace(view, parts=(Part.about(*each),)) for each in alike.values()}
+        return {part: views[each] for part, each in alike.items()}
 
     @cached_property
     def widest(self) -> "LearnedView":
@@ -91,13 +113,13 @@ class Aggregation:
         """Of the parts that need not learn one. Those that all have one scale need none."""
         if len(set(self.scales.values())) == 1:
             return dict.fromkeys(self.parts, clipping.ONE)
-        known = ((part, self._most(part.like or part)) for part in self.parts)
+        known = ((p, self._most(p.like or p)) for p in self.parts if p not in self.centres)
         return {part: clipping.edge_at_least(most) for part, most in known if most is not None}
 
     def declared_bound(self, norms: "LearnedView") -> int | None:
         entries = []
-        for part, scale in zip(norms.parts, norms.scales, strict=True):
-            if (most := self._most(part)) is None:
+        for part, scale in zip(norms.asked, norms.scales, strict=True):
+            if (most := self._most(part)) is None or part in self.centres:
                 return None
             entries.append(most / clipping.EDGES[scale])
         return clipping.edge_at_least(math.hypot(*entries))
@@ -108,6 +130,7 @@ class Aggregation:
         return part.most if once and 0 < (part.most or 0) < 2**32 else None
 
     def norms(self, groups: tuple[str, ...], scales: dict[Part, int]) -> "LearnedView":
+        centres = {part: self.centres.get(part, 0.0) for part in scales}
         return LearnedView(
             self.table,
             self.keys,
@@ -115,7 +138,8 @@ class Aggregation:
             self.filters,
             kind="norms",
             groups=groups,
-            parts=tuple(scales),
+            parts=tuple(map(Part.about, centres, centres.values())),
+            asked=centres,
             scales=tuple(scales.values()),
         )
 
@@ -127,6 +151,9 @@ class LearnedView(View):
     kind: Literal["keys", "scale", "norms", "clipped"] = "keys"
     groups: tuple[str, ...] = ()
     parts: tuple[Part, ...] = ()
+    asked: Mapping[Part, float] = field(
+        default_factory=dict
+    )  # those before centring, with the centres
     scales: tuple[int, ...] = ()  # like the bound, as indexes of `clipping.EDGES`
     bound: int | None = None
 
@@ -146,13 +173,15 @@ class LearnedView(View):
         shape = (len(self.groups) + 1, len(self.parts))
         return replace(self, kind="clipped", shape=shape, bound=bound)
 
+    def scale_of(self, part: Part) -> float:
+        return float(clipping.EDGES[self.scales[list(self.asked).index(part)]])
+
     def weights(self, part: Part) -> Weights:
         """How to read a part from the clipped cells, for each group and then for the rest."""
-        position, (groups, _) = self.parts.index(part), self.shape
+        position, (groups, _) = list(self.asked).index(part), self.shape
         group = np.full(self.shape, -1)
         group[:, position] = np.arange(groups)
-        scale = float(clipping.EDGES[self.scales[position]])
-        return Weights(self, groups, group, np.full((1, 1), scale))
+        return Weights(self, groups, group, np.full((1, 1), self.scale_of(part)))
 
     @cached_property
     def definition(self) -> str:

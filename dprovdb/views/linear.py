@@ -74,6 +74,10 @@ class Reading(NamedTuple):
     variance: float  # of one cell
     derived: dict[object, Floats]  # a memo for its reader
 
+    @property
+    def variances(self) -> Floats:
+        return self.variance * self.weights.squares
+
 
 class Errors(NamedTuple):
     """How good one aggregate is, in each group. NaN stands for NULL."""

@@ -22,13 +22,12 @@ from dprovdb.sql.aggregate.ranks import plan_ranked, ranked_errors
 from dprovdb.sql.compile import constants
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.total import Total
-from dprovdb.sql.rewrite.blocks import Block, Output
+from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, Block, Output
 from dprovdb.views.expr import Expr, column, conjuncts
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
 from dprovdb.views.relation import Exists, derived_column
 
-_MOMENTS = ("sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
 _NULL_GROUP_ERRORS = 3
 
 
@@ -149,9 +148,9 @@ class BlockPlan:
             conjuncts(self._fold(aggregate.condition)) if aggregate.condition else ()
         )
         name = "count(DISTINCT ...)" if aggregate.distinct else f"{aggregate.name}()"
-        if aggregate.name in _MOMENTS:
+        if aggregate.name in MOMENTS:
             estimate = plan_moment(aggregate, partials, conditions)
-        elif aggregate.name in ("count", "people") and not aggregate.distinct:
+        elif aggregate.name in COUNTS and not aggregate.distinct:
             estimate = plan_count(aggregate, partials, conditions)
         elif output.stderr:
             raise Unsupported(

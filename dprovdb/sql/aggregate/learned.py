@@ -31,6 +31,12 @@ class _OfPart(Partial):
             return super().covariance(other, answers)
         return np.zeros_like(self.values(answers))
 
+    def centre(self, answers: Answers) -> float:
+        assert isinstance(self.query, Part)
+        view = answers[self.query].weights.view
+        assert isinstance(view, LearnedView)
+        return view.asked[self.query]
+
     def _by_group(self, values: Floats | None) -> Floats:
         assert values is not None
         return values
@@ -55,6 +61,7 @@ class LearnedPartials:
         self._public = public_groups(compiler, table, where, keys) if keys else ()
         self._known: dict[str, Part] = {}  # by definition, with those that only lend a scale
         self._asked: dict[Part, bool] = {}  # each with whether it only feeds other aggregates
+        self._means: dict[Part, tuple[Part, Part]] = {}
         self.queries: list[LinearQuery] = []
         self.groups = self._public or ()
 
@@ -63,7 +70,9 @@ class LearnedPartials:
         # In the order of their definitions, so that the order of the outputs makes no new view.
         parts = tuple(part for _, part in sorted(self._known.items()) if part in self._asked)
         derived = frozenset(part for part in parts if self._asked[part])
-        return Aggregation(self._table, self._filters, self._keys, self._public, parts, derived)
+        return Aggregation(
+            self._table, self._filters, self._keys, self._public, parts, derived, self._means
+        )
 
     @cached_property
     def may_show_null(self) -> bool:
@@ -91,19 +100,22 @@ class LearnedPartials:
         )
         most = math.inf if summand.most is None else summand.most
 
-        def summed(squares: bool) -> Partial:
+        def summed(squares: bool) -> Part:
             like = self._part(_summed(on_all_rows, squares))
-            part = _summed(summand, squares, all_of(tests) if tests else None, like)
-            return self._ask(self._part(part), derived)
+            return self._part(_summed(summand, squares, all_of(tests) if tests else None, like))
+
+        def squares() -> Partial:
+            self._means[summed(True)] = summed(False), self._counted(Part("count"), present)
+            return self._ask(summed(True), derived)
 
         return Moments(
-            summed(False),
+            self._ask(summed(False), derived),
             summand.digits,
             -most if summand.signed else 0,
             most,
             lambda: np.ones(1, bool),
             lambda: self._ask(self._counted(Part("count"), present)),
-            lambda: (summed(True), 0.0),
+            squares,
         )
 
     def _conditions(self, conditions: Sequence[Expr]) -> tuple[Expr, ...]:

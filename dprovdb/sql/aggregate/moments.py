@@ -115,20 +115,23 @@ def plan_moment(
         # Rounding removes slight noise. It would add to more, which may cancel with the sum's.
         noisy = count.covariance(count, answers) > _SLIGHT_ERROR**2
         counts = _where(whole > 0, np.where(noisy, count.values(answers), whole))
-        return _clipped(sums(answers) / counts, low, high), counts, noisy
+        centre = total.centre(answers)
+        mean = centre + total.values(answers) / counts if centre else sums(answers) / counts
+        return _clipped(mean, low, high), counts, noisy
 
     def average(answers: Answers) -> Estimate:
         mean, counts, noisy = means(answers)
-        return Estimate(mean, lambda: [(total, 1 / counts), (count, -mean / counts * noisy)])
+        offset = mean - total.centre(answers)
+        return Estimate(mean, lambda: [(total, 1 / counts), (count, -offset / counts * noisy)])
 
     if aggregate.name == "avg":
         return average
 
-    squares, centre = moments.squares()
+    squares = moments.squares()
 
     def dispersion(answers: Answers) -> Estimate:
         mean, counts, noisy = means(answers)
-        shift, second = mean - centre, squares.values(answers) / counts
+        shift, second = mean - squares.centre(answers), squares.values(answers) / counts
         correction: Floats | float = 1.0
         if aggregate.name.endswith("samp"):
             correction = counts / _where(counts >= 1.5, np.maximum(counts - 1, counts / 2))
@@ -136,7 +139,7 @@ def plan_moment(
         by_partial: list[tuple[Partial, Floats | float]] = [
             (squares, 1.0),
             (total, -2 * shift),
-            (count, (2 * shift * mean - second) * noisy),
+            (count, (2 * shift * (mean - total.centre(answers)) - second) * noisy),
         ]
         slopes = [(partial, slope * correction / counts) for partial, slope in by_partial]
         variance = Estimate(values, lambda: slopes)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -34,8 +35,7 @@ _MOST_OPERATIONS = 50_000
 _MOST_FACTORS = 64  # in a `numeric` product, which keeps every digit of each
 
 
-def _variances(reading: Reading) -> Floats:
-    return reading.variance * reading.weights.squares
+_variances = attrgetter("variances")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,11 @@ class Partial:
     query: LinearQuery | Part | None  # None if it is 0 on any data
     positions: Ints  # -1 for a group that the set does not have
     size: int
+    about: float = 0.0
+
+    def centre(self, answers: Answers) -> float:
+        """What was taken from each value before it was summed or squared."""
+        return self.about
 
     def values(self, answers: Answers) -> Floats:
         return self._by_group(answers[self.query].values if self.query else None)
@@ -101,7 +106,7 @@ class Moments(NamedTuple):
     high: float
     possible: Callable[[], NDArray[np.bool_]]  # the groups in which a row could have a value
     rows: Callable[[], Partial]  # that have a value
-    squares: Callable[[], tuple[Partial, float]]  # with the centre that they are taken about
+    squares: Callable[[], Partial]
 
 
 class Partials:
@@ -179,7 +184,7 @@ class Partials:
         total = self._bought(self._grouping(conditions), value, derived)
         measure = total.query.measure if isinstance(total.query, LinearQuery) else None
 
-        def squares() -> tuple[Partial, float]:
+        def squares() -> Partial:
             """They are taken about the middle of the range, where they are smallest."""
             centre = Fraction(repr((float(bounds.low) + float(bounds.high)) / 2))
             if bounds.quantum:
@@ -187,7 +192,9 @@ class Partials:
             type = "float8" if value.type in FLOATS else "numeric"
             offset = operator("-", type, cast(value, type), const(to_text(centre, type), type))
             square = operator("*", type, offset, offset)
-            return self._bought(self._grouping(conditions), square, True), float(centre)
+            return replace(
+                self._bought(self._grouping(conditions), square, True), about=float(centre)
+            )
 
         return Moments(
             total,

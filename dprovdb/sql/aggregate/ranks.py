@@ -68,7 +68,7 @@ def ranked_errors(
         counts = variances = np.zeros(0)
         if partial.query is not None:
             reading = answers[partial.query]
-            counts, variances = reading.values, reading.variance * reading.weights.squares
+            counts, variances = reading.values, reading.variances
         if aggregate.name.startswith("percentile") and len(counts):
             counts, variances = (
                 by_group(partial.positions, x, partial.size) for x in (counts, variances)
@@ -149,7 +149,7 @@ def _groups(partial: Partial, answers: Answers) -> Iterator[tuple[int, slice, Fl
     if partial.query is None:
         return
     reading = answers[partial.query]
-    counts, errors = np.rint(reading.values), np.sqrt(reading.variance * reading.weights.squares)
+    counts, errors = np.rint(reading.values), np.sqrt(reading.variances)
     starts = np.flatnonzero(np.diff(partial.positions, prepend=-2)).tolist()
     for start, end in zip(starts, [*starts[1:], len(counts)], strict=True):
         if partial.positions[start] >= 0:

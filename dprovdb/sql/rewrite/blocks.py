@@ -7,6 +7,9 @@ from functools import cached_property
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Exists, Table
 
+COUNTS = ("count", "people")
+MOMENTS = ("sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
+
 
 @dataclass(frozen=True)
 class Aggregate:
@@ -40,10 +43,14 @@ class Block:
 
     @cached_property
     def is_learned(self) -> bool:
-        """Whether its sensitivity does not follow from declared domains and caps."""
+        """Whether it is answered from each person's clipped vector, and not from declared views."""
         aggregates = [output.aggregate for output in self.outputs]
         summed = [each for a in aggregates for each in (a.value, a.condition) if each]
-        return _is_undeclared(self.table, [*self.where, *self.keys, *summed])
+        # A grid would list each city under every country.
+        public = {c for key in self.keys for c in key.columns if c.from_data}
+        is_linear = not any(a.distinct or a.name not in (*MOMENTS, *COUNTS) for a in aggregates)
+        has_pairs = self.table.learns and len(public) > 1 and is_linear
+        return has_pairs or _is_undeclared(self.table, [*self.where, *self.keys, *summed])
 
 
 def _is_undeclared(table: Table, expressions: Iterable[Expr]) -> bool:
