@@ -45,6 +45,31 @@ def test_neither_client_meets_the_others_session(db):
         assert other.execute(SESSION).fetchall() == before
 
 
+def test_what_the_client_asks_for_at_start_up_holds(db, monkeypatch):
+    db.run(f"""{ROWS}; ALTER DATABASE :name SET TimeZone = 'America/New_York';
+        CREATE VIEW months AS SELECT extract(month FROM '1/2/2024'::text::date)::int AS k""")
+    monkeypatch.setenv("PGTZ", "Asia/Tokyo")
+    monkeypatch.setenv("PGDATESTYLE", "ISO, DMY")
+    with (
+        pgbouncer(db.postgres, db.name, user=db.name) as url,
+        db.open({"days": K, "months": K}, url=url) as served,
+    ):
+        assert count(served, "days WHERE k = 2") == 100
+        assert count(served, "months WHERE k = 2") == 1
+
+
+def test_a_time_zone_in_options_holds(db):
+    db.run(ROWS)
+    with pgbouncer(db.postgres, db.name, user=db.name) as url:
+        url += "?options=-c%20timezone%3DAmerica/New_York"
+        try:
+            psycopg.connect(url).close()
+        except psycopg.OperationalError:
+            pytest.skip("PgBouncer takes options from version 1.20")
+        with db.open({"days": K}, url=url) as served:
+            assert count(served, "days WHERE k = 1") == 100
+
+
 def test_a_scan_can_be_cancelled_in_the_server_and_in_the_queue(db, serve):
     db.run("CREATE TABLE t AS SELECT 1 AS k")
     waiting = "SELECT FROM pg_locks WHERE NOT granted AND relation = 't'::regclass"

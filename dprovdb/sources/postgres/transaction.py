@@ -37,6 +37,15 @@ _FIXED = {
 }
 _FIXING = ", ".join(f"pg_catalog.set_config('{k}', '{v}', true)" for k, v in _FIXED.items())
 
+# What a pool may carry over from a client's start-up, each with libpq's variable for it.
+_CARRIED = {
+    "TimeZone": "PGTZ",
+    "DateStyle": "PGDATESTYLE",
+    "IntervalStyle": "",
+    "standard_conforming_strings": "",
+    "search_path": "",
+}
+
 
 class Transaction:
     """It has two sets of settings: fixed ones for the catalog, and the role's own for rows."""
@@ -46,6 +55,7 @@ class Transaction:
         # PgBouncer would pass a name that was given at start-up on to clients that have none.
         name = connection.info.get_parameters().get("application_name", "dprovdb")
         self._name = Literal(name).as_string()
+        self._start_up = "".join(_asked_at_start_up(connection.info))
         self._settings = ""
         self.row_security = False  # while it is off, a read that a policy would filter fails
 
@@ -92,10 +102,20 @@ class Transaction:
         if settings != self._settings:
             self._connection.execute(
                 "RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL;"
+                f"{self._start_up}"
                 " SET LOCAL client_encoding = 'UTF8'; SET LOCAL jit = off;"
                 f" SET LOCAL application_name = {self._name}; {settings}".encode()
             )
             self._settings = settings
+
+
+def _asked_at_start_up(info: psycopg.ConnectionInfo) -> Iterator[str]:
+    """Statements that restore it: a pool applies it with SET, which RESET ALL undoes."""
+    options = info.options.lower().replace("-", "_")
+    for name, variable in _CARRIED.items():
+        is_asked = name.lower() in options or os.environ.get(variable)
+        if is_asked and (value := info.parameter_status(name)) is not None:
+            yield f" SELECT pg_catalog.set_config('{name}', {Literal(value).as_string()}, true);"
 
 
 @contextmanager
@@ -107,9 +127,10 @@ def transaction(
     try:
         with closing(_connect(url)) as connection:
             try:
+                source = Transaction(connection)  # before a pool gives it a server's session
                 with interrupt.watching(_stopping(connection)):
                     connection.execute(f"BEGIN ISOLATION LEVEL {isolation}, READ ONLY".encode())
-                    yield Transaction(connection)
+                    yield source
             finally:
                 with suppress(psycopg.Error):  # closing the connection rolls back too
                     connection.rollback()
