@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from dprovdb.mirror.catalog import Catalog
-from dprovdb.views.expr import Expr
-from dprovdb.views.values import TIMES
+from dprovdb.views.domain import Domain, Ranged
+from dprovdb.views.expr import Expr, const
+from dprovdb.views.values import TEXTS, TIMES, array_text
 
 
 def to_sql(expr: Expr, special: Callable[[Expr], str | None] = lambda _: None) -> str:
@@ -45,6 +46,20 @@ def to_sql(expr: Expr, special: Callable[[Expr], str | None] = lambda _: None) -
         case "sql":
             return "".join(piece + arg for piece, arg in zip(value, [*args, ""], strict=True))
     raise ValueError(f"no SQL for the operation {expr.op}")
+
+
+def clipped_sql(value: str, domain: Domain) -> str:
+    """A stored value as a scan reads it: within its bounds, or as the listed value that it is."""
+    type = domain.type
+    if isinstance(domain, Ranged):
+        low, high = (to_sql(const(domain.text(end), type)) for end in (domain.low, domain.high))
+        arms = f"WHEN {value} < {low} THEN {low} WHEN {value} > {high} THEN {high}"
+        return f"(CASE {arms} ELSE {value} END)"
+    listed = f"unnest({literal(array_text(domain.values))}::{type_sql(type)}[]) WITH ORDINALITY"
+    # Under a non-deterministic collation it may equal several, and its own spelling comes first.
+    order = f'v COLLATE "C" <> {value}, n' if type in TEXTS else "n"
+    found = f"(SELECT v FROM {listed} AS l(v, n) WHERE v = {value} ORDER BY {order} LIMIT 1)"
+    return f"(CASE WHEN false THEN {value} ELSE {found} END)"  # which keeps the value's collation
 
 
 def literal(text: str | None) -> str:

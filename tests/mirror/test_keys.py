@@ -1,9 +1,12 @@
 """The mirror has the source's keys, as far as they hold of what analysts see."""
 
+from datetime import date
+
 import psycopg
 import pytest
 import sqlalchemy
 
+import dprovdb
 from tests.support.proxy import EXACT, Proxy
 
 SHOP = """
@@ -118,3 +121,27 @@ def test_sqlalchemy_reflects_them(shop):
     targets = {key.column for key in orders.foreign_keys}
     assert {str(column) for column in targets} == {"people.id", "products.id", "sizes.id"}
     assert all(column.primary_key for column in targets)
+
+
+def test_columns_that_follow_from_the_key_are_clipped(source, configured):
+    sql = """CREATE TYPE mood AS ENUM ('calm', 'wild');
+        CREATE TABLE items (id int PRIMARY KEY, price int, hue varchar(9), day date, mood mood,
+            code char(3), size numeric(3, 1));
+        INSERT INTO items VALUES (1, 5, 'red', '2024-01-02', 'calm', 'a', 1.5),
+            (2, 500, 'teal', '1999-01-01', 'wild', 'b', 2), (3, NULL, NULL, NULL, NULL, NULL, NULL);
+        CREATE TABLE sales AS SELECT id AS item FROM items"""
+    listed = {"hue": "red", "mood": "calm", "code": "a", "size": "1.5"}
+    columns = {"id": {}, "price": SMALL, "day": {"min": "2024-01-01", "max": "2024-01-03"}}
+    columns |= {name: {"values": [value]} for name, value in listed.items()}
+    tables = {
+        "items": {"public": True, "columns": columns},
+        "sales": {"references": {"item": "items.id"}, "columns": {}},
+    }
+    names = ", ".join(columns)
+    query = f"SELECT {names}, count(*) FROM sales JOIN items ON id = item GROUP BY {{}} ORDER BY id"
+    with dprovdb.open(configured(source, sql, tables)[1]) as database:
+        by_key, by_all = (
+            database.ask("alice", query.format(keys), error=1e-4, threshold=1).rows
+            for keys in ("id", names)
+        )
+    assert by_key == by_all and by_key[1] == (2, 5, date(2024, 1, 1), None, None, None, None, 1)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from dprovdb.errors import Unsupported
 from dprovdb.sql.analyse.tree import Node
-from dprovdb.sql.render import name_sql, to_sql, type_sql
+from dprovdb.sql.render import clipped_sql, name_sql, to_sql, type_sql
 from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Output
 from dprovdb.sql.rewrite.lower import Context, Lowering, commas, sql, unsupported
@@ -122,7 +122,10 @@ class InQuery(Lowering[Scope]):
             for key in table.primary_key
         ]
         rows = f"{name_sql(table.schema, table.name)} AS own WHERE {' AND '.join(same)}"
-        return sql(self.type(node["vartype"]), f"(SELECT own.{name_sql(name)} FROM {rows})")
+        value = f"own.{name_sql(name)}"
+        if name in table.clipped:
+            value = clipped_sql(value, table.columns[name].domain)
+        return sql(self.type(node["vartype"]), f"(SELECT {value} FROM {rows})")
 
     def _group_key(self, scope: Scope, number: int) -> Expr:
         if number not in scope.group_keys:
