@@ -1,9 +1,9 @@
 """A declared view's own limit covers every view that reads all of its columns."""
 
-import threading
 from collections.abc import Collection, Iterable, Mapping
 from itertools import islice
 
+from dprovdb.interrupt import InterruptibleLock
 from dprovdb.state.accountant import Accountant
 from dprovdb.views.definition import SourceColumn, columns_in
 from dprovdb.views.view import View
@@ -16,7 +16,7 @@ class Coverage:
         self.columns = columns  # by limit
         self._stored: dict[str, frozenset[str]] = dict.fromkeys(columns, frozenset())
         self._snapshots_read = 0
-        self._lock = threading.Lock()
+        self._lock = InterruptibleLock()
 
     def limits_over(self, definition: str) -> set[str]:
         read = columns_in(definition) if self.columns else frozenset()
@@ -29,7 +29,8 @@ class Coverage:
         with self._lock:
             with accountant.lock:
                 unread = list(islice(accountant.snapshots, self._snapshots_read, None))
-            over = {id.view: self.limits_over(accountant.definition(id)) for id in unread}
+            definitions = accountant.ledger.definitions({id.view for id in unread})
+            over = {view: self.limits_over(text) for view, text in definitions.items()}
             self._stored = {
                 limit: views.union(view for view in over if limit in over[view])
                 for limit, views in self._stored.items()

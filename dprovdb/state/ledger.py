@@ -29,6 +29,7 @@ from dprovdb.state.store import SET_FACT, Db, read_fact
 
 _TEND_SECONDS = 1.0
 _CONFIRM_SECONDS = 3.0
+_VIEWS_IN_A_QUERY = 900  # an older SQLite binds at most 999 values
 _GONE_BACK = (
     "the ledger no longer holds charges that this proxy has seen, as after a restore or a failover."
     " Lower the limits by what was lost, then restart the proxy"
@@ -213,6 +214,19 @@ class Ledger:
 
     def definition(self, snapshot: SnapshotId) -> str:
         return str(self._of_snapshot("definition", snapshot)[0])
+
+    def definitions(self, views: set[str]) -> dict[str, str]:
+        """By identity, for views that have a snapshot."""
+        found, ids = dict[str, str](), list(views)
+        for start in range(0, len(ids), _VIEWS_IN_A_QUERY):
+            some = ids[start : start + _VIEWS_IN_A_QUERY]
+            marks = ", ".join("?" * len(some))
+            query = f"SELECT DISTINCT view, definition FROM snapshots WHERE view IN ({marks})"
+            with self._fetching, self.faults.reporting():
+                found.update(self.store.fetcher.execute(query, some).fetchall())
+        if len(found) < len(ids):
+            raise self.faults.unavailable(_GONE_BACK)
+        return found
 
     def history(self, analyst: str | None) -> list[Event]:
         self._flush()

@@ -9,18 +9,22 @@ import socket
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
+from types import SimpleNamespace
 
 import psycopg
 import pytest
 from pydantic import SecretStr
 
+import dprovdb
+from dprovdb.engine.coverage import Coverage
 from dprovdb.errors import Cancelled, Unavailable
 from dprovdb.interrupt import Interrupt, waiting_at_most
 from dprovdb.mirror.embedded import EmbeddedPostgres
 from dprovdb.state.audit import audit
 from dprovdb.state.ledger import Ledger
 from dprovdb.state.shared_session import SharedSession, options_of
+from dprovdb.views.definition import columns_in
 from tests.server.asking import ask, notices_of, wait_until
 from tests.support.proxy import Proxy, write_config
 from tests.support.states import ledger_url
@@ -171,6 +175,29 @@ def test_a_commit_that_is_cut_counts_once_it_is_durable_and_is_paid_once(shared)
             standby("")
         wait_until(lambda: proxy.spent() > spent)
         assert ask(alice, by("occupation")) and notices == []
+
+
+def test_behind_another_statement_that_reads_what_a_limit_covers(source, server, tmp_path):
+    url, views = ledger_url(server), {"ages": {"table": "adult", "columns": ["age"], "epsilon": 9}}
+    path = write_config(tmp_path, source.url(), state=url, privacy={"epsilon": 100}, views=views)
+    with dprovdb.open(path) as database:
+        database.ask("alice", by("age"))
+        database.ask("alice", by("sex"))
+    with closing(Ledger(SecretStr(url), spending=False)) as ledger, ThreadPoolExecutor() as pool:
+        snapshots = {each.id: each for each in ledger.news().snapshots}
+        accountant = SimpleNamespace(ledger=ledger, snapshots=snapshots, lock=nullcontext())
+        [ages] = [id for id, each in snapshots.items() if each.columns == ("age",)]
+        coverage = Coverage({"ages": columns_in(ledger.definition(ages))})
+
+        def impatient():
+            with statement():
+                coverage.stored(accountant)
+
+        with locked(url, "LOCK dprovdb_ledger.snapshots"), psycopg.connect(url) as owner:
+            patient = pool.submit(coverage.stored, accountant)
+            wait_until(lambda: ask(owner, "SELECT FROM pg_locks WHERE NOT granted"))
+            pool.submit(impatient).result(60)
+        assert patient.result() == {"ages": {ages.view}}
 
 
 def test_fetching_a_snapshot(shared):
