@@ -45,6 +45,8 @@ CREATE VIEW by_email AS SELECT a || '@example.org' AS email, note, amount FROM o
 CREATE VIEW by_uuid AS SELECT md5(a::text)::uuid AS x, note, amount FROM orders;
 CREATE VIEW by_order AS SELECT id AS l_order_id, note, amount FROM orders;
 CREATE MATERIALIZED VIEW keyless AS SELECT note, amount FROM by_id;
+CREATE VIEW tickets AS SELECT o AS ticket_id, note, amount FROM lines, generate_series(1, 2);
+CREATE VIEW misnamed AS SELECT id AS a, id AS user_id, note, amount FROM orders, generate_series(1, 2);
 
 CREATE TABLE five (id int PRIMARY KEY);
 INSERT INTO five TABLE statuses;
@@ -106,6 +108,8 @@ def test_a_key_to_another_person_is_not_counted(url):
         ("few", "postgres", "too few people share its values, if b is the person"),
         ("sales", "postgres", "if shop_id is the person"),
         ("keyless", "postgres", "this view shows no key by which to count people"),
+        ("tickets", "postgres", "this view does not show orders.a, which could be a person"),
+        ("misnamed", "postgres", "this view does not show orders.a, which could be a person"),
         ("lines", "half_blind", "cannot read orders.a, which could be a person"),
     ],
 )

@@ -30,11 +30,28 @@ class People:
     def keys(self, table: Relation) -> list[Key]:
         """Those that give some person several rows. Raises Withheld if one cannot be read."""
         keys = self._keys(table)
-        if not keys:
-            beneath = self._catalog.tables_read(table)
-            if beneath is None or any(map(self._keys, beneath)):
-                raise Withheld("this view shows no key by which to count people")
+        beneath = self._catalog.tables_read(table)
+        hidden = [
+            _owned(each, key)
+            for each in beneath or ()
+            for key in self._keys(each)
+            if not any(self._shows(table, shown, *_owned(each, key)) for shown in keys)
+        ]
+        if not keys and (beneath is None or hidden):
+            raise Withheld("this view shows no key by which to count people")
+        for owner, columns in hidden:
+            key = f"{owner.name}.{Key((), columns).label}"
+            raise Withheld(f"this view does not show {key}, which could be a person")
         return keys
+
+    def _shows(self, view: Relation, key: Key, table: Relation, columns: tuple[str, ...]) -> bool:
+        """Whether a view's key is these columns. If it is renamed, it must have as many values."""
+        if key.chain:
+            return _owned(view, key) == (table, columns)
+        shown, stored = self._frequency(view, key.columns), self._frequency(table, columns)
+        if key.columns == columns:
+            return shown.people <= stored.people
+        return shown.people == stored.people
 
     def _keys(self, table: Relation) -> list[Key]:
         keys: list[Key] = []
@@ -109,3 +126,8 @@ class People:
         """Those that the source's user may read."""
         name = f"{table.schema}.{table.name}"
         return {each.name: each for each in self._catalog.types([name]).tables.get(name, ())}
+
+
+def _owned(table: Relation, key: Key) -> tuple[Relation, tuple[str, ...]]:
+    """A key of this table, as the table that has its columns, and those columns."""
+    return key.chain[-1].target if key.chain else table, key.columns
