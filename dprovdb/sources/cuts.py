@@ -24,13 +24,14 @@ def count_cuts(source: Source, table: Table) -> Cuts:
     outputs = {f"test{i}": test for i, test in enumerate(["true", *tests.values()])}
     counts = ", ".join(f"count(*) FILTER (WHERE {name})" for name in outputs)
     tested = sql.select(outputs, sql.named(table))
-    [(rows, *cut)] = source.rows(f"SELECT {counts} FROM ({tested}) AS t")
+    scanning = {(table.schema, table.name): list(table.fields)}
+    [(rows, *cut)] = source.rows(f"SELECT {counts} FROM ({tested}) AS t", scanning)
     cuts = Cuts(rows, dict(zip(tests, cut, strict=True)))
     if table.people is None:
         return cuts
     if table.max_rows:
         # The cap reads every key too, so one that the source cannot compute should fail here first.
-        source.rows(sql.computing_query(table.schema, table.name, table.fields))
+        source.rows(sql.computing_query(table.schema, table.name, table.fields), scanning)
     cap = table.max_rows or "n"
     [(with_person, beyond, people)] = source.rows(
         f"SELECT coalesce(sum(n), 0), coalesce(sum(greatest(n - {cap}, 0)), 0),"

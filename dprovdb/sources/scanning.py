@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +18,7 @@ from dprovdb.views.view import View
 
 log = logging.getLogger("dprovdb")
 
+Tables = Mapping[tuple[str, str], Sequence[str]]  # each with the columns that are read from it
 Rows = Callable[[str], Sequence[Any]]
 
 LOOK_AT_THE_LOG = "Try again later, or ask the curator to look at the server's log."

@@ -9,7 +9,7 @@ from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret
 from dprovdb.sources.postgres.source import PostgresSource
 from dprovdb.sources.relation_sql import Relations
-from dprovdb.sources.scanning import ScanOptions
+from dprovdb.sources.scanning import ScanOptions, Tables
 from dprovdb.sources.spark.source import SparkSource
 from dprovdb.views.domain import Reference
 from dprovdb.views.schema import SourceTypes
@@ -40,8 +40,11 @@ class Source(Protocol):
     def dialect(self) -> Relations:
         """Writes queries for `rows`."""
 
-    def rows(self, query: str) -> list[Any]:
-        """Exact results, for the curator alone. Policies apply, so ask for `faults` first."""
+    def rows(self, query: str, scanning: Tables | None = None) -> list[Any]:
+        """Exact results, for the curator alone. Policies apply, so ask for `faults` first.
+
+        Given the tables that it reads, it fails instead wherever a policy would fail their scan.
+        """
 
 
 def open_source(

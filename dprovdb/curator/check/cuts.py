@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from dprovdb.config import Config
 from dprovdb.curator import counted
-from dprovdb.errors import Unavailable
+from dprovdb.errors import Error, Unavailable
 from dprovdb.sources.cuts import Cuts, count_cuts
 from dprovdb.sources.source import Source, source_of
 from dprovdb.views.relation import Table
@@ -26,7 +26,11 @@ def cuts_by_table(config: Config, schema: Schema) -> dict[str, list[str]]:
 def _cuts(source: Source, key: str, table: Table) -> Cuts:
     try:
         return count_cuts(source, table)
-    except Unavailable as error:
+    except Error as error:
+        if error.sqlstate == "55000":
+            message = f"`{key}` cannot be read in full, so its scans would fail"
+            hint = "The error logged above has the cause and the cure."
+            raise Error(message, sqlstate="55000", hint=hint) from None
         if error.sqlstate != Unavailable.sqlstate:  # it already names its cause
             raise
         raise Unavailable(

@@ -23,6 +23,7 @@ from dprovdb.sources.postgres.types import read_columns, read_types
 from dprovdb.sources.relation_sql import Relations
 from dprovdb.sources.scanning import (
     ScanOptions,
+    Tables,
     by_relation,
     check_columns,
     check_public_domains,
@@ -108,10 +109,13 @@ class PostgresSource:
     def dialect(self) -> Relations:
         return POSTGRES
 
-    def rows(self, query: str) -> list[Any]:
+    def rows(self, query: str, scanning: Tables | None = None) -> list[Any]:
         def read() -> list[Any]:
             with transaction(self._url) as source:
-                source.row_security = True
+                if scanning is None:
+                    source.row_security = True
+                else:
+                    self._apply_policies(source, scanning)
                 return source.rows(query)
 
         return _retrying(read)
@@ -143,9 +147,7 @@ class PostgresSource:
             raise Transient(message, sqlstate="40001", hint="Run it again.")
         return secrets
 
-    def _apply_policies(
-        self, source: Transaction, tables: Mapping[tuple[str, str], Sequence[str]]
-    ) -> set[tuple[str, str]]:
+    def _apply_policies(self, source: Transaction, tables: Tables) -> set[tuple[str, str]]:
         """Turns `row_security` on if a table needs it. Returns those whose policies hide no row."""
         allowed = {table for table in tables if self._may_apply_policies(source, table)}
         if allowed:

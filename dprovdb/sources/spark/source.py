@@ -12,6 +12,7 @@ from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.sources.keys import check_keys, keys_joined
 from dprovdb.sources.scanning import (
     ScanOptions,
+    Tables,
     by_relation,
     check_columns,
     check_public_domains,
@@ -107,7 +108,7 @@ class SparkSource:
     def dialect(self) -> SparkSql:
         return SparkSql()
 
-    def rows(self, query: str) -> list[Any]:
+    def rows(self, query: str, scanning: Tables | None = None) -> list[Any]:
         with self._client.connect(self._url) as session:
             return list(session.rows(query))
 
