@@ -264,7 +264,8 @@ def _key_collation_problems(
         for column in (each for each in source.tables[key] if each.name in table.families):
             family = families.setdefault(table.families[column.name], [])
             for other_key, other in family:
-                if _collations_clash(column, other):
+                is_compared = _may_compare(settings, tables, key, column.name, other_key)
+                if _collations_clash(column, other, is_compared):
                     names = " and ".join(each.collation or DEFAULT for each in (column, other))
                     message = (
                         f"the keys {key}.{column.name} and {other_key}.{other.name} have the"
@@ -280,10 +281,28 @@ def _key_collation_problems(
                 yield settings.problem(("tables", key, "columns", column.name), str(error))
 
 
-def _collations_clash(*keys: ColumnType) -> bool:
+def _may_compare(
+    settings: config.Config, tables: Mapping[str, Table], key: str, column: str, other: str
+) -> bool:
+    """Whether a scan can compare a key with another table's key of the same family."""
+    family, by_name = tables[key].families[column], {(t.schema, t.name): t for t in tables.values()}
+    person = settings.person
+    if person and (by_name[family[:2]].people or family == tables[person[0]].families[person[1]]):
+        return True  # EXISTS matches people, and the keys of their tables
+    for root in (table for table in tables.values() if not table.public):
+        joined = [root]
+        for table in joined:
+            joined += {by_name[s.schema, s.table] for s in table.references.values()} - {*joined}
+        if tables[key] in joined and tables[other] in joined:
+            return True
+    return False
+
+
+def _collations_clash(one: ColumnType, other: ColumnType, is_compared: bool) -> bool:
     """Then one row could match two people, or comparing the keys would fail on some rows."""
-    matters = all(key.collation for key in keys) or not all(key.deterministic for key in keys)
-    return matters and len({key.collation for key in keys}) > 1
+    would_fail = is_compared and bool(one.collation and other.collation)
+    matters = would_fail or not (one.deterministic and other.deterministic)
+    return matters and one.collation != other.collation
 
 
 def _key_problems(settings: config.Config, source: SourceTypes) -> Iterator[Problem]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from unittest.mock import patch
 
+import psycopg
 import pytest
 
 import dprovdb
@@ -136,6 +137,22 @@ def test_everyone_is_told_when_the_mirror_lacks_a_collation(ordered, monkeypatch
             assert warns("SELECT upper(own) FROM open") and not warns(
                 "SELECT upper(plain) FROM open"
             )
+            for sql in (
+                "SELECT t FROM (SELECT plain FROM open) t ORDER BY t",
+                "SELECT max(t) FROM open t",
+                "SELECT plain FROM open ORDER BY to_jsonb(plain)",
+                "SELECT plain FROM open WHERE to_jsonb(plain) < '\"b\"'",
+                "SELECT plain FROM open WHERE text_lt(plain, 'b')",
+                "SELECT text_larger(plain, 'b') FROM open",
+            ):
+                assert warns(sql), sql
+            assert not warns("SELECT to_jsonb(t), t = t FROM open t ORDER BY (c, length(plain))")
+            for test in ("({}, 1) < ('b', 2)", "ARRAY[{}] < ARRAY['b']", "text_lt({}, 'b')"):
+                sql = f"SELECT count(*) FROM words WHERE {test}"
+                with pytest.raises(psycopg.errors.FeatureNotSupported, match="sorts plain by"):
+                    alice.execute(sql.format("plain"))
+                assert not warns(sql.format('plain COLLATE "C"')) and not warns(sql.format("c"))
+            alice.execute("SELECT count(*) FROM words WHERE (length(plain), c) < (4, 'b')")
             assert not warns("SELECT format_type(oid, NULL) FROM pg_type ORDER BY 1")
         assert "as bundled" in proxy.log and "lacks the source's collation" in proxy.log
     finally:
@@ -201,6 +218,19 @@ def test_keys_whose_comparison_would_fail_are_refused(source, configured):
     tables = {"codes": {"public": True}, "trips": {"references": references, "columns": {}}}
     with pytest.raises(ConfigError, match="collations POSIX and C"):
         check(configured(source, sql, tables)[1])
+
+
+def test_keys_that_no_scan_compares_may_differ(source, configured):
+    sql = """CREATE TABLE codes AS SELECT 'a' AS code;
+        CREATE TABLE trips AS SELECT 'a' COLLATE "C" AS code;
+        CREATE TABLE stays AS SELECT 'a' COLLATE "POSIX" AS code"""
+    coded = {"references": {"code": "codes.code"}, "columns": {}}
+    truth, path = configured(
+        source, sql, {"codes": {"public": True}, "trips": coded, "stays": coded}
+    )
+    with dprovdb.open(path) as database:
+        for table in ("trips", "stays"):
+            same(database, truth, f"SELECT count(*) FROM {table} JOIN codes USING (code)")
 
 
 def test_citext_is_refused_by_name(icu_source, configured):

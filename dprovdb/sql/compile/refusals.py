@@ -1,9 +1,12 @@
 """Why an expression over a row cannot be answered, and what to write instead."""
 
 import math
+import re
+from collections.abc import Sequence
 
 from dprovdb.errors import Error, TooLarge, Unsupported
 from dprovdb.mirror.session import MirrorSession
+from dprovdb.sql.analyse.collations import SORTING
 from dprovdb.views.domain import Ranged
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import INTEGERS, TEXTS, TIMES, to_text
@@ -83,11 +86,24 @@ def require_known_order(text: Expr) -> None:
 
 def check_comparisons(expr: Expr) -> None:
     for node in expr.walk():
-        orders = node.op in ("least", "greatest") or (
-            node.op in ("operator", "any", "all") and node.value in ("<", "<=", ">", ">=")
-        )
-        if orders and node.args[0].type in TEXTS:
-            require_known_order(node)
+        for operands in _ordered(node):
+            if any(map(_has_text, operands)):
+                require_known_order(node.with_args(operands))
+
+
+def _ordered(node: Expr) -> list[Sequence[Expr]]:
+    """The sets of values that a node compares by order. Two rows give one for each field."""
+    half = len(node.args) // 2
+    if node.op == "sql" and re.fullmatch(r"\) [<>]=? ROW\(", node.value[half]):
+        return list(zip(node.args[:half], node.args[half:], strict=True))
+    named = node.op in ("operator", "any", "all", "call") and SORTING.fullmatch(node.value)
+    return [node.args] if named or node.op in ("least", "greatest") else []
+
+
+def _has_text(value: Expr) -> bool:
+    if value.type in ("record", "_record"):
+        return any(map(_has_text, value.args))
+    return value.type.removeprefix("_") in TEXTS
 
 
 def _bucket(name: str, domain: Ranged, most: int) -> str:
