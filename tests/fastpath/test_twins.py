@@ -77,11 +77,11 @@ def statement(chance, shape):
 
 
 @pytest.mark.parametrize(
-    ("mechanism", "automatic", "epsilon"),
+    ("mechanism", "automatic", "epsilon"),  # each small ε must last long enough for repeats
     [
         ("lossless", True, 1e4),
         pytest.param("lossless", False, 3, marks=pytest.mark.slow),
-        pytest.param("additive", True, 7, marks=pytest.mark.slow),
+        pytest.param("additive", True, 12, marks=pytest.mark.slow),
         pytest.param("vanilla", False, 40, marks=pytest.mark.slow),
     ],
 )
