@@ -253,34 +253,6 @@ def _collation(column: ColumnType, collations: Mapping[str, Collation]) -> Colla
     return collation
 
 
-def _key_collation_problems(
-    settings: config.Config,
-    source: SourceTypes,
-    tables: Mapping[str, Table],
-    collations: Mapping[str, Collation],
-) -> Iterator[Problem]:
-    families: dict[object, list[tuple[str, ColumnType]]] = {}
-    for key, table in tables.items():
-        for column in (each for each in source.tables[key] if each.name in table.families):
-            family = families.setdefault(table.families[column.name], [])
-            for other_key, other in family:
-                is_compared = _may_compare(settings, tables, key, column.name, other_key)
-                if _collations_clash(column, other, is_compared):
-                    names = " and ".join(each.collation or DEFAULT for each in (column, other))
-                    message = (
-                        f"the keys {key}.{column.name} and {other_key}.{other.name} have the"
-                        f" collations {names}, and so do not agree on what is equal."
-                        " Give them one collation, in a SQL view if need be"
-                    )
-                    yield settings.problem(("tables", key, "references", column.name), message)
-            family.append((key, column))
-            try:
-                if table.public:  # its rows are compared in the mirror too
-                    _collation(column, collations)
-            except ValueError as error:
-                yield settings.problem(("tables", key, "columns", column.name), str(error))
-
-
 def _may_compare(
     settings: config.Config, tables: Mapping[str, Table], key: str, column: str, other: str
 ) -> bool:
@@ -298,11 +270,43 @@ def _may_compare(
     return False
 
 
-def _collations_clash(one: ColumnType, other: ColumnType, is_compared: bool) -> bool:
+def _key_collation_problems(
+    settings: config.Config,
+    source: SourceTypes,
+    tables: Mapping[str, Table],
+    collations: Mapping[str, Collation],
+) -> Iterator[Problem]:
+    families: dict[object, list[tuple[str, ColumnType]]] = {}
+    for key, table in tables.items():
+        for column in (each for each in source.tables[key] if each.name in table.families):
+            family = families.setdefault(table.families[column.name], [])
+            rivals = [
+                (other_key, other)
+                for other_key, other in family
+                if not (column.deterministic and other.deterministic)
+                or _may_compare(settings, tables, key, column.name, other_key)
+            ]
+            for other_key, other in rivals:
+                if _collations_clash(column, other):
+                    names = " and ".join(each.collation or DEFAULT for each in (column, other))
+                    message = (
+                        f"the keys {key}.{column.name} and {other_key}.{other.name} have the"
+                        f" collations {names}, and so do not agree on what is equal."
+                        " Give them one collation, in a SQL view if need be"
+                    )
+                    yield settings.problem(("tables", key, "references", column.name), message)
+            family.append((key, column))
+            try:
+                if table.public:  # its rows are compared in the mirror too
+                    _collation(column, collations)
+            except ValueError as error:
+                yield settings.problem(("tables", key, "columns", column.name), str(error))
+
+
+def _collations_clash(*keys: ColumnType) -> bool:
     """Then one row could match two people, or comparing the keys would fail on some rows."""
-    would_fail = is_compared and bool(one.collation and other.collation)
-    matters = would_fail or not (one.deterministic and other.deterministic)
-    return matters and one.collation != other.collation
+    matters = all(key.collation for key in keys) or not all(key.deterministic for key in keys)
+    return matters and len({key.collation for key in keys}) > 1
 
 
 def _key_problems(settings: config.Config, source: SourceTypes) -> Iterator[Problem]:
