@@ -17,10 +17,10 @@ _FUNCTIONS = {
     *("div", "power", "scale", "cbrt", "degrees", "radians"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
     *("lower", "upper", "initcap", "reverse", "btrim", "ltrim", "rtrim", "left", "right"),
-    *("length", "octet_length", "ascii", "strpos", "starts_with", "substr", "split_part"),
+    *("length", "octet_length", "strpos", "starts_with", "substr", "split_part"),
     *("replace", "translate", "lpad", "rpad", "repeat", "concat", "concat_ws"),
     *("extract", "date_part", "date_trunc", "timezone", "to_char", "isfinite", "age"),
-    *("make_date", "to_timestamp", "to_json"),
+    *("make_date", "date_bin", "to_timestamp", "to_json"),
 }
 
 

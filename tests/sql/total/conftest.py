@@ -1,8 +1,6 @@
-import psycopg
 import pytest
 
 import dprovdb
-from tests.sources.hostile import SETTINGS, SHADOWS
 from tests.sql.total import rows
 from tests.support.proxy import write_config
 
@@ -10,11 +8,7 @@ from tests.support.proxy import write_config
 @pytest.fixture(scope="session")
 def hostile(source, tmp_path_factory):
     """A database in process, whose table has hostile values and next to nothing declared."""
-    with source.connect() as connection:
-        connection.execute("CREATE DATABASE total")
-    with source.connect("total") as connection:
-        rows.create(connection)
-        connection.execute(SHADOWS)
+    rows.create(source)
     path = write_config(tmp_path_factory.mktemp("total"), source.url("total"), tables=rows.TABLES)
     with dprovdb.open(path) as database:
         yield database
@@ -27,11 +21,5 @@ def compiling(hostile):
 
 @pytest.fixture
 def scanning(source, hostile):
-    """A connection to that table, with settings on which our SQL must not rely."""
-    url = source.url("total")
-    with psycopg.connect(url, autocommit=True, prepare_threshold=None) as connection:
-        for name, value in SETTINGS.items():
-            connection.execute(f"SET {name} = {value}")
-        connection.execute("SET client_encoding = UTF8; SET timezone_abbreviations = 'Australia'")
-        connection.execute("SET jit = off")
+    with rows.connect_hostile(source) as connection:
         yield connection

@@ -2,6 +2,7 @@
 
 import random
 
+import psycopg
 from psycopg.sql import Literal
 
 from dprovdb.fastpath.session import FastSession
@@ -10,6 +11,7 @@ from dprovdb.sources.postgres.scan_sql import POSTGRES, to_sql
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.constants import fold
 from dprovdb.sql.compile.total import Total
+from tests.sources.hostile import SETTINGS, SHADOWS
 
 ENDLESS = ["NaN", "Infinity", "-Infinity"]
 NUMBERS = ["0", "1", "-1", "2", "3", "-7", "10", "100"]
@@ -25,7 +27,7 @@ TEXTS = [
     *("0", " 12 ", "-7", "+3", "32768", "2147483648", "1.5", ".5e3", "1e400", "1e", "-", "NaN"),
     *("-inf", "t", "oFF", "o", "2024-02-29", "2023-02-29", "2024-13-01", "0000-01-01", "12:30"),
     *("2024-03-31 02:30", "2024-06-01T10:00:00.5+05:30", "2024-06-01 25:00", "\u0661", "İnf"),
-    *("ab" * 5000, "a" * 300_000, "9" * 150),
+    *("ab" * 5000, "a" * 300_000, "9" * 150, "A0EEBC99-9c0b-4ef8-bb6d-6bb9bd380a11"),
 ]
 FLOATS = [*FRACTIONS, "-0", "3.4e38", "1e-45"]
 VALUES = {
@@ -76,16 +78,37 @@ TABLES = {
 }
 
 
-def create(connection, rows=150):
+ROWS = 150
+
+
+def create(server):
+    """The database `total`."""
+    with server.connect() as connection:
+        connection.execute("CREATE DATABASE total")
+    with server.connect("total") as connection:
+        _create_table(connection)
+        connection.execute(SHADOWS.replace("FROM pg_c_utf8", 'FROM "POSIX"'))
+
+
+def connect_hostile(server):
+    """With settings on which our SQL must not rely."""
+    connection = psycopg.connect(server.url("total"), autocommit=True, prepare_threshold=None)
+    for name, value in SETTINGS.items():
+        connection.execute(f"SET {name} = {value}")
+    connection.execute("SET client_encoding = UTF8; SET timezone_abbreviations = 'Australia'")
+    connection.execute("SET jit = off")
+    return connection
+
+
+def _create_table(connection):
     choices = random.Random(0)
     connection.execute("SET TimeZone = 'UTC'; CREATE TYPE mood AS ENUM ('sad', 'fine', 'glad')")
     columns = ", ".join(f"{name} {type}" for name, type in _ALL.items())
     connection.execute(f"CREATE TABLE hostile (id int, {columns})")
     with connection.cursor().copy("COPY hostile FROM STDIN") as copy:
-        for i in range(rows):
+        for i in range(ROWS):
             pools = (_VALUES.get(type, TEXTS) for type in _ALL.values())
             copy.write_row([i, *(choices.choice([*pool, None]) for pool in pools)])
-    connection.execute("GRANT SELECT ON hostile TO PUBLIC")
 
 
 class Compiling:

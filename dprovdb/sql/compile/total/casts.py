@@ -1,5 +1,7 @@
 """Total casts to and from text, in forms that no setting of the source changes."""
 
+import re
+
 from dprovdb.sql.compile.total import numbers
 from dprovdb.sql.compile.total.terms import (
     Term,
@@ -9,10 +11,12 @@ from dprovdb.sql.compile.total.terms import (
     compare,
     let,
     only,
+    refused,
 )
 from dprovdb.sql.compile.total.texts import shortened
-from dprovdb.views.expr import Expr, cast, const, operator
-from dprovdb.views.values import INTEGERS, NUMBERS, TEXTS
+from dprovdb.sql.compile.total.times import day_exists
+from dprovdb.views.expr import Expr, cast, const
+from dprovdb.views.values import INTEGERS, NUMBERS, TIMES
 
 _SPACES = " \t\n\r\v\f"
 _LONGEST = 200  # bytes of text that is read as a value
@@ -24,14 +28,13 @@ _OFFSET = "(z|[-+](0[0-9]|1[0-5])(:?[0-5][0-9])?)"
 _FORMS = {
     "bool": "t|tr|tru|true|y|ye|yes|on|1|f|fa|fal|fals|false|n|no|of|off|0",
     "time": _TIME,
-    **dict.fromkeys(("date", "timestamp", "timestamptz"), f"{_DATE}([ t]{_TIME}{_OFFSET}?)?"),
+    "uuid": "[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}",
+    **dict.fromkeys(TIMES, f"{_DATE}([ t]{_TIME}{_OFFSET}?)?|-?infinity"),
 }
 
 
 def to_text(term: Term) -> Term | None:
     """Dates are written in ISO style."""
-    if term.type in TEXTS:
-        return term.being(cast(term.expr, "text"))
     if term.type in (*INTEGERS, "numeric", "bool", "uuid", "time"):
         value = numbers.trimmed(term) if term.type == "numeric" else term
         return Term(cast(value.expr, "text"), short=True)
@@ -39,6 +42,16 @@ def to_text(term: Term) -> Term | None:
         quoted = cast(call("to_json", "json", term.expr), "text")
         return Term(call("translate", "text", quoted, _text('T"'), _text(" ")), short=True)
     return None
+
+
+def formatted(number: Term, format: Term) -> Term:
+    """to_char() of a number, with no part that follows the source's locale."""
+    if not re.fullmatch(r"(FM)?[09,]{1,40}([.][09]{1,20})?", format.text or ""):
+        raise refused(
+            "to_char() of a number in this format",
+            "Use a constant format of FM, 0, 9, commas and a point.",
+        )
+    return Term(call("to_char", "text", numbers.trimmed(number).expr, format.expr), short=True)
 
 
 def from_text(term: Term, type: str) -> Term | None:
@@ -52,7 +65,7 @@ def from_text(term: Term, type: str) -> Term | None:
         return None
 
     def guard(x: Expr) -> Expr:
-        kept = x if type in ("bool", "time") else case(_day_exists(x), x)
+        kept = case(_is_written(x, "-?infinity"), x, _day_exists(x), x) if type in TIMES else x
         return cast(case(_is_written(x, _FORMS[type]), kept), type)
 
     return Term(let(text, guard), days=0)
@@ -73,15 +86,11 @@ def _is_written(text: Expr, form: str) -> Expr:
 
 
 def _day_exists(text: Expr) -> Expr:
-    """Counts the days on from the first of the month, which must then not have changed."""
-
     def part(start: int, count: int) -> Expr:
         digits = call("substr", "text", text, const(str(start), "int4"), const(str(count), "int4"))
         return cast(digits, "int4")
 
-    first = call("make_date", "date", part(1, 4), part(6, 2), const("1", "int4"))
-    day = operator("+", "date", first, operator("-", "int4", part(9, 2), const("1", "int4")))
-    return compare(call("date_part", "float8", _text("day"), day), "=", part(9, 2))
+    return day_exists(part(1, 4), part(6, 2), part(9, 2))
 
 
 def _text(text: str) -> Expr:

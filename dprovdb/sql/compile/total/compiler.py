@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dprovdb.errors import TooLarge, Unsupported
+from dprovdb.sql.analyse.tree import too_deep
 from dprovdb.sql.compile import safe
 from dprovdb.sql.compile.compiler import Compiler
-from dprovdb.sql.compile.constants import COMPARISONS, evaluate, is_syntax
+from dprovdb.sql.compile.constants import COMPARISONS, evaluate, fold, is_syntax
 from dprovdb.sql.compile.refusals import TooManyValues
 from dprovdb.sql.compile.total import casts, collations, maths, numbers, texts, times, work
 from dprovdb.sql.compile.total.terms import (
@@ -25,13 +26,14 @@ from dprovdb.sql.compile.total.terms import (
     one_of,
     refused,
 )
-from dprovdb.views.domain import Column, Listed, Open, Ranged
+from dprovdb.views.domain import Column, Domain, Listed, Open, Ranged
 from dprovdb.views.expr import Expr, cast, const, not_null
 from dprovdb.views.values import INTEGERS, NUMBERS, TEXTS, TIMES, decimal_places
 
 _CLOCKS = (*TIMES, "time", "interval")
 _TYPES = (*NUMBERS, *TEXTS, *_CLOCKS, "bool", "uuid")
 _LARGEST, _SMALLEST = 1e60, 1e-60  # of a summand
+_QUICKER_TWICE = 4  # nodes that cost less to repeat than NULLIF does in a scan
 
 
 class Summand(NamedTuple):
@@ -65,6 +67,8 @@ class Total:
         value = cast(term.expr, "float8")
         if term.endless or term.span.magnitude > _LARGEST or term.gap < _SMALLEST:
             value = let(value if term.type == "float4" else term.expr, _within_reach)
+        elif term.type not in INTEGERS and term.expr.size <= _QUICKER_TWICE:
+            value = case(compare(term.expr, "<>", "NaN"), value)
         elif term.type not in INTEGERS:
             value = Expr("nullif", "float8", [value, const("NaN", "float8")])
         most = term.shown.magnitude
@@ -76,6 +80,8 @@ class Total:
         )
 
     def _counted(self, expr: Expr) -> Expr:
+        if work.depth(expr) > work.MOST_DEPTH:
+            raise too_deep()
         self._work[expr] = work.microseconds(expr)
         if sum(self._work.values()) > work.MOST_MICROSECONDS:
             raise TooLarge(
@@ -89,6 +95,8 @@ class Total:
             self._compiler.effort.spend(nodes=1)
             try:
                 self._terms[expr] = self._compiled(expr)
+            except RecursionError:
+                raise too_deep() from None
             except Unsupported:
                 if (found := self._looked_up(expr)) is None:
                     raise
@@ -124,7 +132,9 @@ class Total:
             return self._quantified(expr)
         if collations.is_bytewise(expr):
             term = self._term(expr.args[0])
-            return term.being(bytewise(term.expr))
+            return _collated(term)
+        if expr.op == "call" and expr.value == "width_bucket" and len(expr.args) == 2:
+            return self._bucket(*expr.args)
         if expr.op == "sql":
             raise _refusal(expr)
         if (found := self._operation(expr, self._operands(expr, expr.args))) is None:
@@ -137,7 +147,7 @@ class Total:
         if orders and _is_enum(operands[0].type):
             raise refused("the order of an enum", "List its values with IN.")
         if collations.check(expr):
-            return [arg.being(bytewise(arg.expr)) if arg.type in TEXTS else arg for arg in args]
+            return [_collated(arg) for arg in args]
         return args
 
     def _constant(self, expr: Expr) -> Term:
@@ -146,7 +156,7 @@ class Total:
         if expr.type in TEXTS:
             if len((expr.value or "").encode()) > texts.MOST_BYTES:
                 raise refused("so long a constant", f"Use at most {texts.MOST_BYTES:,} bytes.")
-            return Term(expr, short=True)
+            return Term(expr, short=True, grown=len(expr.value or ""))
         if expr.value not in ("t", "f") and not safe.is_writable(expr.value, expr.type):
             expr = const(evaluate([expr], self._mirror)[0], expr.type)  # in PostgreSQL's words
         if expr.type in NUMBERS:
@@ -154,14 +164,14 @@ class Total:
         return times.of_constant(expr) if expr.type in (*TIMES, "interval") else Term(expr)
 
     def _column(self, source: Column) -> Term:
-        if source.from_data:
-            source = replace(source, domain=_opened(source.domain))
+        if source.from_data and not source.is_open:
+            source = replace(source, domain=_opened(source.declared), from_data=False)
         domain = source.domain
         type = "text" if _is_enum(domain.type) else domain.type
         expr = Expr("column", type, value=source)
         if isinstance(domain, Listed):
             if type not in NUMBERS or not domain.values:
-                return Term(expr, short=all(len(text) < 1000 for text in domain.values))
+                return Term(expr)
             listed = one_of(expr, [numbers.of_constant(const(v, type)) for v in domain.values])
             # A row may spell a listed number with more places.
             return replace(listed, places=math.inf) if type == "numeric" else listed
@@ -228,6 +238,13 @@ class Total:
         tests = [Expr("operator", "bool", [value, each], expr.value) for each in array.args]
         return self._term(Expr("or" if expr.op == "any" else "and", "bool", tests))
 
+    def _bucket(self, value: Expr, edges: Expr) -> Term:
+        # `fold` spells out the elements of an array only in ANY and ALL.
+        test = fold(Expr("any", "bool", [value, edges], "="), (), self._mirror)
+        if value.type not in NUMBERS or test.op != "any" or test.args[1].op != "array":
+            raise _refusal(Expr("call", "int4", [value, edges], "width_bucket"))
+        return maths.bucket_among(self._term(value), [self._term(e) for e in test.args[1].args])
+
     def _applied(self, expr: Expr, args: list[Term]) -> Term | None:
         if not args:
             return None
@@ -240,6 +257,8 @@ class Total:
             return self._constant(const(None, expr.type))
         if any(arg.type in _CLOCKS for arg in args) or expr.type in _CLOCKS:
             return self._times.applied(expr, args)
+        if args[0].type in NUMBERS and expr.value == "to_char":
+            return casts.formatted(*args)
         if args[0].type in NUMBERS and expr.type in NUMBERS:
             return maths.applied(expr, args) if all(a.type in NUMBERS for a in args) else None
         return texts.applied(expr, args, self._mirror)
@@ -284,6 +303,12 @@ class Total:
         return Term(let(text.expr, read), days=0)
 
 
+def _collated(term: Term) -> Term:
+    """A constant follows the collation of what it meets."""
+    lends = term.type in TEXTS and term.expr.op not in ("const", "collate")
+    return term.being(bytewise(term.expr)) if lends else term
+
+
 def _within_reach(x: Expr) -> Expr:
     return case(
         *(compare(absolute(x), "<", _SMALLEST), const("0", "float8")),
@@ -312,11 +337,11 @@ def _cross_zones(*types: str) -> bool:
     return "timestamptz" in types and len(set(types)) > 1
 
 
-def _opened(domain: Listed | Ranged | Open) -> Open:
+def _opened(domain: Domain) -> Open:
     """Only what the column's type says, so that no view depends on the public rows."""
     if isinstance(domain, Listed):
         return Open(domain.type, True, bytewise=domain.bytewise)
-    if isinstance(domain, Ranged) and domain.type == "numeric" and domain.unit:
+    if domain.type == "numeric" and domain.unit:
         return Open(domain.type, True, scale=decimal_places(domain.unit))
     return Open(domain.type, True)
 
@@ -331,7 +356,7 @@ def _is_held(type: str) -> bool:
 
 def _refusal(expr: Expr) -> Unsupported:
     types = " and ".join(arg.type for arg in expr.args)
-    hint = "docs/sql.md lists what is. The curator can also declare the column's values."
+    hint = "The SQL reference lists what is. The curator can also declare the column's values."
     what = {
         "call": f"the function {expr.value}({', '.join(arg.type for arg in expr.args)})",
         "operator": f"the operator {expr.value} on {types}",

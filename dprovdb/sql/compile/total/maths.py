@@ -193,5 +193,13 @@ def _bucket(term: Term, start: Term, end: Term, count: Term) -> Term:
     )
 
 
+def bucket_among(term: Term, edges: Sequence[Term]) -> Term:
+    """width_bucket() with a list of edges."""
+    if not edges or any(edge.text is None or edge.type != term.type for edge in edges):
+        raise refused("width_bucket() with these edges", "List constants, none of them NULL.")
+    listed = Expr("array", f"_{term.type}", [edge.expr for edge in edges])
+    return whole(call("width_bucket", "int4", term.expr, listed), 0, len(edges))
+
+
 def as_double(term: Term) -> Expr:
     return trimmed(converted(term, "float8")).expr

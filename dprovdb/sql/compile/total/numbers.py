@@ -125,7 +125,7 @@ def converted(term: Term, type: str) -> Term:
         return _to_integer(term, type)
     if type == "numeric" and term.type in FLOATS:
         term = mapped(term, cast(term.expr, type), spans.widened)
-        places = 16 - math.log10(term.gap) if term.gap else math.inf
+        places = 16 - math.log10(min(term.gap, 1)) if term.gap else math.inf
         return replace(term, gap=term.gap / 2, places=places, digits=None)
     if type == "numeric":
         return term.being(cast(term.expr, type))

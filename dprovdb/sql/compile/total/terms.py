@@ -12,6 +12,7 @@ from dprovdb.mirror.session import MirrorSession
 from dprovdb.sql.compile.constants import evaluate
 from dprovdb.views.expr import Expr, const, not_null, operator
 
+USUAL_BYTES = 40
 _MOST_REPEATED = 40  # nodes; a larger operand is computed once, in a subquery
 
 
@@ -40,6 +41,7 @@ class Term:
     endless: bool = True  # it may be an infinity
     days: float = math.inf  # an interval's length, or how far a moment is outside the usual years
     short: bool = False  # text that is within the limit on operands
+    grown: float = USUAL_BYTES  # how long it can be where each stored text has the usual length
 
     @property
     def type(self) -> str:
@@ -69,6 +71,7 @@ def one_of(expr: Expr, results: Sequence[Term]) -> Term:
         any(each.endless for each in results),
         max(each.days for each in results),
         all(each.short for each in results),
+        max(each.grown for each in results),
     )
 
 

@@ -1,12 +1,15 @@
 """Total functions of text. Their operands are short, which bounds their work."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from dprovdb.mirror.session import MirrorSession
 from dprovdb.sql.compile.total import patterns
 from dprovdb.sql.compile.total.numbers import whole
 from dprovdb.sql.compile.total.terms import (
     Term,
+    both,
     call,
     compare,
     constant_text,
@@ -18,9 +21,9 @@ from dprovdb.views.expr import Expr, cast, const, operator
 from dprovdb.views.values import INTEGERS, TEXTS
 
 MOST_BYTES = 10_000  # of an operand
+MOST_COUNTED = 1_000_000  # bytes, of the operand of length()
 _MOST_SOUGHT = 200  # bytes, of what is looked for
-_MOST_ADDED = 100  # characters of padding, or bytes of a replacement
-_MOST_REPEATS = 10
+_MOST_GROWN = 1_000  # characters, from texts of the usual length
 
 LIKES, MATCHES = ("~~", "!~~", "~~*", "!~~*"), ("~", "!~", "~*", "!~*")
 # These fail under a non-deterministic collation.
@@ -29,79 +32,109 @@ SEARCHES = (
     *("position", "strpos", "replace", "split_part", "regexp_like"),
 )
 _SYNONYMS = {"char_length": "length", "character_length": "length", "^@": "starts_with"}
+_SYNONYMS |= {"position": "strpos", "substring": "substr", "regexp_like": "~"}
 
 
-def shortened(term: Term) -> Term:
+def shortened(term: Term, most: int = MOST_BYTES) -> Term:
     """As an operand. A text's size is known without reading it."""
-    if term.short or term.type not in TEXTS:
+    if term.type not in TEXTS:
         return term
-    kept = only(term.expr, lambda x: compare(call("octet_length", "int4", x), "<=", MOST_BYTES))
-    return Term(kept, short=True)
+    size = math.inf if term.text is None else len(term.text.encode())
+    if size <= most or (term.short and most >= MOST_BYTES):
+        return term
+    kept = only(term.expr, lambda x: compare(call("octet_length", "int4", x), "<=", most))
+    return replace(term, expr=kept, short=most <= MOST_BYTES)
 
 
-def applied(expr: Expr, operands: Sequence[Term], mirror: MirrorSession) -> Term | None:
+def check_growth(term: Term) -> None:
+    """Otherwise an analyst could make one person's short text as slow as the longest."""
+    if term.grown > _MOST_GROWN:
+        raise refused(
+            "making text this long",
+            "Use shorter constants, and fewer of ||, replace(), repeat(), lpad() and rpad().",
+        )
+
+
+def applied(expr: Expr, args: Sequence[Term], mirror: MirrorSession) -> Term | None:
     """An operator or a function of text, or None if it is not one of ours."""
-    name, args = _SYNONYMS.get(expr.value, expr.value), [shortened(each) for each in operands]
-    values = [arg.expr for arg in args]
+    name = _SYNONYMS.get(expr.value, expr.value)
     if any(arg.type not in (*TEXTS, *INTEGERS, "bool") for arg in args):
         return None
+    for arg in args:
+        check_growth(arg)
+    values = [shortened(arg).expr for arg in args]
+    if _reads_only_the_start(name, args):
+        values[0] = args[0].expr
+    if name in ("strpos", "split_part", "replace"):
+        values[1] = shortened(args[1], _MOST_SOUGHT).expr
+    if expr.type in TEXTS:
+        return _text(name, args, values)
+    match name, args:
+        case "octet_length", [text]:
+            return whole(call(name, "int4", text.expr), 0, 2**30, shown=False)
+        case "length", [text]:
+            length = call(name, "int4", shortened(text, MOST_COUNTED).expr)
+            return whole(length, 0, MOST_COUNTED, shown=False)
+        case "strpos", [_, _]:
+            return whole(call(name, "int4", *values), 0, MOST_COUNTED, shown=False)
+        case "starts_with", [_, _]:
+            return Term(call(name, "bool", *values))
+        case _, [_, pattern] if name in LIKES:
+            patterns.check_like(constant_text(pattern, "pattern", _MOST_SOUGHT))
+            return Term(operator(name, "bool", *values))
+        case _, [_, pattern] if name in MATCHES:
+            patterns.states(constant_text(pattern, "pattern", _MOST_SOUGHT))
+            sample = operator(name, "bool", const("", "text"), pattern.expr)
+            return Term(operator(name, "bool", values[0], tried(pattern.expr, sample, mirror)))
+    return None
+
+
+def _reads_only_the_start(name: str, args: Sequence[Term]) -> bool:
+    """Then PostgreSQL fetches no more of a long text than that."""
+    if name == "starts_with":
+        return args[1].text is not None
+    counts = [arg.span for arg in args[1:] if arg.type == "int4"]
+    small = all(low >= 0 and high <= _MOST_GROWN for low, high in counts)
+    return small and (name, len(counts)) in (("left", 1), ("substr", 2))
+
+
+def _text(name: str, args: Sequence[Term], values: list[Expr]) -> Term | None:
+    grown, short = args[0].grown, True
     match name, args:
         case "lower" | "upper" | "initcap" | "reverse" | "btrim" | "ltrim" | "rtrim", [_]:
             pass
         case "left" | "right", [_, _]:
             pass
-        case "btrim" | "ltrim" | "rtrim", [_, characters]:
-            constant_text(characters, "list of characters", _MOST_SOUGHT)
-        case "translate", [_, old, new]:
-            constant_text(old, "list of characters", _MOST_SOUGHT)
-            constant_text(new, "list of characters", _MOST_SOUGHT)
-            return Term(call(name, "text", *values))
-        case "length" | "octet_length", [_]:
-            return whole(call(name, "int4", *values), 0, 4 * MOST_BYTES, shown=False)
-        case "ascii", [_]:
-            return whole(call(name, "int4", *values), 0, 2**31 - 1, shown=False)
-        case "position" | "strpos", [_, _]:
-            return whole(call("strpos", "int4", *values), 0, 4 * MOST_BYTES, shown=False)
-        case "starts_with", [_, _]:
-            return Term(call(name, "bool", *values))
-        case "substr" | "substring", [_, start, *count] if start.type == "int4":
-            name = "substr"
-            if count and count[0].span.low < 0:
+        case "btrim" | "ltrim" | "rtrim" | "translate", [_, *lists]:
+            for each in lists:
+                constant_text(each, "list of characters", _MOST_SOUGHT)
+            short = name != "translate"
+        case "substr", [_, start, *counts] if start.type == "int4":
+            if counts and counts[0].span.low < 0:
                 values[2] = only(values[2], lambda n: compare(n, ">=", 0))
         case "split_part", [_, _, field]:
             if field.span.low <= 0:  # the least integer has no opposite
                 values[2] = only(
-                    values[2], lambda n: Expr("all", "bool", [n, _UNUSABLE_FIELDS], "<>")
+                    values[2], lambda n: both(compare(n, "<>", 0), compare(n, ">", -(2**31)))
                 )
-        case "replace", [_, _, new]:
-            constant_text(new, "replacement", _MOST_ADDED)
-            return Term(call(name, "text", *values))
-        case "lpad" | "rpad" | "repeat", [_, count, *_]:
-            most = _MOST_REPEATS if name == "repeat" else _MOST_ADDED
-            if count.span.high > most:
-                raise refused(f"{name}() with this count", f"Use a constant of at most {most}.")
-            return Term(call(name, "text", *values), short=name != "repeat")
-        case "varchar", [text, modifier, explicit] if modifier.text and explicit.text == "t":
-            length = const(str(int(modifier.text) - 4), "int4")
-            return Term(cast(call("left", "text", text.expr, length), "varchar"), short=True)
-        case "||", [_, _]:
-            return Term(operator(name, "text", *(cast(value, "text") for value in values)))
-        case "concat" | "concat_ws", [*_]:
-            return Term(call(name, "text", *values))
-        case _, [text, pattern] if name in LIKES:
-            patterns.check_like(constant_text(pattern, "pattern", _MOST_SOUGHT))
-            return Term(operator(name, "bool", *values))
-        case _, [text, pattern] if name in (*MATCHES, "regexp_like"):
-            symbol = name if name in MATCHES else "~"
-            return Term(operator(symbol, "bool", text.expr, _regular(pattern, symbol, mirror)))
+        case "replace", [_, old, new]:
+            ratio = len(constant_text(new, "replacement", _MOST_SOUGHT)) / len(old.text or "x")
+            grown, short = grown * max(ratio, 1), False
+        case "lpad" | "rpad", [_, length, *_]:
+            grown = length.span.high
+        case "repeat", [_, count]:
+            grown, short = max(grown, 1) * count.span.high, False
+        case "varchar", [_, modifier, explicit] if modifier.text and explicit.text == "t":
+            cut = call("left", "text", values[0], const(str(int(modifier.text) - 4), "int4"))
+            return Term(cast(cut, "varchar"), short=True, grown=grown)
+        case "||" | "concat" | "concat_ws", _:
+            separators = grown * (len(args) - 3) if name == "concat_ws" and args[2:] else 0
+            grown, short = sum(arg.grown for arg in args) + separators, False
         case _:
             return None
-    return Term(call(name, "text", *values), short=True)
-
-
-_UNUSABLE_FIELDS = Expr("array", "_int4", [const("0", "int4"), const(str(-(2**31)), "int4")])
-
-
-def _regular(pattern: Term, symbol: str, mirror: MirrorSession) -> Expr:
-    patterns.states(constant_text(pattern, "pattern", _MOST_SOUGHT))
-    return tried(pattern.expr, operator(symbol, "bool", const("", "text"), pattern.expr), mirror)
+    if name == "||":
+        result = operator(name, "text", *(cast(value, "text") for value in values))
+    else:
+        result = call(name, "text", *values)
+    check_growth(term := Term(result, short=short, grown=grown))
+    return term

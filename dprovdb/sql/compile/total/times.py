@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 from dprovdb.mirror.session import MirrorSession
 from dprovdb.sql.compile.constants import evaluate
@@ -98,6 +98,8 @@ def _at_most(interval: Term, days: float) -> Term:
 
 def _in_zone(zone: Expr, moment: Term) -> Term:
     """AT TIME ZONE, in either direction."""
+    if zone == _UTC and moment.expr.value == "timezone" and moment.expr.args[0] == _UTC:
+        return moment.being(moment.expr.args[1])
     moment, type = _usual(moment, 8), "timestamp" if moment.type == "timestamptz" else "timestamptz"
     return moment.being(call("timezone", type, zone, moment.expr))
 
@@ -171,8 +173,10 @@ class Times:
                 return Term(
                     call("to_char", "text", _usual(self.local(value)).expr, format.expr), short=True
                 )
-            case "date", [value]:
-                return self.converted(value, "date")
+            case "date_bin", [stride, value, origin]:
+                return _binned(stride, value, origin)
+            case "make_date", [year, month, day]:
+                return _made_date(year, month, day)
             case "isfinite", [value]:
                 return Term(_finite(value.expr))
             case "age", [value] if value.type in TIMES:
@@ -297,6 +301,33 @@ class Times:
             if any(step):
                 moment = by_calendar(moment, const(interval_text(*step), "interval"))
         return operator(symbol, moment.type, moment, const(interval_text(0, 0, time), "interval"))
+
+
+def day_exists(year: Expr, month: Expr, day: Expr) -> Expr:
+    """For a year and a month that do, and a day from 1 to 31."""
+    one = const("1", "int4")
+    first = call("make_date", "date", year, month, one)
+    counted = operator("+", "date", first, operator("-", "int4", day, one))
+    return compare(call("date_part", "float8", const("day", "text"), counted), "=", day)
+
+
+def _made_date(year: Term, month: Term, day: Term) -> Term:
+    def guard(y: Expr, m: Expr, d: Expr) -> Expr:
+        usual = both(between(y, 1, 99_999), between(m, 1, 12), between(d, 1, 31))
+        return case(usual, case(day_exists(y, m, d), call("make_date", "date", y, m, d)))
+
+    made = let(year.expr, lambda y: let(month.expr, lambda m: let(day.expr, partial(guard, y, m))))
+    return Term(made, days=0)
+
+
+def _binned(stride: Term, value: Term, origin: Term) -> Term:
+    months, days, microseconds = interval_parts(stride.text or "") or (1, 0, 0)
+    if months or days * DAY + microseconds <= 0 or stride.days > _MOST_ADDED:
+        raise refused("this stride", "Give date_bin() a positive constant with no months or years.")
+    value = _usual(value, stride.days)
+    return value.being(
+        call("date_bin", value.type, stride.expr, value.expr, _usual_and_finite(origin))
+    )
 
 
 def _rank(term: Term) -> int:

@@ -1,39 +1,59 @@
-"""Estimates the most time that the source can spend on an expression for one row."""
+"""Bounds the time that the source can spend on a statement's expressions for one row.
+
+The figures are microseconds on the longest text. An analyst can make text a tenth as long on any
+row, but a number of the most digits, so the work on numbers counts ten times.
+"""
 
 from dprovdb.sql.compile.total import patterns
 from dprovdb.sql.compile.total.texts import LIKES, MATCHES
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import TEXTS
 
-MOST_MICROSECONDS = 50_000  # for all of a statement's expressions
+MOST_MICROSECONDS = 50_000
+MOST_DEPTH = 250  # far within the source's stack, which only some rows might exhaust
 
-# On the longest text, and on numbers of the most digits.
-_OF_TEXT = {"replace": 1_000, "lower": 300, "upper": 300, "initcap": 300, "octet_length": 1}
-_OF_TEXT |= dict.fromkeys(("strpos", "split_part"), 500)
+_OF_TEXT = {"octet_length": 1, "length": 1_000, "replace": 1_000}
+_OF_TEXT |= dict.fromkeys(("lower", "upper", "initcap", "~~*", "!~~*"), 400)
 _OF_NUMERIC = dict.fromkeys(("power", "exp", "ln", "log", "log10"), 1_000)
-_OF_NUMERIC |= dict.fromkeys(("sqrt", "/", "%", "div", "*", "width_bucket"), 20)
+_OF_NUMERIC |= dict.fromkeys(("sqrt", "/", "%", "div", "width_bucket"), 50) | {"*": 20}
+_OF_TIME = dict.fromkeys(("timezone", "date_trunc", "to_char", "age", "to_json"), 20)
+# For each character that is looked for.
+_SEARCHES = dict.fromkeys(("strpos", "split_part", "replace"), 10)
+_SEARCHES |= dict.fromkeys((*LIKES, "btrim", "ltrim", "rtrim"), 20) | {"translate": 100}
+_LONGEST_SOUGHT = 200
+# So there are fewer than the 32 that PostgreSQL keeps compiled.
+_FOR_A_REGULAR_EXPRESSION = 2_000
 
 
 def microseconds(expr: Expr) -> float:
     return sum(map(_own, expr.walk()))
 
 
+def depth(expr: Expr) -> int:
+    level, levels = {expr}, 0
+    while level:
+        level, levels = {arg for node in level for arg in node.args}, levels + 1
+    return levels
+
+
 def _own(node: Expr) -> float:
-    if not any(arg.op != "const" for arg in node.args):
-        return 0.1
+    if all(arg.op == "const" for arg in node.args):
+        return 0.2
     if node.op not in ("operator", "call", "any", "all", "least", "greatest", "written"):
-        return 1
-    type, last = node.args[0].type, node.args[-1]
-    if type not in TEXTS:
-        return _OF_NUMERIC.get(node.value, 2) if type == "numeric" else 1
-    if node.value in MATCHES:
-        return 100 * (1 + patterns.states(last.args[1].value))
-    if node.value in LIKES:
-        return 30 * len(last.value) + (300 if node.value.endswith("*") else 0)
-    if node.value in ("btrim", "ltrim", "rtrim", "translate") and len(node.args) > 1:
-        return 100 + 30 * len(node.args[1].value)
-    if node.value in ("=", "<>") and (last.op == "const" or not last.columns):
+        return 5 if node.op in ("let", "cast") else 1
+    first, *others = node.args
+    if node.value in _OF_TIME:
+        return _OF_TIME[node.value]
+    if first.type == "numeric":
+        return _OF_NUMERIC.get(node.value, 2)
+    if not any(arg.type in TEXTS for arg in node.args) or node.value in ("extract", "date_part"):
         return 2
-    return _OF_TEXT.get(node.value, 50) * max(
-        len(last.args) if last.op == "array" else 1, len(node.args) - 2
-    )
+    if node.value in MATCHES:
+        return _FOR_A_REGULAR_EXPRESSION + 100 * patterns.states(others[0].args[1].value)
+    if node.value in _SEARCHES and others:
+        sought = len(others[0].value or "") if others[0].op == "const" else _LONGEST_SOUGHT
+        return _OF_TEXT.get(node.value, 100) + _SEARCHES[node.value] * sought
+    if node.value in ("=", "<>") and not others[0].columns and others[0].op in ("const", "array"):
+        return 2
+    operands = others[0].args if node.op in ("any", "all") else others
+    return _OF_TEXT.get(node.value, 100) * max(len(operands), 1)
