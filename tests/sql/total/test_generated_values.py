@@ -1,19 +1,18 @@
 """On hostile rows, a total expression never raises, and has PostgreSQL's value where it has one.
 
-TOTAL_EXPRESSIONS sets how many nested expressions are tried in each time zone. TOTAL_BINARIES is
-the folder of another PostgreSQL to try them on.
+TOTAL_EXPRESSIONS sets how many nested expressions are tried in each time zone. TOTAL_SERVER is a
+superuser's URL of another version of PostgreSQL to try them on, in a new database `total`.
 """
 
 import math
 import os
 from decimal import Decimal
-from pathlib import Path
 
 import psycopg
 import pytest
+from psycopg.conninfo import make_conninfo
 
 from dprovdb.errors import TooLarge
-from dprovdb.mirror.embedded import EmbeddedPostgres
 from dprovdb.sql.compile.total import maths, numbers, texts, times
 from dprovdb.views.values import NUMBERS
 from tests.sql.total import expressions, rows
@@ -25,14 +24,23 @@ COUNT = int(os.environ.get("TOTAL_EXPRESSIONS", 15))
 ZONES = ["UTC", "CET", "America/New_York", "Pacific/Apia", "<+05:45>-05:45"]
 
 
+class OtherServer:
+    def url(self, database="postgres"):
+        return make_conninfo(os.environ["TOTAL_SERVER"], dbname=database)
+
+    def connect(self, database="postgres"):
+        return psycopg.connect(self.url(database), autocommit=True, options="-c jit=off")
+
+
 @pytest.fixture(scope="module")
 def server(source, hostile):
-    if "TOTAL_BINARIES" not in os.environ:
+    if "TOTAL_SERVER" not in os.environ:
         yield source
         return
-    with EmbeddedPostgres(binaries=Path(os.environ["TOTAL_BINARIES"])) as other:
-        rows.create(other)
-        yield other
+    rows.create(other := OtherServer())
+    yield other
+    with other.connect() as connection:
+        connection.execute("DROP DATABASE total")
 
 
 @pytest.fixture(scope="module")
