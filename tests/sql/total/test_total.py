@@ -117,6 +117,12 @@ def test_no_search_under_a_non_deterministic_collation(compiling):
         total.value(expr.replaced(lambda node: caseless if node.op == "column" else None))
 
 
+def test_a_collated_list_reads_as_its_listed_values(compiling, scanning):
+    expr, total = compiling.folded("size")
+    collated = replace(expr.value, domain=replace(expr.value.domain, bytewise=False))
+    assert set(scanned(scanning, total.value(column(collated)))) == {"a", "abc", None}
+
+
 def test_a_zone_that_the_source_lacks_fails_with_no_row(compiling, scanning):
     expr = compiling.value("timestamp_a AT TIME ZONE 'Europe/Oslo'")
     lacking = expr.replaced({const("Europe/Oslo", "text"): const("Mars/Olympus", "text")}.get)

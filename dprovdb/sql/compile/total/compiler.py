@@ -58,7 +58,7 @@ class Total:
 
     def value(self, expr: Expr) -> Expr:
         """A total expression of the same type."""
-        result = self._counted(self._term(expr).expr)
+        result = self._finished(self._term(expr).expr)
         return Expr("label", expr.type, [result]) if _is_enum(expr.type) else result
 
     def summand(self, expr: Expr) -> Summand:
@@ -73,13 +73,13 @@ class Total:
             value = Expr("nullif", "float8", [value, const("NaN", "float8")])
         most = term.shown.magnitude
         return Summand(
-            self._counted(value),
+            self._finished(value),
             term.digits,
             term.shown.low < 0,
             most if most <= _LARGEST else None,
         )
 
-    def _counted(self, expr: Expr) -> Expr:
+    def _finished(self, expr: Expr) -> Expr:
         if work.depth(expr) > work.MOST_DEPTH:
             raise too_deep()
         self._work[expr] = work.microseconds(expr)
@@ -88,7 +88,7 @@ class Total:
                 "the statement's expressions could take too long on one row",
                 hint="Use fewer or shorter patterns and fewer functions, or split the statement.",
             )
-        return expr
+        return expr.replaced(times.in_small_parts)
 
     def _term(self, expr: Expr) -> Term:
         if expr not in self._terms:

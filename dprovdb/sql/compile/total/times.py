@@ -61,6 +61,19 @@ def of_constant(expr: Expr) -> Term:
     return Term(expr, days=length)
 
 
+def in_small_parts(node: Expr) -> Expr | None:
+    """Respells a constant interval, since PostgreSQL 14 reads each part of one as an `int4`."""
+    if node.op != "const" or node.type != "interval" or not node.value:
+        return None
+    months, days, time = interval_parts(node.value) or (0, 0, 0)
+    if abs(time) < 2**31:
+        return None
+    seconds, microseconds = divmod(abs(time), 10**6)
+    hours, seconds, sign = seconds // 3600, seconds % 3600, "-" if time < 0 else "+"
+    clock = f"{sign}{hours} hours {sign}{seconds} seconds {sign}{microseconds} microseconds"
+    return const(f"{months:+} mons {days:+} days {clock}", "interval")
+
+
 def _usual(term: Term, moved: float = 2) -> Term:
     """As an operand that will be moved by up to so many days."""
     if term.days + moved <= _MOST_OUTSIDE:
