@@ -124,7 +124,7 @@ class InQuery(Lowering[Scope]):
         rows = f"{name_sql(table.schema, table.name)} AS own WHERE {' AND '.join(same)}"
         value = f"own.{name_sql(name)}"
         if name in table.clipped:
-            value = clipped_sql(value, table.columns[name].domain)
+            value = clipped_sql(value, table.columns[name].declared)
         return sql(self.type(node["vartype"]), f"(SELECT {value} FROM {rows})")
 
     def _group_key(self, scope: Scope, number: int) -> Expr:
