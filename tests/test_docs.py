@@ -43,7 +43,7 @@ def test_the_readme_configuration_loads(tmp_path, monkeypatch):
     monkeypatch.setenv("ALICE_PASSWORD", "secret")
     [text] = blocks("README.md", "yaml")
     (tmp_path / "dprovdb.yaml").write_text(text)
-    assert list(config.load(tmp_path / "dprovdb.yaml").tables) == ["adult"]
+    assert list(config.load(tmp_path / "dprovdb.yaml").tables) == ["customers", "orders"]
 
 
 def test_the_python_example_runs(source, tmp_path, monkeypatch, capsys):
