@@ -287,7 +287,7 @@ def _key_collation_problems(
                 or _may_compare(settings, tables, key, column.name, other_key)
             ]
             for other_key, other in rivals:
-                if _collations_clash(column, other):
+                if collations_clash(column, other):
                     names = " and ".join(each.collation or DEFAULT for each in (column, other))
                     message = (
                         f"the keys {key}.{column.name} and {other_key}.{other.name} have the"
@@ -303,7 +303,7 @@ def _key_collation_problems(
                 yield settings.problem(("tables", key, "columns", column.name), str(error))
 
 
-def _collations_clash(*keys: ColumnType) -> bool:
+def collations_clash(*keys: ColumnType) -> bool:
     """Then one row could match two people, or comparing the keys would fail on some rows."""
     matters = all(key.collation for key in keys) or not all(key.deterministic for key in keys)
     return matters and len({key.collation for key in keys}) > 1

@@ -39,6 +39,8 @@ CREATE TABLE parts ("x: y" int, n int, FOREIGN KEY ("x: y", n) REFERENCES "Odd: 
 CREATE TABLE depots (id int PRIMARY KEY, name text, address_id int REFERENCES addresses);
 CREATE TABLE address_notes (address_id int REFERENCES addresses, note text);
 CREATE TABLE clicks (user_id int, page text);
+CREATE TABLE badges (code text COLLATE "C" PRIMARY KEY, user_id int REFERENCES users);
+CREATE TABLE scans (code text COLLATE "POSIX" REFERENCES badges);
 CREATE TABLE "a.b" (user_id int REFERENCES users);
 """
 
@@ -93,6 +95,7 @@ def test_an_awkward_schema_keeps_each_row_one_persons(drafted, awkward):
         "transfers": ["payer"],
         "gifts": ["order_id"],
         "posts": ["user_id"],
+        "badges": ["user_id"],
         "likes": ["user_id"],
         "offers": ["seller_id"],
         "bids": ["buyer_id"],
@@ -111,6 +114,7 @@ def test_an_awkward_schema_keeps_each_row_one_persons(drafted, awkward):
     assert "# payee is no reference: it may point at another person than payer does" in text
     assert dict(re.findall(r"# (\S+) is left out: (.*)", text)) == {
         "public.a.b": "its name cannot be configured",
+        "scans": "its key code cannot be joined to badges; check the names, types, collations and grants of both",
         "address_notes": "nothing connects it to the person",
         "clicks": "nothing connects it to the person; perhaps `references: {user_id: users.id}` would",
     }

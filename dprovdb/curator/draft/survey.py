@@ -7,7 +7,7 @@ from dprovdb.curator.draft.guesses import guessed_key
 from dprovdb.curator.draft.tables import can_be_spelled, spelled
 from dprovdb.sources.catalog import Catalog
 from dprovdb.sources.drafting import PRIMARY_KEY, UNIQUE, ForeignKey, Relation
-from dprovdb.views.schema import ColumnType, key_fault
+from dprovdb.views.schema import ColumnType, collations_clash, key_fault
 
 
 class Survey:
@@ -18,8 +18,10 @@ class Survey:
         self.unusable: dict[Relation, str] = {}  # with the reason
         self.columns: dict[Relation, dict[str, ColumnType]] = {}
         for table in relations:
-            if (key := spelled(table)) not in types.tables:
+            if not can_be_spelled(table):
                 self.unusable[table] = "its name cannot be configured"
+            elif (key := spelled(table)) not in types.tables:
+                self.unusable[table] = "it has no column that can be read"
             elif key in faults:
                 self.unusable[table] = f"it cannot be read in full: {' '.join(faults[key].split())}"
             else:
@@ -32,6 +34,9 @@ class Survey:
         """Its own and its partitions', as far as they can be references."""
         keys = dict.fromkeys(key._replace(is_own=False) for key in self._declared[table])
         return [key for key in keys if self._can_join(table, key)]
+
+    def unusable_keys(self, table: Relation) -> list[ForeignKey]:
+        return [key for key in self._declared[table] if not self._can_join(table, key)]
 
     def guessed_keys(self, table: Relation, holder: Relation, unit: str) -> list[ForeignKey]:
         keys = (
@@ -67,6 +72,8 @@ class Survey:
             return False
         pairs = [(ours[a], theirs[b]) for a, b in zip(key.columns, key.keys, strict=True)]
         return not set(".,()") & set("".join([*key.columns, *key.keys])) and not any(
-            key_fault([a, b]) or (self._rounds_keys and (a.scale or 0) != (b.scale or 0))
+            key_fault([a, b])
+            or collations_clash(a, b)
+            or (self._rounds_keys and (a.scale or 0) != (b.scale or 0))
             for a, b in pairs
         )

@@ -67,7 +67,7 @@ class UnitDraft:
         if spared := sorted(map(spelled, self._spared)):
             yield f"These hold people's rows, so no pattern makes them public: {', '.join(spared)}."
         for table in public:
-            if any(key.target in self._references.chains for key in self._foreign[table]):
+            if self._first_to_people(self._foreign[table]):
                 yield f"{spelled(table)} points at people's rows, and yet is public."
         if reached := [spelled(t) for t in kept if t not in (*public, *self._references.chains)]:
             yield (
@@ -81,11 +81,18 @@ class UnitDraft:
         reasons = dict(self._survey.unusable)
         for table in (each for each in self._survey.columns if each not in self._references.kept):
             reasons[table] = "nothing connects it to the person"
-            for key in self._survey.guessed_keys(table, self._holder, self._unit):
-                if key.target in self._references.chains:
-                    reasons[table] += f"; perhaps `references: {{{_reference(key)}}}` would"
-                    break
+            guessed = self._survey.guessed_keys(table, self._holder, self._unit)
+            if key := self._first_to_people(self._survey.unusable_keys(table)):
+                reasons[table] = (
+                    f"its key {Key((), key.columns).label} cannot be joined to"
+                    f" {spelled(key.target)}; check the names, types, collations and grants of both"
+                )
+            elif key := self._first_to_people(guessed):
+                reasons[table] += f"; perhaps `references: {{{_reference(key)}}}` would"
         return reasons
+
+    def _first_to_people(self, keys: Sequence[ForeignKey]) -> ForeignKey | None:
+        return next((key for key in keys if key.target in self._references.chains), None)
 
     def _notes(self, table: Relation) -> Iterator[str]:
         if table in self._spared and table != self._holder:
