@@ -10,7 +10,7 @@ from dprovdb.cli.options import config_argument
 from dprovdb.curator import FILL_IN, Misuse, counted
 
 if TYPE_CHECKING:
-    from dprovdb.curator.check import Allowance
+    from dprovdb.curator.check import Allowance, Verdict
 
 
 @click.command()
@@ -78,16 +78,17 @@ def check(path: Path) -> None:
         f"{path} can be served: {counted(len(tables), 'table')},"
         f" {counted(verdict.columns, 'column')},"
         f" {counted(len(verdict.config.analysts), 'analyst')}.\n"
-        f"The mirror is {verdict.mirror}.\n\n"
-        "A histogram is the counts of one GROUP BY, and its error is the standard error of each\n"
-        "count. Asking one again is free. With nothing spent yet:\n"
+        f"The mirror is {verdict.mirror}."
     )
-    grouped = len({analyst.group or "default" for analyst in verdict.config.analysts.values()}) > 1
-    for allowance in verdict.allowances:
-        who = allowance.analyst or ("Each group as a whole" if grouped else "All of them together")
-        click.echo(f"  {who} may spend ε {allowance.epsilon:.4g}:\n    {_buys(allowance)}.")
-    if verdict.config.person:
-        click.echo("\nOn a table with max_rows, multiply each of those errors by it.")
+    if verdict.outlooks:
+        click.echo(
+            "\nWhat the budget buys, with nothing spent yet. Asking a statement again is free.\n"
+            "The numbers of people are exact, so keep them to yourself:\n"
+        )
+    for who, lines in verdict.outlooks.items():
+        click.echo("\n    ".join([f"  {who}:", *lines]))
+    if verdict.allowances:
+        _show_allowances(verdict)
     if verdict.cuts:
         click.echo(
             "\nWhat the bounds and caps cut. These counts are exact, so keep them to yourself:\n"
@@ -100,6 +101,19 @@ def check(path: Path) -> None:
         click.echo(f"{path}:{warning.line}: warning: {warning.key}: {warning.message}", err=True)
     if any(warning.key.endswith(".values") for warning in verdict.warnings):
         click.echo("What these say of the rows is exact, so keep it to yourself.", err=True)
+
+
+def _show_allowances(verdict: "Verdict") -> None:
+    click.echo(
+        "\nA histogram is the counts of one GROUP BY, and its error is the standard error of each\n"
+        "count. Asking one again is free. With nothing spent yet:\n"
+    )
+    grouped = len({analyst.group or "default" for analyst in verdict.config.analysts.values()}) > 1
+    for allowance in verdict.allowances:
+        who = allowance.analyst or ("Each group as a whole" if grouped else "All of them together")
+        click.echo(f"  {who} may spend ε {allowance.epsilon:.4g}:\n    {_buys(allowance)}.")
+    if verdict.config.person:
+        click.echo("\nOn a table with max_rows, multiply each of those errors by it.")
 
 
 def _buys(allowance: "Allowance") -> str:

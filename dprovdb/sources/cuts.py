@@ -58,3 +58,14 @@ def _second_chains(table: Table) -> dict[str, Reference | str]:
     naming = {key.columns[0] for key in table.personal_keys if key.is_unit} - followed
     others = {name: name for name in sorted(naming) if ((), name) != table.people.person}
     return {**{_written(step): step for step in steps if step.person}, **others}
+
+
+def people_by_rows(source: Source, table: Table) -> dict[int, int]:
+    """How many people have each number of rows, after the cap."""
+    sql = source.dialect()
+    if table.people is None:
+        [(rows,)] = source.rows(f"SELECT count(*) FROM {sql.named(table)}")
+        return {1: rows}
+    kept = f"least(n, {table.max_rows})" if table.max_rows else "n"
+    people = f"({sql.rows_by_person(table)}) AS people(n)"
+    return dict(source.rows(f"SELECT {kept}, count(*) FROM {people} GROUP BY 1"))

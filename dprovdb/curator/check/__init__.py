@@ -7,6 +7,7 @@ from dprovdb.config import Config
 from dprovdb.config.text import read_text
 from dprovdb.curator.check.cuts import cuts_by_table
 from dprovdb.curator.check.listed import listed_values
+from dprovdb.curator.check.outlook import outlooks
 from dprovdb.curator.check.prices import Prices
 from dprovdb.curator.check.problems import examine
 from dprovdb.curator.check.warnings import learning, warnings
@@ -33,6 +34,7 @@ class Verdict:
     columns: int
     cuts: dict[str, list[str]]  # by table; exact, so for the curator's eyes only
     mirror: str  # which PostgreSQL it is
+    outlooks: dict[str, list[str]]  # where the schema learns; from exact counts too
 
 
 def check(path: Path) -> Verdict:
@@ -47,7 +49,10 @@ def check(path: Path) -> Verdict:
     found.sort(key=lambda problem: problem.line or 0)
     columns = sum(len(table.own_columns) for table in schema.tables.values())
     allowed = allowances(policy, config.privacy.default_error)
-    return Verdict(config, allowed, found, columns, cuts, mirror)
+    learned = outlooks(config, policy, schema)
+    if learned and not any(table.clipped for table in schema.tables.values()):
+        allowed = []  # they are counted in histograms of declared domains
+    return Verdict(config, allowed, found, columns, cuts, mirror, learned)
 
 
 def allowances(policy: Policy, default_error: float) -> list[Allowance]:

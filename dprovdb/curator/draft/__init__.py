@@ -47,7 +47,7 @@ source: ${{DPROVDB_SOURCE}}  # set this variable to the URL, which keeps its pas
 state: ./state  # the record of what has been spent; as sensitive as the database
 
 privacy:
-  epsilon: 1  # for all analysts together, and never renewed; lower is more private
+  epsilon: {epsilon}  # for all analysts together, and never renewed; lower is more private
   delta: 1e-6  # keep it below 1 / the number of rows
   {unit}
 
@@ -83,7 +83,8 @@ def draft(url: str, tables: Sequence[str], from_data: bool) -> str:
     """Without `tables`, of every table that the URL's user may read."""
     catalog = _open(url)
     lines = _tables(catalog, chosen(catalog.relations(), tables), from_data)
-    origin, settings = _FROM_DATA if from_data else _FROM_SCHEMA, _SETTINGS.format(unit=_NO_UNIT)
+    origin = _FROM_DATA if from_data else _FROM_SCHEMA
+    settings = _SETTINGS.format(epsilon=1, unit=_NO_UNIT)
     return "\n".join([origin, _TO_FILL_IN, settings, _DECLARED_TABLES, *lines, ""])
 
 
@@ -92,7 +93,8 @@ def draft_with_unit(
 ) -> tuple[str, list[str]]:
     """A file that serves as it is, and what to tell the curator of it."""
     found = UnitDraft(_open(url), tables, unit, public)
-    settings = _SETTINGS.format(unit=f"unit: {quoting.value(found.unit)}  # the person")
+    # It covers all of a person's rows, and pays for the learning too.
+    settings = _SETTINGS.format(epsilon=3, unit=f"unit: {quoting.value(found.unit)}  # the person")
     text = "\n".join([_FROM_SCHEMA, _READY, settings, _OPEN_TABLES, *found.lines()])
     return text.rstrip("\n") + "\n", list(map(quoting.printable, found.summary()))
 
