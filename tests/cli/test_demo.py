@@ -113,3 +113,19 @@ def test_the_psql_lines_work_until_ctrl_c(scratch, tmp_path):
         finally:
             process.kill()
     assert "Traceback" not in log.read_text()
+
+
+def test_the_shops_tour_makes_its_points(demo):
+    done = demo("--example", "shop", "--once")
+    assert (done.returncode, done.stderr) == (0, "")
+    _, first, groups, repeat, budget = re.split(r"\n\d\. ", done.stdout)
+    assert "learned bound" in first and "spent epsilon" in first
+    assert "people to be shown" in groups and "spent epsilon" in groups and "office" in groups
+    assert "spent epsilon" not in repeat and repeat.split("─")[-1] == groups.split("─")[-1]
+    assert 0 < float(budget.split()[-1]) <= 0.1
+
+
+def test_the_shop_takes_no_file(demo, tmp_path):
+    (tmp_path / "rows.csv").write_text(ROW)
+    done = demo("--example", "shop", "--data", "rows.csv")
+    assert done.returncode == 2 and "--data is for the example adult" in done.stderr

@@ -41,7 +41,7 @@ ADULT: Steps = [
     ),
 ]
 
-_BY_STATUS = "SELECT status, count(*) FROM shop.orders GROUP BY status ORDER BY 2 DESC"
+_BY_SEGMENT = "SELECT segment, count(*) FROM shop.customers GROUP BY 1 ORDER BY 2 DESC"
 
 SHOP: Steps = [
     (
@@ -50,14 +50,14 @@ SHOP: Steps = [
     ),
     (
         "No list of values is declared either. A group is shown if enough customers are in it.",
-        [("alice", _BY_STATUS)],
+        [("alice", _BY_SEGMENT)],
     ),
     (
         "Asking again is free, and gives the same answer, so the noise cannot be averaged away.",
-        [("alice", _BY_STATUS)],
+        [("alice", _BY_SEGMENT)],
     ),
     (
-        "Each statement spent as little as it could for a 5% error. This is what they cost.",
+        "Each statement spent as little as it could for a 5% error. Most of her budget is left.",
         [("alice", "SELECT * FROM dprovdb.budget")],
     ),
 ]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,26 @@ from dprovdb.sources.cuts import people_by_rows
 from dprovdb.sources.source import source_of
 from dprovdb.views.schema import Schema
 
-People = Mapping[int, int]  # how many have each number of rows
-
 _USUAL_ERROR = 0.05  # for an analyst who starts in another mode
 _USELESS = 0.2  # a count with a larger relative error says little
 _OVERSHOOT = 1.4  # of refining by doubling
+_TRIALS = 21
+_MANY = 1000
+
+
+class People(NamedTuple):
+    """Those who have rows in a table."""
+
+    by_rows: Mapping[int, int]  # how many have each number of rows
+    max_rows: int | None
+
+    @property
+    def number(self) -> int:
+        return sum(self.by_rows.values())
+
+    @property
+    def rows(self) -> int:
+        return sum(rows * people for rows, people in self.by_rows.items())
 
 
 @dataclass(frozen=True)
@@ -42,29 +58,39 @@ class Outlook:
         return selection.threshold(precision, self.delta_rate, self.neighbors)
 
     def count(self, people: People) -> tuple[float, float]:
-        """The share of the limit that counting a table's rows takes, and the error that it has."""
-        rows, budget = sum(n * each for n, each in people.items()), self.max_cost * self.limit
-        bound, looked = (1.0, 0.0) if people.keys() == {1} else self._bound(people, rows, budget)
-        if not bound:
+        """The share of the limit that counting a table's rows takes, and the error that it has.
+
+        Both vary with the noise, so this is the median of some imagined statements.
+        """
+        chance = np.random.default_rng(0)
+        cost, error = np.median([self._trial(people, chance) for _ in range(_TRIALS)], axis=0)
+        return float(cost), float(error)
+
+    def _trial(self, people: People, chance: np.random.Generator) -> tuple[float, float]:
+        budget = self.max_cost * self.limit
+        bound, looked = (1, 0) if people.max_rows == 1 else self._bound(people, budget, chance)
+        if not bound or not people.rows:
             return self.max_cost, math.inf
-        noise = self._sensitivity * bound / rows
+        noise = self._sensitivity * bound / people.rows
         cells = min(_OVERSHOOT * (noise / self.relative_error) ** 2, budget - looked)
         return (looked + cells) / self.limit, noise / math.sqrt(cells)
 
-    def _bound(self, people: People, rows: int, budget: float) -> tuple[float, float]:
-        """What `Learning` would choose if its noise came out as 0, and the precision it takes."""
+    def _bound(
+        self, people: People, budget: float, chance: np.random.Generator
+    ) -> tuple[float, float]:
+        """Much as `Learning` chooses it, or 0 if it finds none, with the precision that takes."""
         norms = np.zeros(clipping.BINS)
-        for n, each in people.items():
-            norms[clipping.edge_at_least(n)] += each
+        for rows, each in people.by_rows.items():
+            norms[clipping.edge_at_least(rows)] += each
         usual = power_of_2(learning.NORMS * budget)
         precision = min(learning.FIRST_LOOK, usual)
         while precision < budget:
             sigma = self._sensitivity / math.sqrt(precision)
-            if (edge := clipping.choose_bound(norms, sigma)) is not None:
+            if (edge := clipping.choose_bound(chance.normal(norms, sigma), sigma)) is not None:
                 bound = float(clipping.EDGES[edge])
-                if 2 * sigma * bound <= self.relative_error * rows or precision >= usual:
+                if 2 * sigma * bound <= self.relative_error * people.rows or precision >= usual:
                     return bound, precision
-            precision *= 2
+            precision = min(4 * precision, usual) if precision < usual else 2 * precision
         return 0.0, budget
 
     @property
@@ -78,7 +104,7 @@ def outlooks(config: Config, policy: Policy, schema: Schema) -> dict[str, list[s
         return {}
     source, starting = source_of(config), starting_values(config, learns=True)
     tables = {
-        key: people_by_rows(source, table)
+        key: People(people_by_rows(source, table), table.max_rows)
         for key, table in schema.tables.items()
         if not table.public and not table.chainless
     }
@@ -103,12 +129,16 @@ def outlooks(config: Config, policy: Policy, schema: Schema) -> dict[str, list[s
 
 def _in_words(outlook: Outlook, tables: Mapping[str, People]) -> Iterator[str]:
     counts = {key: outlook.count(people) for key, people in tables.items()}
-    if all(error > _USELESS for _, error in counts.values()):
-        most = max((sum(people.values()) for people in tables.values()), default=0)
-        needed = _about(outlook.count({1: 1})[1] / outlook.relative_error)
-        yield f"There are too few people for any useful answer: no table has more than {most:,}."
-        yield f"A count needs about {needed:,} of them to be within {_percent(outlook.relative_error)}."
-        yield "A larger epsilon or max_cost would help, and would protect less or buy fewer answers."
+    most = max(people.number for people in tables.values())
+    group = outlook.smallest_group if outlook.delta_rate else 0
+    groups = [f"A group needs about {_about(group):,} people to be shown."] * bool(group)
+    can_count = any(error <= _USELESS for _, error in counts.values())
+    if not can_count or most < 2 * group:
+        exception = " but a rough count" * can_count
+        yield f"There are too few people for any useful answer{exception}: only {most:,}."
+        yield from groups
+        yield "A larger epsilon would help, but protect them less. So would a larger max_cost, but"
+        yield "for fewer statements. Declared domains need fewer people than open columns do."
         return
 
     yield (
@@ -116,16 +146,17 @@ def _in_words(outlook: Outlook, tables: Mapping[str, People]) -> Iterator[str]:
         f" aims for an error of {_percent(outlook.relative_error)} and stops at"
         f" {_percent(outlook.max_cost)} of the budget."
     )
-    yield "Most sums and GROUP BYs cost that much, unless each group has thousands of people."
-    if outlook.delta_rate:
-        yield f"A group needs about {_about(outlook.smallest_group):,} people to be shown."
+    yield "Where people have many rows, sums and GROUP BYs often stop there, with a larger error."
+    yield from groups
     yield "To count all the rows of a table:"
     for key, (cost, error) in counts.items():
-        people = sum(tables[key].values())
+        people = tables[key].number
         if error > _USELESS:
             verdict = "too few for a useful answer"
         elif error > outlook.relative_error:
             verdict = f"the error stays at about {_percent(error)}"
+        elif cost * _MANY < 1:
+            verdict = f"the budget buys over {_MANY:,} such counts"
         else:
             verdict = f"the budget buys about {counted(_about(1 / cost), 'such count')}"
         yield f"  {key} has {people:,} {'person' if people == 1 else 'people'}: {verdict}"
