@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 
 from dprovdb.errors import Unsupported
-from dprovdb.privacy.clipping import BINS, Binned
 from dprovdb.privacy.noise import Secret, new_key
+from dprovdb.sources.learned import read_learned
 from dprovdb.sources.postgres.scan_sql import scan_for
 from dprovdb.sources.postgres.transaction import Transaction
-from dprovdb.sources.postgres.vectors_sql import keys_sql, norms_sql, scales_sql
-from dprovdb.sources.spool import spooled
+from dprovdb.sources.postgres.vectors_sql import VECTORS
 from dprovdb.views.learned import LearnedView
 from dprovdb.views.view import View
 
@@ -19,9 +18,10 @@ def read_cells(source: Transaction, views: Sequence[View]) -> list[Secret]:
     learned = [view for view in views if isinstance(view, LearnedView)]
     if not learned:
         return _declared(source, views)
-    if learned[0].kind == "scale":
-        return _scales(source, learned)
-    return [(_keys if view.kind == "keys" else _norms)(source, view) for view in learned]
+    if learned[0].kind != "keys":
+        return read_learned(learned, VECTORS, source.rows)
+    _check_encoding(source)
+    return read_learned(learned, VECTORS, source.stream)
 
 
 def _declared(source: Transaction, views: Sequence[View]) -> list[Secret]:
@@ -34,32 +34,10 @@ def _declared(source: Transaction, views: Sequence[View]) -> list[Secret]:
     return [Secret(each, new_key()) for each in cells]
 
 
-def _keys(source: Transaction, view: LearnedView) -> Secret:
+def _check_encoding(source: Transaction) -> None:
     [(encoding,)] = source.rows("SELECT current_setting('server_encoding')")
     if encoding not in _ALWAYS_CONVERTED:
         raise Unsupported(
             f"grouping by an open column is not supported on a source in the encoding {encoding}",
             hint="Ask the curator to declare the column's values.",
         )
-    weights = ((key, int(weight)) for key, weight in source.stream(keys_sql(view)))
-    return Secret([], new_key(), spooled(weights))
-
-
-def _scales(source: Transaction, views: Sequence[LearnedView]) -> list[Secret]:
-    histograms = [[0] * BINS for _ in views]
-    for *bins, people in source.rows(scales_sql(views)):
-        for histogram, bin in zip(histograms, bins, strict=True):
-            if bin is not None and bin >= 0:
-                histogram[bin] = people
-    return [Secret(each, new_key()) for each in histograms]
-
-
-def _norms(source: Transaction, view: LearnedView) -> Binned:
-    histogram, sums, width = [0] * BINS, [], len(view.parts)
-    for bin, group, people, *totals in source.rows(norms_sql(view)):
-        histogram[bin] += people
-        for part in range(width):
-            sums.append(
-                (bin, group * width + part, int(totals[2 * part]), int(totals[2 * part + 1]))
-            )
-    return Binned(histogram, new_key(), sums=sums)

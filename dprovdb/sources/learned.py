@@ -1,0 +1,45 @@
+"""Gathers the rows of the scans that `vectors_sql` writes into true cells."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from dprovdb.privacy.clipping import BINS, Binned
+from dprovdb.privacy.noise import Secret, new_key
+from dprovdb.sources.spool import spooled
+from dprovdb.sources.vectors_sql import Vectors
+from dprovdb.views.learned import LearnedView
+
+
+def read_learned(
+    views: Sequence[LearnedView], sql: Vectors, rows: Callable[[str], Iterable[Any]]
+) -> list[Secret]:
+    """The views are of one relation and one kind. For keys, `rows` should stream."""
+    if views[0].kind == "scale":
+        return _scales(rows(sql.scales_sql(views)), len(views))
+    if views[0].kind == "keys":
+        return [_keys(rows(sql.keys_sql(view))) for view in views]
+    return [_norms(rows(sql.norms_sql(view)), len(view.parts)) for view in views]
+
+
+def _keys(rows: Iterable[Any]) -> Secret:
+    return Secret([], new_key(), spooled((key, int(weight)) for key, weight in rows))
+
+
+def _scales(rows: Iterable[Any], views: int) -> list[Secret]:
+    histograms = [[0] * BINS for _ in range(views)]
+    for *bins, people in rows:
+        for histogram, bin in zip(histograms, bins, strict=True):
+            if bin is not None and bin >= 0:
+                histogram[bin] = people
+    return [Secret(each, new_key()) for each in histograms]
+
+
+def _norms(rows: Iterable[Any], width: int) -> Binned:
+    histogram, sums = [0] * BINS, []
+    for bin, group, people, *totals in rows:
+        histogram[bin] += people
+        for part in range(width):
+            sums.append(
+                (bin, group * width + part, int(totals[2 * part]), int(totals[2 * part + 1]))
+            )
+    return Binned(histogram, new_key(), sums=sums)

@@ -1,0 +1,169 @@
+"""Writes the scans of learned views: each person's vector, and their weights for the keys.
+
+The filter is one opaque condition, so no index serves it and no plan depends on its constants.
+The joins before it are many to one, and multiply no row.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+from dprovdb.privacy import clipping, selection
+from dprovdb.sources.relation_sql import PERSON, Relations
+from dprovdb.views.expr import Expr
+from dprovdb.views.key_text import LONGEST
+from dprovdb.views.learned import LearnedView, Part
+
+_EDGES = [float(edge) for edge in clipping.EDGES]
+# A norm that equals an edge is in that edge's bin. `SLACK` covers this margin too.
+STARTS = [edge * (1 + 2**-40) for edge in _EDGES]
+# The top bin has no edge, and is always scaled down.
+_FACTORS = [*(clipping.UNITS / edge for edge in _EDGES), 0]
+
+
+class Vectors(ABC):
+    """What every source's SQL has in common. A subclass supplies its dialect."""
+
+    def __init__(self, relations: Relations) -> None:
+        self._relations = relations
+
+    @abstractmethod
+    def condition(self, expr: Expr) -> str: ...
+
+    @abstractmethod
+    def summand(self, expr: Expr) -> str:
+        """A finite double, or NULL."""
+
+    @abstractmethod
+    def key(self, keys: Sequence[Expr]) -> str:
+        """As `views.key_text` defines it, and ordered by its bytes."""
+
+    @abstractmethod
+    def position(self, text: str, texts: Sequence[str]) -> str:
+        """From 0, or NULL if it is not among them."""
+
+    @abstractmethod
+    def double(self, number: float) -> str: ...
+
+    @abstractmethod
+    def element(self, numbers: Sequence[float], index: str) -> str:
+        """A double. The index counts from 0."""
+
+    @abstractmethod
+    def bin(self, size: str) -> str:
+        """How many of `STARTS` are at most this positive double."""
+
+    @abstractmethod
+    def whole(self, double: str) -> str:
+        """Truncated towards zero, in a type whose sum is exact."""
+
+    @abstractmethod
+    def opaque(self, flag: str) -> str:
+        """Whether it is 1 and not 0, in a form that the planner cannot see through."""
+
+    @abstractmethod
+    def once(self, query: str) -> str:
+        """Keeps the planner from working out a query's columns again for each use."""
+
+    def keys_sql(self, view: LearnedView) -> str:
+        """Each key whose weight is above 1, with that weight, in the order of their bytes."""
+        rows = self._rows([view], {"key": self.key(view.dimensions)})
+        if not _has_several_rows(view):
+            weighted = f"SELECT key, {selection.WHOLE} AS weight FROM ({rows}) AS rows"
+        else:
+            pairs = f"SELECT DISTINCT {PERSON}, key FROM ({rows}) AS rows"
+            order = f"ORDER BY {self._relations.hash([PERSON, 'key'])}, key"
+            frame = "ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
+            over = f"OVER (PARTITION BY {PERSON} {order}"
+            ranks = f"row_number() {over}) AS rank, count(*) {over} {frame}) AS held"
+            ranked = f"SELECT key, {ranks} FROM ({pairs}) AS pairs"
+            weight = self.element(selection.WEIGHTS, f"least(held, {selection.MOST_KEYS}) - 1")
+            weighted = (
+                f"SELECT key, CAST({weight} AS integer) AS weight"
+                f" FROM ({ranked}) AS ranked WHERE rank <= {selection.MOST_KEYS}"
+            )
+        return (
+            f"SELECT key, sum(weight) FROM ({weighted}) AS weighted GROUP BY key HAVING"
+            f" sum(weight) > {selection.WHOLE} AND octet_length(key) <= {LONGEST} ORDER BY key"
+        )
+
+    def scales_sql(self, views: Sequence[LearnedView]) -> str:
+        """A row has a bin for each view, of which just one is not NULL, and the people in it."""
+        parts = [view.parts[0] for view in views]
+        amounts = {f"m{i}": f"abs({self._amount(part)})" for i, part in enumerate(parts)}
+        rows = self._rows(views, amounts)
+        people = self._by_person(views[0], rows, parts, [1.0] * len(parts), "")
+        names = [f"b{i}" for i in range(len(parts))]
+        bins = ", ".join(
+            f"CASE WHEN e{i} > 0 THEN {self.bin(f'e{i}')} ELSE -1 END AS {name}"
+            for i, name in enumerate(names)
+        )
+        return (
+            f"SELECT {', '.join(names)}, count(*) FROM (SELECT {bins} FROM ({people}) AS people)"
+            f" AS binned GROUP BY GROUPING SETS ({', '.join(names)})"
+        )
+
+    def norms_sql(self, view: LearnedView) -> str:
+        """A row has a bin, a group, some of the bin's people, and two sums for each part."""
+        cell = "0"
+        if view.dimensions:
+            found = self.position(self.key(view.dimensions), view.groups)
+            cell = f"coalesce({found}, {len(view.groups)})"
+        amounts = {f"m{i}": self._amount(part) for i, part in enumerate(view.parts)}
+        rows, scales = self._rows([view], {"cell": cell, **amounts}), view.scales
+        entries = self._by_person(view, rows, view.parts, [_EDGES[i] for i in scales], "cell")
+
+        names = [f"e{i}" for i in range(len(view.parts))]
+        square, first = " + ".join(f"{name} * {name}" for name in names), "true"
+        if view.dimensions and _has_several_rows(view):
+            over = f"OVER (PARTITION BY {PERSON})"
+            square, first = f"sum({square}) {over}", f"(cell = min(cell) {over})"
+        norm = f"sqrt({square}) AS norm, {first} AS is_first"
+        normed = self.once(f"SELECT *, {norm} FROM ({entries}) AS entries")
+        binned = self.once(
+            f"SELECT *, {self.bin('norm')} AS bin FROM ({normed}) AS normed WHERE norm > 0"
+        )
+        factors = self.element(_FACTORS, "bin"), f"({self.double(clipping.UNITS)} / norm)"
+        sums = ", ".join(
+            f"sum({self.whole(f'{name} * {factor}')})" for name in names for factor in factors
+        )
+        people = "count(*) FILTER (WHERE is_first)"
+        return f"SELECT bin, cell, {people}, {sums} FROM ({binned}) AS binned GROUP BY bin, cell"
+
+    def _rows(self, views: Sequence[LearnedView], outputs: Mapping[str, str]) -> str:
+        """The views have one table and one filter."""
+        passes = " AND ".join(map(self.condition, views[0].filters)) or "true"
+        outputs = {**outputs, "passes": f"CASE WHEN {passes} THEN 1 ELSE 0 END"}
+        columns = (column for view in views for column in view.columns_read)
+        rows = self._relations.capped_rows(views[0].table, outputs, columns)
+        return f"SELECT * FROM ({rows}) AS rows WHERE {self.opaque('passes')}"
+
+    def _by_person(
+        self, view: LearnedView, rows: str, parts: Sequence[Part], scales: Sequence[float], by: str
+    ) -> str:
+        """Each person's entries `e0`, `e1` and so on, from their rows' `m0`, `m1` and so on."""
+        groups = view.table.people is not None
+        totals = [
+            f"{('max' if part.kind == 'people' else 'sum') * groups}(m{i})"
+            f" / {self.double(scale)} AS e{i}"
+            for i, (part, scale) in enumerate(zip(parts, scales, strict=True))
+        ]
+        keys = [name for name in (PERSON * groups, by) if name]
+        grouping = f" GROUP BY {', '.join(keys)}" * groups
+        return f"SELECT {', '.join([*keys, *totals])} FROM ({rows}) AS rows{grouping}"
+
+    def _amount(self, part: Part) -> str:
+        """What one row adds: finite, never NULL, and negative only if the part is signed."""
+        amount, zero = self.double(1), self.double(0)
+        if part.value is not None:
+            amount = f"coalesce({self.summand(part.value)}, {zero})"
+            if part.kind == "squares":
+                amount = f"power({amount}, {self.double(2)})"
+            elif not part.signed:
+                amount = f"greatest({amount}, {zero})"
+        if part.condition is None:
+            return amount
+        return f"CASE WHEN {self.condition(part.condition)} THEN {amount} ELSE {zero} END"
+
+
+def _has_several_rows(view: LearnedView) -> bool:
+    return view.table.max_rows != 1
