@@ -21,11 +21,10 @@ from dprovdb.views.planner import Plan, Purchase, variance_before_rounding
 # The most that each stage takes, of a statement's precision. The cells have the rest.
 KEYS, SCALES, NORMS = 0.25, 0.3, 0.25
 _CENTRES = 0.15
-_NORMS_IF_FAINT = 0.7  # of what is left
+NORMS_IF_FAINT = 0.7  # of what is left
 _GIVEN_UP = 0.1  # on cells that showed too much to be hidden
 
 FIRST_LOOK = 2.0**-20  # a count's standard error is then a thousand
-_SURE_OF_A_SCALE = 6  # standard errors, since it is looked for many times
 _FINER_FOR_A_CENTRE = 5  # times the relative error that was asked for
 _CELLS_FOR_A_KEY = 16
 _SIZES = np.array([float(edge) for edge in EDGES])
@@ -153,7 +152,7 @@ class Learning:
             ]
             is_stopped = bool(plan) and not stages.refine(plan)
             for view in pending:
-                found[view] = clipping.choose_bound(*self._histogram(view), _SURE_OF_A_SCALE)
+                found[view] = clipping.choose_bound(*self._histogram(view))
             if precision >= most or is_stopped:
                 break
             precision = min(4 * precision, most)
@@ -195,13 +194,14 @@ class Learning:
             self._learned.is_declared = True
             return bound, 0.0
         usual = power_of_2(NORMS * self._budget)
-        most = max(usual, power_of_2(_NORMS_IF_FAINT * left))
+        most = max(usual, power_of_2(NORMS_IF_FAINT * left))
+        cells = max(len(norms.groups), 1) * len(norms.parts)
 
         def wanted(look: Release) -> float:
             nonlocal bound
             counts, sigma = self._histogram(norms)
             self._learned.is_off_the_scale = counts[-1] > max(5 * sigma, 0.5)
-            if (bound := clipping.choose_bound(counts, sigma)) is None:
+            if (bound := clipping.choose_bound(counts, sigma, cells)) is None:
                 closer = (
                     min(4 * look.precision, usual) if look.precision < usual else 2 * look.precision
                 )
@@ -210,10 +210,11 @@ class Learning:
                 return power_of_2(NORMS * self._price(norms.clipped(bound)))
             # A coarse histogram gives a low bound, whose small noise would hide what it clips.
             total = float(counts[: bound + 1] @ _SIZES[: bound + 1]) / 2**0.25
-            excess = 2 * sigma * _SIZES[bound] / (self._target * max(total, 1e-300))
-            if not self._is_relative or excess <= 1:
+            lost = max(2 * sigma, clipping.people_to_clip(sigma, cells)) * _SIZES[bound]
+            if not self._is_relative or lost <= self._target * total:
                 return 0.0
-            return min(look.precision * (2 if excess**2 <= 2 else 4), usual)
+            is_near = lost <= math.sqrt(2) * self._target * total
+            return min(look.precision * (2 if is_near else 4), usual)
 
         def later() -> float:
             return 0.0 if self._has_budget or bound is None else self._price(norms.clipped(bound))

@@ -61,24 +61,51 @@ class Binned(Secret):
         return Secret(cells, hmac.digest(self.key, b"clipped %d" % bound, "sha256"))
 
 
-def choose_bound(counts: Floats, sigma: float, sure: float = 5) -> int | None:
-    """From a noisy histogram of norms. None if no bin stands `sure` standard errors above 0."""
+def people_to_clip(sigma: float, cells: int) -> float:
+    """About how many people are best left above the bound, given the histogram's noise.
+
+    Every cell has the bound's noise, while they share what is clipped. So more cells clip more.
+    """
+    return sigma * math.pow(min(cells, 32), 0.75)
+
+
+def choose_bound(counts: Floats, sigma: float, cells: int = 1) -> int | None:
+    """From a noisy histogram of norms, or None if nothing stands out in it.
+
+    The constants are tuned against the best bound in hindsight, as in `benchmarks/tails.py`.
+    """
+    if (last := _last_seen(counts, sigma)) is None:
+        return None
+    # The tail goes on unseen. It falls as fast as it has just done, or as the next bins demand.
+    people = max(counts[last], sigma)
+    before = counts[:last][::-1][:3]
+    falls = (people / np.maximum(before, people)) ** (1 / np.arange(1, len(before) + 1))
+    unseen = max(counts[last + 1 : last + 4].sum(), 0) + sigma
+    fall = min(0.8, unseen / (people + unseen), *falls)
+    seen = counts[max(last - 8, 0) : last + 1]
+    tail = np.concatenate([seen, people * fall ** np.arange(1, 30)])
+    from_each_on = tail[::-1].cumsum()[::-1]
+    clipped = max(min(people_to_clip(sigma, cells), seen.sum() / 4), 0.5)
+    highest = int(np.flatnonzero(from_each_on > clipped).max(initial=0))
+    return min(last + 1 - len(seen) + highest, last + 4, len(EDGES) - 1)
+
+
+def _last_seen(counts: Floats, sigma: float) -> int | None:
+    """The highest bin that shows people."""
 
     def exceeds(people: float, errors: float) -> bool:
         return people > max(errors * sigma, 0.5)
 
     # A bin far above the data would ruin the answer, so the first must be beyond doubt.
-    found = [i for i, people in enumerate(counts) if exceeds(people, sure)]
+    found = [i for i, people in enumerate(counts) if exceeds(people, 6)]
     if not found:
         fours = np.convolve(counts, np.ones(4), "valid")
-        if not exceeds(fours.max(), 2 * sure):
+        if not exceeds(fours.max(), 11):
             return None
         found = [int(fours.argmax()) + 3]
     last = found[-1]
     while last + 1 < BINS and (
-        exceeds(counts[last + 1], 1.5) or exceeds(counts[last + 1 : last + 3].sum(), 2.5)
+        exceeds(counts[last + 1], 2.5) or exceeds(counts[last + 1 : last + 3].sum(), 3.5)
     ):
         last += 1
-    if counts[last] < min(8 * sigma, counts.max() / 2):  # the tail goes on unseen
-        last += 2
-    return min(last, len(EDGES) - 1)
+    return last
