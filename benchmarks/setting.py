@@ -1,4 +1,4 @@
-"""What the benchmarks share: the Adult table in a real PostgreSQL, and a proxy in front of it."""
+"""What the benchmarks share: example tables in a real PostgreSQL, and a proxy in front of them."""
 
 import argparse
 import re
@@ -6,6 +6,7 @@ import socket
 import statistics
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,7 +17,9 @@ import psycopg
 from dprovdb.cli.demo import adult
 from dprovdb.mirror.embedded import EmbeddedPostgres, installed_binaries
 from tests.support.proxy import Proxy, write_config
-from tests.support.source import example
+from tests.support.source import ROOT, example
+
+Rows = list[tuple[Any, ...]]
 
 TABLES = example("adult")["tables"]
 COLUMNS = TABLES["adult"]["columns"]
@@ -36,14 +39,33 @@ def arguments(about: str | None, **defaults: float | str) -> argparse.Namespace:
 
 
 @contextmanager
-def adult_source(data: Path) -> Iterator[str]:
+def empty_source() -> Iterator[str]:
     """Its URL. It listens on loopback TCP, as the proxy does."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    with EmbeddedPostgres({"listen_addresses": "127.0.0.1", "port": str(port)}) as postgres:
-        with postgres.connect() as connection:
-            adult.load(connection, adult.read(data))
+    with EmbeddedPostgres({"listen_addresses": "127.0.0.1", "port": str(port)}):
         yield f"postgresql://postgres@127.0.0.1:{port}/postgres"
+
+
+def connect(source: str) -> psycopg.Connection:
+    return psycopg.connect(source, autocommit=True, options="-c jit=off")
+
+
+@contextmanager
+def adult_source(data: Path) -> Iterator[str]:
+    with empty_source() as source:
+        with connect(source) as connection:
+            adult.load(connection, adult.read(data))
+        yield source
+
+
+@contextmanager
+def shop_source() -> Iterator[str]:
+    with empty_source() as source:
+        with connect(source) as connection:
+            connection.execute((ROOT / "config" / "shop.sql").read_bytes())
+            connection.execute("VACUUM ANALYZE")
+        yield source
 
 
 def enlarge(source: str, times: int) -> None:
@@ -78,6 +100,12 @@ def pgbench(url: str, script: str, *options: object) -> tuple[float, int]:
     [rate] = re.findall(r"tps = ([\d.]+)", report.stdout)
     [failed] = re.findall(r"number of failed transactions: (\d+)", report.stdout)
     return float(rate), int(failed)
+
+
+def timed(connection: psycopg.Connection, sql: str) -> tuple[float, Rows]:
+    start = time.perf_counter()
+    rows = connection.execute(sql.encode()).fetchall()
+    return time.perf_counter() - start, rows
 
 
 def mean_and_spread(counts: list[int]) -> str:

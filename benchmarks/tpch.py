@@ -1,14 +1,14 @@
-"""TPC-H with the customer as the person: each query's error at ε = 1, and its time."""
+"""TPC-H with declared caps and bounds: each query's error at ε = 1, and its time."""
 
 import statistics
 import time
-from decimal import Decimal
 
 import psutil
 import psycopg
 from rich.console import Console
 
-from benchmarks.setting import numbers, print_table, serving
+from benchmarks.draws import median_error
+from benchmarks.setting import Rows, numbers, print_table, serving, timed
 from dprovdb.cli.demo import tpch
 from dprovdb.mirror.embedded import EmbeddedPostgres
 from tests.support.compare import cases
@@ -48,26 +48,12 @@ UNCAPPED = {
 }  # fmt: skip
 
 
-def timed(connection: psycopg.Connection, sql: str) -> tuple[float, list[tuple] | None]:
+def attempt(connection: psycopg.Connection, sql: str) -> tuple[float, Rows]:
     start = time.perf_counter()
     try:
-        rows = connection.execute(sql).fetchall()
+        return timed(connection, sql)
     except psycopg.errors.DivisionByZero:  # a noisy denominator came to zero
-        rows = None
-    return time.perf_counter() - start, rows
-
-
-def relative_error(ours: list[tuple] | None, truth: list[tuple], keys: int) -> str:
-    """The median over the true result's numbers."""
-    if ours is None:
-        return "divides by zero"
-    found = {row[:keys]: row[keys:] for row in ours}
-    errors = [
-        abs(Decimal(value or 0) / true - 1)
-        for row in truth
-        for value, true in zip(found[row[:keys]], row[keys:], strict=True)
-    ]
-    return f"{statistics.median(errors):.1%}"
+        return time.perf_counter() - start, []
 
 
 def main() -> None:
@@ -83,12 +69,13 @@ def main() -> None:
             process, memory = psutil.Process(proxy.process.pid), 0
             for number, sql in QUERIES.items():
                 (uncapped, _), (exact, truth) = timed(plain, UNCAPPED[number]), timed(plain, sql)
-                first, answer = timed(ours, sql)
-                repeat = statistics.median(timed(ours, sql)[0] for _ in range(9))
+                first, answer = attempt(ours, sql)
+                repeat = statistics.median(attempt(ours, sql)[0] for _ in range(9))
                 memory = max(memory, process.memory_info().rss)
+                error = median_error(answer, truth, GROUP_COLUMNS.get(number, 0))
                 rows.append(
                     [
-                        *(str(number), relative_error(answer, truth, GROUP_COLUMNS.get(number, 0))),
+                        *(str(number), f"{error:.1%}"),
                         *(f"{exact:.2f} s", f"{uncapped:.1f} s", f"{first:.1f} s"),
                         *(
                             f"{first / uncapped:.1f}",

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 
 import psycopg
 
+from benchmarks.draws import sharing_set_up
 from benchmarks.evaluation import baselines, product
 from benchmarks.evaluation.datasets import Data
 from benchmarks.evaluation.model import DESIGNS, Model
@@ -120,5 +121,5 @@ def laboratory(data: Data, source: str, shared: bool) -> Iterator[Laboratory]:
     with ExitStack() as stack:
         connection = stack.enter_context(psycopg.connect(source, autocommit=True))
         if shared:
-            stack.enter_context(product.sharing_set_up())
+            stack.enter_context(sharing_set_up())
         yield Laboratory(data, source, connection)

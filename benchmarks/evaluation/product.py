@@ -1,23 +1,14 @@
 """DProvDB itself as a system under test: SQL text goes in through `dprovdb.open(...).ask`."""
 
 import json
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from unittest.mock import patch
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import dprovdb
 from benchmarks.evaluation.datasets import Dataset
 from benchmarks.evaluation.runs import ANALYSTS, DELTA, Run
 from benchmarks.evaluation.workloads import Range, range_of
 from benchmarks.setting import configuration
-from dprovdb.config import Config
-from dprovdb.interrupt import Interrupt
-from dprovdb.mirror.server import Mirror
-from dprovdb.privacy.noise import Secret, new_key
-from dprovdb.server import startup
-from dprovdb.sources.postgres.source import PostgresSource
-from dprovdb.views.schema import Schema, SourceTypes
-from dprovdb.views.view import View
 
 MECHANISMS = ("vanilla", "additive", "lossless")
 _ROUNDING = 1 / 12  # the variance that rounding to a whole count adds
@@ -76,32 +67,3 @@ def opened(run: Run, dataset: Dataset, source: str) -> Iterator[Product]:
     }
     with configuration(source, **settings) as path, dprovdb.open(path) as database:
         yield Product(database)
-
-
-@contextmanager
-def sharing_set_up() -> Iterator[None]:
-    """Within it, runs on one table share a mirror and the true cells of their views.
-
-    Each still has its own ledger, policy, engine, caches and noise keys.
-    """
-    start_mirror = startup.start_mirror
-    mirrors: dict[tuple[str, ...], tuple[Mirror, Schema]] = {}
-    cells: dict[str, list[int]] = {}
-
-    def kept_mirror(config: Config, types: SourceTypes) -> tuple[Mirror, Schema]:
-        if (tables := tuple(config.tables)) not in mirrors:
-            mirror, _ = mirrors[tables] = start_mirror(config, types)
-            stack.callback(mirror.close)
-            stack.enter_context(patch.object(mirror, "close", lambda: None))
-        return mirrors[tables]
-
-    class ScannedOnce(PostgresSource):
-        def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
-            if new := [view for view in views if view.id not in cells]:
-                cells.update({id: s.cells for id, s in super().scan(new, interrupt).items()})
-            return {view.id: Secret(cells[view.id], new_key()) for view in views}
-
-    with ExitStack() as stack:
-        stack.enter_context(patch.object(startup, "start_mirror", kept_mirror))
-        stack.enter_context(patch("dprovdb.sources.source.PostgresSource", ScannedOnce))
-        yield
