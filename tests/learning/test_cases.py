@@ -1,10 +1,27 @@
 """With next to no noise, a database with nothing declared answers as PostgreSQL does."""
 
+import psycopg
 import pytest
 
 from tests.support.compare import cases, difference, fetch
 
 
-@pytest.mark.parametrize("sql", cases("shop_open"))
+@pytest.mark.parametrize("sql", cases("shop_open") + cases("shop_groups"))
 def test_it_equals_postgresql(exact_shop, plain_shop, sql):
     assert difference(sql, fetch(exact_shop, sql), fetch(plain_shop, sql)) is None
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT shipped - placed, count(*) FROM shop.orders GROUP BY 1",
+        "SELECT count(DISTINCT status) FROM shop.orders",
+        "SELECT max(freight) FROM shop.orders",
+    ],
+)
+def test_what_cannot_be_learned_is_refused_at_no_cost(exact_shop, sql):
+    spent = "SELECT count(*) FROM dprovdb.history WHERE outcome = 'charged'"
+    before = fetch(exact_shop, spent)
+    with pytest.raises(psycopg.errors.FeatureNotSupported):
+        exact_shop.execute(sql)
+    assert fetch(exact_shop, spent) == before
