@@ -30,7 +30,16 @@ LAYERS = {
 }
 
 PURE_MODULES = {
-    *("abc", "bisect", "collections", "dataclasses", "fractions", "functools", "itertools"),
+    *(
+        "abc",
+        "bisect",
+        "collections",
+        "dataclasses",
+        "fractions",
+        "heapq",
+        "functools",
+        "itertools",
+    ),
     *("math", "typing", "hmac", "secrets", "cryptography", "numpy", "scipy"),
 }
 IMPURE_NAMES = {

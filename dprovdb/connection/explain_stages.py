@@ -19,18 +19,22 @@ from dprovdb.mirror.session import Notice
 from dprovdb.privacy.provenance import Loss
 from dprovdb.views.learned import Part
 
-_SETS_IN_A_NOTICE = 5
-_ASK_AGAIN = "ask for more accuracy, or about more people"
+_SETS_IN_A_NOTICE, _PARTS_IN_A_NOTICE = 3, 8
+_ASK_AGAIN = "ask about more people, or spend more, as dprovdb.max_cost allows"
 
 
 def stage_notices(staged: Staged) -> list[Notice]:
     """A free statement has its NOTICE too, if clipping or hiding can matter to it."""
     stages, learned = staged.stages, list(staged.learned.values())
-    facts = [fact for each in learned[:_SETS_IN_A_NOTICE] for fact in _facts(each)]
+    facts = [
+        fact for each in learned[:_SETS_IN_A_NOTICE] for fact in _facts(each, bool(stages.cost))
+    ]
     if stages.cost:
         declared = (r for query, r in staged.readings.items() if not isinstance(query, Part))
         facts += views_read(stages.policy, declared)
-        facts.append(f"spent {spending(stages.policy, stages.analyst, stages.paid)}")
+        share = float(stages.cost.amount / stages.policy.limits.analysts[stages.analyst].amount)
+        paid = spending(stages.policy, stages.analyst, stages.paid)
+        facts.append(f"spent {paid} ({rounded(float(f'{share * 100:.2g}'))}% of your budget)")
     notices = [Notice("; ".join(facts))] if facts else []
     return notices + [Notice(text, "WARNING", "01000") for text in _warnings(staged)]
 
@@ -83,10 +87,15 @@ def explain_stages(staged: Staged) -> Explained:
     return explained
 
 
-def _facts(learned: Learned) -> Iterator[str]:
-    if learned.view is not None and not learned.is_declared:
-        bounds = {f"{_bound(learned, part)} for the {part.label}": 0 for part in learned.view.asked}
-        yield f"each person is clipped to a learned bound of {', '.join(bounds)}"
+def _facts(learned: Learned, is_paid: bool = False) -> Iterator[str]:
+    for part in learned.aggregation.parts[:_PARTS_IN_A_NOTICE]:
+        facts = []
+        if (bound := learned.bound(part)) and not learned.is_declared:
+            facts.append(f"each person clipped to a learned bound of {rounded(bound)}")
+        if (error := learned.error(part)) and (facts or is_paid):
+            facts.append(f"standard error {rounded(error)}")
+        if facts:
+            yield f"{part.label}: {', '.join(facts)}"
     if learned.threshold is not None:
         yield f"a group needs about {rounded(math.ceil(learned.threshold))} people to be shown"
         if hidden := _hidden(learned):
@@ -119,13 +128,11 @@ def _lines(learned: Learned, is_complete: bool) -> Iterator[str]:
 def _reads(learned: Learned) -> Iterator[dict[str, Any]]:
     hidden = learned.hidden()
     for part in learned.aggregation.parts:
-        reading = learned.readings.get(part)
-        error = math.sqrt(reading.variance * reading.weights.squared_norm) if reading else math.inf
         yield {
             "Measure": part.label[0].upper() + part.label[1:],
             "View": learned.view and learned.view.label,
             "Bound": learned.bound(part),
-            "Standard Error": error if error < math.inf else None,
+            "Standard Error": learned.error(part),
             "People To Be Shown": learned.threshold,
             "Hidden Share": hidden and hidden[3],
         }
@@ -160,10 +167,10 @@ def _of_misses(staged: Staged) -> Iterator[str]:
     accuracy, missing, groups, worst = staged.stages.accuracy, 0, 0, 0.0
     for each in staged.sets:
         errors = [e for e in each.errors(staged.readings) if np.isfinite(e.size_errors).all()]
-        shown = slice(-1 if each.aggregation and each.aggregation.keys else None)
-        misses = [relative.relative_errors(e)[shown] > accuracy.value for e in errors]
-        missing += max((int(each.sum()) for each in misses), default=0)
-        groups += max(map(len, misses), default=0)
+        shown = list(each.shown(staged.readings))
+        ratios = [relative.relative_errors(e)[shown] for e in errors if e.is_by_group]
+        missing += int((np.max(ratios, axis=0) > accuracy.value).sum()) if ratios else 0
+        groups += len(shown)
         worst = max(worst, relative.reached(errors).error)
     reached = f"{math.ceil(worst * 1000) / 1000:.1%}" if worst < 1 else "over 100%"
     if worst > accuracy.value:
@@ -176,10 +183,6 @@ def _of_misses(staged: Staged) -> Iterator[str]:
             f"{missing:,} of {groups:,} groups are too small for a relative error of"
             f" {accuracy.value * 100:g}%; those that hold most of the result reach {reached}"
         )
-
-
-def _bound(learned: Learned, part: Part) -> str:
-    return rounded(learned.bound(part) or 0)
 
 
 def _hidden(learned: Learned) -> str | None:

@@ -49,6 +49,12 @@ class Learned:
             return None
         return float(EDGES[view.bound]) * view.scale_of(part)
 
+    def error(self, part: Part) -> float | None:
+        """The standard error of a part, in any group."""
+        if part not in self.readings or self.bound(part) is None:
+            return None
+        return math.sqrt(self.readings[part].variances[0])
+
     def hidden(self) -> tuple[Part, float, float, float] | None:
         """A part, what the groups that do not show hold of it, its error, and that as a share."""
         if self.view is None or not self.aggregation.keys or not self.readings:
@@ -206,6 +212,7 @@ class Learning:
                     min(4 * look.precision, usual) if look.precision < usual else 2 * look.precision
                 )
                 return min(closer, most if self._has_budget else self._share(1))
+            self._learned.view = norms.clipped(bound)  # which a refusal may have to name
             if not self._has_budget:
                 return power_of_2(NORMS * self._price(norms.clipped(bound)))
             # A coarse histogram gives a low bound, whose small noise would hide what it clips.

@@ -29,6 +29,8 @@ class GroupingSet(Protocol):
 
     def errors(self, answers: Readings) -> Sequence[Errors]: ...
 
+    def shown(self, answers: Readings) -> Sequence[int]: ...
+
 
 class Staged:
     """If `run` fails, this still says what was learned and paid until then."""

@@ -121,7 +121,7 @@ class Stages:
         stage.counted = sum(held.values()) - sum(held[view.id] for view, _ in plan) + Fraction()
         rest = max(Fraction(self.budget) - sum(held.values()), Fraction(later))
         if self.accuracy.kind == "relative_error" and not self._bought:
-            rest = max(rest, stage.max_cost * Fraction(_LEAST_WORTH_SPENDING))
+            rest = max(rest, stage.max_cost * Fraction(_LEAST_WORTH_SPENDING) - sum(held.values()))
         stage.later = rest if later or not self._bought else Fraction()
         outcome = self.answer(stage, rest)
         self.holdings = outcome.holdings

@@ -86,6 +86,7 @@ class Errors(NamedTuple):
     errors: Floats
     sizes: Floats  # how much of the result the group holds: its noisy count or sum
     size_errors: Floats
+    is_by_group: bool = True  # or else by the cells of a histogram
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ def test_a_statement_is_admitted_whole_or_not_at_all_and_the_hint_works(database
     with pytest.raises(LimitReached) as refusal:
         db.ask("alice", both, error=1.7)
     assert spent(db) == 0 and not scans
-    best = float(re.search(r"dprovdb.error = ([\d.]+)", refusal.value.hint)[1])
+    best = float(re.search(r"dprovdb.error = ([\d.]+)$", refusal.value.hint)[1])
     assert not plan(db, both, error=best * 0.98)["Admitted"]
     assert len(db.ask("alice", both, error=best).rows) == 2
 

@@ -76,9 +76,9 @@ def test_a_hint_offers_an_accuracy_that_leaves_most_of_the_budget(database):
     with pytest.raises(dprovdb.LimitReached) as refusal:
         opened.ask("alice", sql, error=0.01)
     offers = re.findall(
-        r"dprovdb.error = ([\d.]+), which costs epsilon ([\d.]+)", refusal.value.hint
+        r"at epsilon ([\d.]+) \(.*?\), SET dprovdb.error = (\S+)", refusal.value.hint
     )
-    for (error, epsilon), share in zip(offers, (0.1, 1), strict=True):
+    for (epsilon, error), share in zip(offers, (0.1, 1), strict=True):
         opened.ask("alice", sql, error=float(error))
         assert 0.95 * share < spent(opened) <= share
         assert opened.budget("alice").epsilon_spent == pytest.approx(float(epsilon), rel=0.01)

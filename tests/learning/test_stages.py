@@ -14,7 +14,7 @@ from tests.support.proxy import write_config
 
 TOPICS = "SELECT topic, count(*), avg(score) FROM shop.tickets GROUP BY 1"
 TICKETS = "SELECT count(*) FROM shop.tickets"
-MODES = [{}, {"epsilon": 0.5}, {"error": 40}, {"variance": 900}]
+MODES = [{}, {"epsilon": 0.5}, {"error": 100}, {"variance": 9000}]
 EQUALS = {name: {"privilege": 10, "password": name} for name in ("alice", "bob")}
 
 
@@ -28,7 +28,7 @@ def explained(database, sql, user="alice", **accuracy):
 
 @pytest.mark.parametrize("accuracy", MODES, ids=str)
 def test_a_repeat_and_a_second_analyst_cost_the_table_nothing(shop, scans, accuracy):
-    database = shop(analysts=EQUALS)
+    database = shop(30, analysts=EQUALS)
     first = database.ask("alice", TOPICS, **accuracy)
     table, own = spent(database, None), spent(database)
     assert len(first.rows) == 3 and own > 0
@@ -65,7 +65,7 @@ def test_an_epsilon_is_the_cost_of_all_stages_together(shop):
 
 
 def test_an_error_is_that_of_each_count_and_a_sum_has_it_times_the_bound(shop):
-    database = shop(10)
+    database = shop(100)
     sql = "SELECT dprovdb.stderr(count(*)), dprovdb.stderr(sum(score)) FROM shop.tickets"
     [(of_count, of_sum)] = database.ask("alice", sql, error=20).rows
     [(plan,)] = database.ask("alice", f"EXPLAIN (FORMAT json) {sql}", error=20).rows

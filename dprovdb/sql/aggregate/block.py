@@ -37,6 +37,7 @@ class GroupingSet:
     partials: Partials | LearnedPartials
     outputs: list["_Planned"]
     count: Partial | None  # where it decides which groups show
+    threshold: float
 
     @property
     def queries(self) -> list[LinearQuery]:
@@ -55,6 +56,17 @@ class GroupingSet:
         if not self.outputs and self.count:
             return [count_estimate(self.count, answers).errors(answers)]
         return [output.errors(answers) for output in self.outputs]
+
+    def shown(self, answers: Answers, labels: Labels | None = None) -> Sequence[int]:
+        labels = labels or self.partials.labels(answers)
+        groups = len(labels.has_null)
+        if self.count is None or not self.positions:
+            return range(groups)
+        counts = whole_counts(self.count, answers)[:groups]
+        errors = np.sqrt(self.count.covariance(self.count, answers))[:groups]
+        hidden = labels.has_null & (counts <= _NULL_GROUP_ERRORS * errors)
+        shown: list[int] = (~hidden & (counts >= self.threshold)).nonzero()[0].tolist()
+        return shown
 
 
 class _Planned(NamedTuple):
@@ -75,7 +87,6 @@ class BlockPlan:
         self._parameters = parameters
         self._compiler = compiler
         self._total = Total(compiler) if block.is_learned else None
-        self._threshold = threshold
         self.sets: list[GroupingSet] = []
         self._ranks: dict[int, dict[str | None, int]] = {}
         self._folded: dict[Expr, Expr] = {}
@@ -95,7 +106,7 @@ class BlockPlan:
             outputs = [self._output(output, partials) for output in block.outputs]
             decides = positions and (threshold > 0 or partials.may_show_null)
             count = partials.count() if decides or (self._total and not outputs) else None
-            self.sets.append(GroupingSet(positions, partials, outputs, count))
+            self.sets.append(GroupingSet(positions, partials, outputs, count, threshold))
         self.values = groups * (1 + len(keys) + len(block.outputs))
 
     @cached_property
@@ -117,7 +128,7 @@ class BlockPlan:
         columns: list[Texts] = [[] for _ in range(1 + keys + len(self._block.outputs))]
         for number, each in enumerate(self.sets):
             labels = each.partials.labels(answers)
-            shown = self._shown(each, labels, answers)
+            shown = each.shown(answers, labels)
             columns[0] += [str(number)] * len(shown)
             for position in range(keys):
                 if position in each.positions:
@@ -128,16 +139,6 @@ class BlockPlan:
             for values, output in zip(columns[1 + keys :], each.outputs, strict=True):
                 values += map(output.texts(answers).__getitem__, shown)
         return columns
-
-    def _shown(self, each: GroupingSet, labels: Labels, answers: Answers) -> Sequence[int]:
-        groups = len(labels.has_null)
-        if each.count is None or not each.positions:
-            return range(groups)
-        counts = whole_counts(each.count, answers)[:groups]
-        errors = np.sqrt(each.count.covariance(each.count, answers))[:groups]
-        hidden = labels.has_null & (counts <= _NULL_GROUP_ERRORS * errors)
-        shown: list[int] = (~hidden & (counts >= self._threshold)).nonzero()[0].tolist()
-        return shown
 
     def _output(self, output: Output, partials: Partials | LearnedPartials) -> _Planned:
         self._compiler.effort.spend(nodes=1, cells=len(partials.groups))

@@ -69,11 +69,11 @@ def ranked_errors(
         if partial.query is not None:
             reading = answers[partial.query]
             counts, variances = reading.values, reading.variances
-        if aggregate.name.startswith("percentile") and len(counts):
+        if is_by_group := aggregate.name.startswith("percentile") and len(counts) > 0:
             counts, variances = (
                 by_group(partial.positions, x, partial.size) for x in (counts, variances)
             )
-        return Errors(counts, np.sqrt(variances), counts, np.sqrt(variances))
+        return Errors(counts, np.sqrt(variances), counts, np.sqrt(variances), is_by_group)
 
     return errors
 

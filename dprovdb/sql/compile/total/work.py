@@ -1,7 +1,7 @@
 """Bounds the time that the source can spend on a statement's expressions for one row.
 
 The figures are microseconds on the longest text. An analyst can make text a tenth as long on any
-row, but a number of the most digits, so the work on numbers counts ten times.
+row, but a number of the most digits, so the work on numbers counts ten times or more.
 """
 
 from dprovdb.sql.compile.total import patterns
@@ -9,12 +9,12 @@ from dprovdb.sql.compile.total.texts import LIKES, MATCHES
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import TEXTS
 
-MOST_MICROSECONDS = 50_000
+MOST_MICROSECONDS = 25_000
 MOST_DEPTH = 250  # far within the source's stack, which only some rows might exhaust
 
 _OF_TEXT = {"octet_length": 1, "length": 1_000, "replace": 1_000}
 _OF_TEXT |= dict.fromkeys(("lower", "upper", "initcap", "~~*", "!~~*"), 400)
-_OF_NUMERIC = dict.fromkeys(("power", "exp", "ln", "log", "log10"), 1_000)
+_OF_NUMERIC = dict.fromkeys(("power", "exp", "ln", "log", "log10"), 3_000)
 _OF_NUMERIC |= dict.fromkeys(("sqrt", "/", "%", "div", "width_bucket"), 50) | {"*": 20}
 _OF_TIME = dict.fromkeys(("timezone", "date_trunc", "to_char", "age", "to_json"), 20)
 # For each character that is looked for.
