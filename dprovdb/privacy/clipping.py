@@ -3,7 +3,8 @@
 Claim: one person moves `Binned.clipped(bound)` by at most `sensitivity(bound, ...)` in L2 norm,
 and is in at most one cell of the histogram of norms.
 
-A person's vector v is a function of their own rows and public data. The source puts them in the
+A person's vector v and its norm are functions of their own rows and public data, to the last bit:
+the order in which the source meets those rows must not matter. The source puts the person in the
 bin of the first edge E that is at least ‖v‖, and adds up two vectors of whole numbers for each bin:
 v · UNITS / E and v · UNITS / ‖v‖, each truncated towards zero. Both have a norm of at most UNITS,
 but for the error of floats, which SLACK covers. At a bound C, a person at or below it adds the
@@ -32,6 +33,7 @@ BINS = len(EDGES) + 1
 UNITS = 2**40
 SCALE = UNITS * 2**38  # a clipped cell is its sum times this, which makes every edge whole
 SLACK = 1 + 2.0**-20
+_PER_UNIT = [int(edge * SCALE) // UNITS for edge in EDGES]
 
 
 def edge_at_least(size: float) -> int:
@@ -55,9 +57,9 @@ class Binned(Secret):
     sums: Sequence[tuple[int, int, int, int]] = field(default=(), repr=False)
 
     def clipped(self, bound: int, entries: int) -> Secret:
-        cells, edges = [0] * entries, [int(edge * SCALE) // UNITS for edge in EDGES]
+        cells = [0] * entries
         for bin, entry, within, scaled_down in self.sums:
-            cells[entry] += within * edges[bin] if bin <= bound else scaled_down * edges[bound]
+            cells[entry] += (within if bin <= bound else scaled_down) * _PER_UNIT[min(bin, bound)]
         return Secret(cells, hmac.digest(self.key, b"clipped %d" % bound, "sha256"))
 
 

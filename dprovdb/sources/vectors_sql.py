@@ -2,6 +2,9 @@
 
 The filter is one opaque condition, so no index serves it and no plan depends on its constants.
 The joins before it are many to one, and multiply no row.
+
+Doubles are added in an order of their own. The order in which rows arrive depends on other people's
+rows, so one person could otherwise move everyone's vector.
 """
 
 from abc import ABC, abstractmethod
@@ -18,6 +21,7 @@ _EDGES = [float(edge) for edge in clipping.EDGES]
 STARTS = [edge * (1 + 2**-40) for edge in _EDGES]
 # The top bin has no edge, and is always scaled down.
 _FACTORS = [*(clipping.UNITS / edge for edge in _EDGES), 0]
+_WHOLE_FRAME = "ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
 
 
 class Vectors(ABC):
@@ -57,6 +61,10 @@ class Vectors(ABC):
         """Truncated towards zero, in a type whose sum is exact."""
 
     @abstractmethod
+    def ordered_sum(self, double: str) -> str:
+        """An aggregate that adds from the least up, however the rows arrive or are partitioned."""
+
+    @abstractmethod
     def opaque(self, flag: str) -> str:
         """Whether it is 1 and not 0, in a form that the planner cannot see through."""
 
@@ -72,9 +80,8 @@ class Vectors(ABC):
         else:
             pairs = f"SELECT DISTINCT {PERSON}, key FROM ({rows}) AS rows"
             order = f"ORDER BY {self._relations.hash([PERSON, 'key'])}, key"
-            frame = "ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
             over = f"OVER (PARTITION BY {PERSON} {order}"
-            ranks = f"row_number() {over}) AS rank, count(*) {over} {frame}) AS held"
+            ranks = f"row_number() {over}) AS rank, count(*) {over} {_WHOLE_FRAME}) AS held"
             ranked = f"SELECT key, {ranks} FROM ({pairs}) AS pairs"
             weight = self.element(selection.WEIGHTS, f"least(held, {selection.MOST_KEYS}) - 1")
             weighted = (
@@ -115,7 +122,7 @@ class Vectors(ABC):
         names = [f"e{i}" for i in range(len(view.parts))]
         square, first = " + ".join(f"{name} * {name}" for name in names), "true"
         if view.dimensions and _has_several_rows(view):
-            over = f"OVER (PARTITION BY {PERSON})"
+            over = f"OVER (PARTITION BY {PERSON} ORDER BY cell {_WHOLE_FRAME})"
             square, first = f"sum({square}) {over}", f"(cell = min(cell) {over})"
         norm = f"sqrt({square}) AS norm, {first} AS is_first"
         normed = self.once(f"SELECT *, {norm} FROM ({entries}) AS entries")
@@ -143,13 +150,19 @@ class Vectors(ABC):
         """Each person's entries `e0`, `e1` and so on, from their rows' `m0`, `m1` and so on."""
         groups = view.table.people is not None
         totals = [
-            f"{('max' if part.kind == 'people' else 'sum') * groups}(m{i})"
-            f" / {self.double(scale)} AS e{i}"
+            f"{self._total(view, part, f'm{i}')} / {self.double(scale)} AS e{i}"
             for i, (part, scale) in enumerate(zip(parts, scales, strict=True))
         ]
         keys = [name for name in (PERSON * groups, by) if name]
         grouping = f" GROUP BY {', '.join(keys)}" * groups
         return f"SELECT {', '.join([*keys, *totals])} FROM ({rows}) AS rows{grouping}"
+
+    def _total(self, view: LearnedView, part: Part, amount: str) -> str:
+        if view.table.people is None:
+            return amount
+        if part.kind == "people" or not _has_several_rows(view):
+            return f"max({amount})"
+        return f"sum({amount})" if part.kind == "count" else self.ordered_sum(amount)
 
     def _amount(self, part: Part) -> str:
         """What one row adds: finite, never NULL, and negative only if the part is signed."""

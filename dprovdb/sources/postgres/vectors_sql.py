@@ -36,6 +36,9 @@ class _Postgres(Vectors):
     def whole(self, double: str) -> str:
         return f"trunc({double})::int8"
 
+    def ordered_sum(self, double: str) -> str:
+        return f"sum({double} ORDER BY {double})"
+
     def opaque(self, flag: str) -> str:
         return f"CASE WHEN {flag} = 1 THEN true ELSE false END"
 

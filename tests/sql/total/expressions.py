@@ -122,7 +122,7 @@ class Generator:
 
     def any(self):
         type = self._random.choice([*_LINES, "numeric", "float8", "bool", "timestamptz"])
-        return self._of_type(type, self._random.choice([2, 2, 3, 4]))
+        return self.of_type(type, self._random.choice([2, 2, 3, 4]))
 
     def applying(self, operation, depth=0):
         """One of its operands, at least, reads a column."""
@@ -131,7 +131,7 @@ class Generator:
         operands = [
             self._constant(type)
             if i != varying and type in _CONSTANTS and self._random.random() < 0.3
-            else self._of_type(type, self._random.randint(depth // 2, depth))
+            else self.of_type(type, self._random.randint(depth // 2, depth))
             for i, type in enumerate(types)
         ]
         i, values = OPERATIONS.index(operation), ", ".join(each.expected for each in operands)
@@ -142,7 +142,7 @@ class Generator:
         sql = operation.on(each.sql for each in operands)
         return Generated(sql, f"pg_temp.f{i}({values})", exact_if)
 
-    def _of_type(self, type, depth):
+    def of_type(self, type, depth):
         if depth or type == "interval":
             lines = list(_LINES[type].values())
             if not depth:

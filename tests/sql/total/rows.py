@@ -86,7 +86,7 @@ def create(server):
     with server.connect() as connection:
         connection.execute("CREATE DATABASE total")
     with server.connect("total") as connection:
-        _create_table(connection)
+        create_table(connection)
         connection.execute(SHADOWS.replace("FROM pg_c_utf8", 'FROM "POSIX"'))
 
 
@@ -100,7 +100,7 @@ def connect_hostile(server):
     return connection
 
 
-def _create_table(connection):
+def create_table(connection):
     choices = random.Random(0)
     connection.execute("SET TimeZone = 'UTC'; CREATE TYPE mood AS ENUM ('sad', 'fine', 'glad')")
     columns = ", ".join(f"{name} {type}" for name, type in _ALL.items())
