@@ -34,7 +34,7 @@ class Twins:
     def __enter__(self):
         self._stack = ExitStack()
         self._stack.enter_context(
-            patch("dprovdb.sources.postgres.source.new_key", lambda: bytes(32))
+            patch("dprovdb.sources.postgres.cells.new_key", lambda: bytes(32))
         )
         self.services = [self._stack.enter_context(startup.open_service(c)) for c in self.configs()]
         return self
