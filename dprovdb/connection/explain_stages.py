@@ -20,6 +20,7 @@ from dprovdb.privacy.provenance import Loss
 from dprovdb.views.learned import Part
 
 _SETS_IN_A_NOTICE, _PARTS_IN_A_NOTICE = 3, 8
+_CLIPPING_ALLOWED = 2  # times the relative error, before it gets a WARNING of its own
 _ASK_AGAIN = "ask about more people, or spend more, as dprovdb.max_cost allows"
 
 
@@ -172,11 +173,17 @@ def _of_misses(staged: Staged) -> Iterator[str]:
         missing += int((np.max(ratios, axis=0) > accuracy.value).sum()) if ratios else 0
         groups += len(shown)
         worst = max(worst, relative.reached(errors).error)
+    clipped = max((each.may_clip for each in staged.learned.values()), default=0)
     reached = f"{math.ceil(worst * 1000) / 1000:.1%}" if worst < 1 else "over 100%"
     if worst > accuracy.value:
         yield (
             f"the relative error reached is {reached}, not {accuracy.value * 100:g}%, within"
             f" dprovdb.max_cost = {accuracy.max_cost:g} and the limits; raise it to buy more"
+        )
+    elif clipped > _CLIPPING_ALLOWED * accuracy.value:
+        yield (
+            f"the bound is coarse, so clipping may take about {clipped:.0%} off sums and counts;"
+            " raise dprovdb.max_cost to learn it better"
         )
     elif missing:
         yield (

@@ -40,6 +40,7 @@ class Learned:
     view: LearnedView | None = None  # the clipped one
     is_declared: bool = False  # its bound follows from the configuration and the SQL
     is_off_the_scale: bool = False  # many people are above the largest bound there is
+    may_clip: float = 0.0  # the share of the result that people whom noise hides could hold
     readings: Readings = field(default_factory=dict)
 
     def bound(self, part: Part) -> float | None:
@@ -218,6 +219,7 @@ class Learning:
             # A coarse histogram gives a low bound, whose small noise would hide what it clips.
             total = float(counts[: bound + 1] @ _SIZES[: bound + 1]) / 2**0.25
             lost = max(2 * sigma, clipping.people_to_clip(sigma, cells)) * _SIZES[bound]
+            self._learned.may_clip = lost / max(total, lost)
             if not self._is_relative or lost <= self._target * total:
                 return 0.0
             is_near = lost <= math.sqrt(2) * self._target * total
