@@ -88,7 +88,8 @@ class Secret:
         step = grid_step(sensitivity / math.sqrt(precision))
 
         cells = np.array(self.cells, np.float64)
-        if np.abs(cells).max() < 2**53:
+        # If one person could decide between the quick way and the slow, time would show them.
+        if sensitivity < 2**45 and np.abs(cells).max() < 2**53:
             # `fmod` and the subtraction are exact, so the result is a function of the grid point.
             rest = np.fmod(cells, step)
             return (cells - rest) + step * np.rint((rest + noise) / step) + 0.0  # never −0.0
