@@ -162,6 +162,7 @@ class Open:
     precision: int | None = None  # of a `numeric` that declares them
     scale: int | None = None
     bytewise: bool = True  # as in `Listed`
+    length: int = 0  # to which a `char(n)` is padded
 
     exact = False
     bins = size = 2**62  # more than any view may have

@@ -1,5 +1,6 @@
 """Joins the configuration to the source's column types, and checks one against the other."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -370,9 +371,9 @@ def _domain(declared: config.Column, column: ColumnType, values: Values) -> Doma
 
 
 def _open(column: ColumnType) -> Open:
-    return Open(
-        column.type, not column.not_null, column.precision, column.scale, column.deterministic
-    )
+    padded = re.fullmatch(r"character\((\d+)\)", column.declared)
+    digits, length = (column.precision, column.scale), int(padded[1]) if padded else 0
+    return Open(column.type, not column.not_null, *digits, column.deterministic, length)
 
 
 def _range(

@@ -58,6 +58,9 @@ class LearnedPartials:
         self._total, self._table = total, table
         self._filters = self._conditions(where)
         self._keys = tuple(map(total.value, keys))
+        self._lengths = [
+            getattr(k.value.domain, "length", 0) if k.op == "column" else 0 for k in keys
+        ]
         self._public = public_groups(compiler, table, where, keys) if keys else ()
         self._known: dict[str, Part] = {}  # by definition, with those that only lend a scale
         self._asked: dict[Part, bool] = {}  # each with whether it only feeds other aggregates
@@ -139,7 +142,11 @@ class LearnedPartials:
         rows = [key_text.key_values(text, types) for text in groups]
         # A selected group has passed its threshold, whatever its keys.
         has_null = np.array([self._public is not None and None in row for row in rows], bool)
-        return Labels([[row[i] for row in rows] for i in range(len(types))], has_null)
+        keys = [
+            [None if row[i] is None else str(row[i]).ljust(length) for row in rows]
+            for i, length in enumerate(self._lengths)
+        ]
+        return Labels(keys, has_null)
 
 
 def _summed(
