@@ -49,6 +49,7 @@ bench-speed: .venv/tools
 	$(BIN)/python -m benchmarks.planner "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.many_clients "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.long_ledger "$(ADULT_DATA)"
+	$(BIN)/python -m benchmarks.worst_row
 	$(BIN)/python -m benchmarks.tpch
 
 bench-spark: .venv/spark

@@ -108,6 +108,9 @@ def test_a_death_after_each_purchase_loses_no_charge_and_redraws_nothing(
     assert (watch.faults, deaths, watch.releases, len(rows)) == (set(), 3, 3, 4)
 
 
+@pytest.mark.parametrize(
+    "state", ["folder", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True
+)
 def test_no_stage_begins_before_the_last_is_durable(watching, state):
     watch = watching(state)
     sql = "SELECT tag, avg(x) FROM purchases GROUP BY tag"

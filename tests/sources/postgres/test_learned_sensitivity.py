@@ -206,7 +206,9 @@ def of_rows(source, name, tmp_path_factory):
     yield from neighbours(source, name, tmp_path_factory.mktemp("rows"), settings, OF_ROWS)
 
 
-@pytest.mark.parametrize("sql", QUERIES)
+@pytest.mark.parametrize(
+    "sql", [*QUERIES[:2], *(pytest.param(sql, marks=pytest.mark.slow) for sql in QUERIES[2:])]
+)
 def test_no_person_moves_a_view_further_than_its_sensitivity(of_people, sql):
     assert of_people.faults(sql, cast(30, int(os.environ.get("NEIGHBOURS", 3)))) == set()
 
