@@ -152,7 +152,8 @@ class Learning:
         found = {view: declared.get(part) for part, view in aggregation.scales.items()}
         unknown = [view for view, scale in found.items() if scale is None]
         most = self._share(SCALES / max(len(unknown), 1))
-        precision = min(FIRST_LOOK, most)
+        # A scale that misses a tail which the bound then sees gives the other parts its noise.
+        precision = max(min(FIRST_LOOK, most), 0 if self._is_relative else most / 2**10)
         while pending := [view for view in unknown if found[view] is None]:
             plan = [
                 stages.purchase_of(v, precision) for v in pending if stages.precision(v) < precision
