@@ -11,14 +11,14 @@ from dprovdb.views.learned import LearnedView
 
 
 def read_learned(
-    views: Sequence[LearnedView], sql: Vectors, rows: Callable[[str], Iterable[Any]]
+    views: Sequence[LearnedView], vectors: Vectors, rows: Callable[[str], Iterable[Any]]
 ) -> list[Secret]:
     """The views are of one relation and one kind. For keys, `rows` should stream."""
     if views[0].kind == "scale":
-        return _scales(rows(sql.scales_sql(views)), len(views))
+        return _scales(rows(vectors.sql(views)), len(views))
     if views[0].kind == "keys":
-        return [_keys(rows(sql.keys_sql(view))) for view in views]
-    return [_norms(rows(sql.norms_sql(view)), len(view.parts)) for view in views]
+        return [_keys(rows(vectors.sql([view]))) for view in views]
+    return [_norms(rows(vectors.sql([view])), len(view.parts)) for view in views]
 
 
 def _keys(rows: Iterable[Any]) -> Secret:

@@ -21,7 +21,7 @@ _EDGES = [float(edge) for edge in clipping.EDGES]
 STARTS = [edge * (1 + 2**-40) for edge in _EDGES]
 # The top bin has no edge, and is always scaled down.
 _FACTORS = [*(clipping.UNITS / edge for edge in _EDGES), 0]
-_WHOLE_FRAME = "ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
+WHOLE_FRAME = "ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
 
 
 class Vectors(ABC):
@@ -61,16 +61,23 @@ class Vectors(ABC):
         """Truncated towards zero, in a type whose sum is exact."""
 
     @abstractmethod
-    def ordered_sum(self, double: str) -> str:
-        """An aggregate that adds from the least up, however the rows arrive or are partitioned."""
+    def ordered_sum(self, column: str, rows: str, by: str) -> tuple[str, str]:
+        """An aggregate that adds each group's doubles from the least up, and the rows for it."""
 
     @abstractmethod
-    def opaque(self, flag: str) -> str:
-        """Whether it is 1 and not 0, in a form that the planner cannot see through."""
+    def passing(self, rows: str) -> str:
+        """Those whose `passes` is 1 and not 0, by a test that the planner cannot see through."""
 
     @abstractmethod
     def once(self, query: str) -> str:
         """Keeps the planner from working out a query's columns again for each use."""
+
+    def sql(self, views: Sequence[LearnedView]) -> str:
+        """Of several scales, or of one view of another kind."""
+        if views[0].kind == "scale":
+            return self.scales_sql(views)
+        [view] = views
+        return self.keys_sql(view) if view.kind == "keys" else self.norms_sql(view)
 
     def keys_sql(self, view: LearnedView) -> str:
         """Each key whose weight is above 1, with that weight, in the order of their bytes."""
@@ -81,7 +88,7 @@ class Vectors(ABC):
             pairs = f"SELECT DISTINCT {PERSON}, key FROM ({rows}) AS rows"
             order = f"ORDER BY {self._relations.hash([PERSON, 'key'])}, key"
             over = f"OVER (PARTITION BY {PERSON} {order}"
-            ranks = f"row_number() {over}) AS rank, count(*) {over} {_WHOLE_FRAME}) AS held"
+            ranks = f"row_number() {over}) AS rank, count(*) {over} {WHOLE_FRAME}) AS held"
             ranked = f"SELECT key, {ranks} FROM ({pairs}) AS pairs"
             weight = self.element(selection.WEIGHTS, f"least(held, {selection.MOST_KEYS}) - 1")
             weighted = (
@@ -122,7 +129,7 @@ class Vectors(ABC):
         names = [f"e{i}" for i in range(len(view.parts))]
         square, first = " + ".join(f"{name} * {name}" for name in names), "true"
         if view.dimensions and _has_several_rows(view):
-            over = f"OVER (PARTITION BY {PERSON} ORDER BY cell {_WHOLE_FRAME})"
+            over = f"OVER (PARTITION BY {PERSON} ORDER BY cell {WHOLE_FRAME})"
             square, first = f"sum({square}) {over}", f"(cell = min(cell) {over})"
         norm = f"sqrt({square}) AS norm, {first} AS is_first"
         normed = self.once(f"SELECT *, {norm} FROM ({entries}) AS entries")
@@ -141,28 +148,21 @@ class Vectors(ABC):
         passes = " AND ".join(map(self.condition, views[0].filters)) or "true"
         outputs = {**outputs, "passes": f"CASE WHEN {passes} THEN 1 ELSE 0 END"}
         columns = (column for view in views for column in view.columns_read)
-        rows = self._relations.capped_rows(views[0].table, outputs, columns)
-        return f"SELECT * FROM ({rows}) AS rows WHERE {self.opaque('passes')}"
+        return self.passing(self._relations.capped_rows(views[0].table, outputs, columns))
 
     def _by_person(
         self, view: LearnedView, rows: str, parts: Sequence[Part], scales: Sequence[float], by: str
     ) -> str:
         """Each person's entries `e0`, `e1` and so on, from their rows' `m0`, `m1` and so on."""
         groups = view.table.people is not None
-        totals = [
-            f"{self._total(view, part, f'm{i}')} / {self.double(scale)} AS e{i}"
-            for i, (part, scale) in enumerate(zip(parts, scales, strict=True))
-        ]
-        keys = [name for name in (PERSON * groups, by) if name]
+        keys, totals = [name for name in (PERSON * groups, by) if name], []
+        for i, (part, scale) in enumerate(zip(parts, scales, strict=True)):
+            total = f"{('max' if part.kind == 'people' else 'sum') * groups}(m{i})"
+            if groups and part.value is not None and _has_several_rows(view):
+                total, rows = self.ordered_sum(f"m{i}", rows, ", ".join(keys))
+            totals.append(f"{total} / {self.double(scale)} AS e{i}")
         grouping = f" GROUP BY {', '.join(keys)}" * groups
         return f"SELECT {', '.join([*keys, *totals])} FROM ({rows}) AS rows{grouping}"
-
-    def _total(self, view: LearnedView, part: Part, amount: str) -> str:
-        if view.table.people is None:
-            return amount
-        if part.kind == "people" or not _has_several_rows(view):
-            return f"max({amount})"
-        return f"sum({amount})" if part.kind == "count" else self.ordered_sum(amount)
 
     def _amount(self, part: Part) -> str:
         """What one row adds: finite, never NULL, and negative only if the part is signed."""

@@ -36,11 +36,11 @@ class _Postgres(Vectors):
     def whole(self, double: str) -> str:
         return f"trunc({double})::int8"
 
-    def ordered_sum(self, double: str) -> str:
-        return f"sum({double} ORDER BY {double})"
+    def ordered_sum(self, column: str, rows: str, by: str) -> tuple[str, str]:
+        return f"sum({column} ORDER BY {column})", rows
 
-    def opaque(self, flag: str) -> str:
-        return f"CASE WHEN {flag} = 1 THEN true ELSE false END"
+    def passing(self, rows: str) -> str:
+        return f"SELECT * FROM ({rows}) AS rows WHERE CASE WHEN passes = 1 THEN true ELSE false END"
 
     def once(self, query: str) -> str:
         return f"{query} OFFSET 0"

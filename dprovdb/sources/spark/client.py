@@ -91,7 +91,11 @@ class Session:
                 self._stopped = operation
 
     def rows(self, query: str) -> list[Any]:
-        return [row for columns in self.batches(query) for row in zip(*columns, strict=True)]
+        return list(self.stream(query))
+
+    def stream(self, query: str) -> Iterator[Any]:
+        for columns in self.batches(query):
+            yield from zip(*columns, strict=True)
 
     def close(self) -> None:
         """This also stops any job that the session still runs."""

@@ -187,6 +187,7 @@ class Expressions:
             near, most = floats.rounded(steps, value, "round"), INTEGERS[type]
             span = Span(max(near.span.low, -most), min(near.span.high, most - 1))
             return Fixed(Whole.made(near.sql, "DOUBLE", span))
+        assert isinstance(value, Fixed)
         if type == "bool":
             return Truth(numeric.against("<>", value, 0))
         if type in FLOATS:
@@ -297,7 +298,7 @@ def _chosen(form: Callable[[Sequence[str]], str], options: Sequence[Value]) -> V
         spans = [each.span for each in doubles if each != values.constant(None, "float8")]
         return Double(form([each.sql for each in doubles]), Span.union(spans))
     if not (exact := [each for each in options if isinstance(each, Fixed)]):
-        return Truth(form([each.sql for each in options]))
+        return values.held_in(form([each.sql for each in options]), options[0])
 
     def beside(parts: Sequence[Whole]) -> Whole:
         unlike = {
@@ -322,6 +323,7 @@ def refusal(expr: Expr, reason: Unlike) -> Unsupported:
         "call": f"the function {expr.value if expr.op == 'call' else ''}() on {types}",
         "operator": f"the operator {expr.value if expr.op == 'operator' else ''} on {types}",
         "cast": f"a cast from {types} to {expr.type}",
+        "written": "a cast from text",
         "bin": f"grouping this {types} expression",
         **{op: f"{op.upper()} on {expr.type}" for op in ("case", "coalesce", "least", "greatest")},
     }.get(expr.op, f"this {expr.type} expression")

@@ -51,8 +51,8 @@ class SparkSql(Relations):
     """For one statement."""
 
     def __init__(self) -> None:
-        self._steps = Steps()
-        self._expressions = Estimates(self._steps, self.stored)
+        self.steps = Steps()
+        self._expressions = Estimates(self.steps, self.stored)
 
     def name(self, name: str) -> str:
         return quoted(name)
@@ -78,14 +78,14 @@ class SparkSql(Relations):
         if isinstance(domain, Ranged):
             yield from ((name, test) for name, test, _ in columns.beyond(stored, domain))
         else:
-            position = columns.position(self._steps, stored, domain)
+            position = columns.position(self.steps, stored, domain)
             yield "values", f"{stored} IS NOT NULL AND {position} IS NULL"
 
     def read(self, sql: str) -> str:
-        return self._steps.read(sql)
+        return self.steps.read(sql)
 
     def select(self, outputs: Mapping[str, str], joins: str) -> str:
-        return self._steps.select(outputs, joins)
+        return self.steps.select(outputs, joins)
 
     def scan(self, views: Sequence[View]) -> Scan:
         over_groups, keys = _grouped_first(views)
@@ -165,7 +165,7 @@ class SparkSql(Relations):
     def _unclamped(self, measure: Measure) -> str:
         with suppress(Unsupported, Unlike):
             if isinstance(value := self._expressions.value(measure.value), Fixed):
-                return numeric.in_units(self._steps, value, measure.digits, "round").sql
+                return numeric.in_units(self.steps, value, measure.digits, "round").sql
         found = self._expressions.estimate(measure.value)
         if found is None or (found.error and found.total > measure.bound / 10**12):
             self._expressions.value(measure.value)

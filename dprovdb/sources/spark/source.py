@@ -6,10 +6,11 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from dprovdb.config.names import split_name
-from dprovdb.errors import Unavailable, Unsupported
+from dprovdb.errors import Unavailable
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.sources.keys import check_keys, keys_joined
+from dprovdb.sources.learned import read_learned
 from dprovdb.sources.scanning import (
     ScanOptions,
     Tables,
@@ -23,12 +24,12 @@ from dprovdb.sources.spark.columns import text_literal
 from dprovdb.sources.spark.scan_sql import (
     DEFAULT_DATABASE,
     PIECE_BITS,
-    Scan,
     SparkSql,
     quoted,
     table_name,
 )
 from dprovdb.sources.spark.types import can_be_named, column_type
+from dprovdb.sources.spark.vectors_sql import SparkVectors
 from dprovdb.views.domain import Reference
 from dprovdb.views.learned import LearnedView
 from dprovdb.views.schema import ColumnType, SourceTypes
@@ -75,11 +76,16 @@ class SparkSource:
         return False
 
     def check(self, views: Sequence[View]) -> None:
-        _scans(views)
+        for batch in by_relation(views):
+            if not (learned := _learned(batch)):
+                SparkSql().scan(batch)
+            for view in learned:
+                SparkVectors(self._types).sql([view])
 
     def scan(self, views: Sequence[View], interrupt: Interrupt) -> dict[str, Secret]:
         """The true cells of each view, with a new key, from one pass over each relation."""
-        scans, secrets = _scans(views), {}
+        self.check(views)
+        secrets: dict[str, Secret] = {}
         with (
             time_limit(interrupt, self._options.seconds) as limited,
             self._client.connect(self._url, limited) as session,
@@ -88,9 +94,12 @@ class SparkSource:
                 schema, name = split_name(key)
                 now = _columns(session, key, name in self._tables_in(session, schema, "VIEWS"))
                 check_columns(key, scanned, now, SparkSql(), session.rows)
-            for batch, scan in scans:
-                for view, cells in zip(batch, _cells(session, batch, scan), strict=True):
-                    secrets[view.id] = Secret(cells, new_key())
+            for batch in by_relation(views):
+                if learned := _learned(batch):
+                    found = read_learned(learned, SparkVectors(self._types), session.stream)
+                else:
+                    found = [Secret(cells, new_key()) for cells in _cells(session, batch)]
+                secrets |= {view.id: each for view, each in zip(batch, found, strict=True)}
             # Spark has no snapshot across statements, so these come last.
             check_public_domains(views, SparkSql(), session.rows)
             check_keys(keys_joined(views), self._options.public, SparkSql(), session.rows)
@@ -130,17 +139,12 @@ def _client() -> ModuleType:
     return client
 
 
-def _scans(views: Sequence[View]) -> list[tuple[list[View], Scan]]:
-    if any(isinstance(view, LearnedView) for view in views):
-        raise Unsupported(
-            "open columns and learned bounds are not supported on Spark",
-            hint="Ask the curator to declare these columns' domains, and the table's max_rows.",
-        )
-    return [(batch, SparkSql().scan(batch)) for batch in by_relation(views)]
+def _learned(views: Sequence[View]) -> list[LearnedView]:
+    return [view for view in views if isinstance(view, LearnedView)]
 
 
-def _cells(session: "Session", views: Sequence[View], scan: Scan) -> list[list[int]]:
-    cells = [[0] * view.cells for view in views]
+def _cells(session: "Session", views: Sequence[View]) -> list[list[int]]:
+    scan, cells = SparkSql().scan(views), [[0] * view.cells for view in views]
     for columns in session.batches(scan.sql):
         for totals, (numbers, pieces) in zip(cells, scan.positions, strict=True):
             for i, piece in enumerate(pieces):

@@ -34,6 +34,13 @@ class Truth:
 
 
 @dataclass(frozen=True)
+class Text:
+    """Valid UTF-8, which compares by its bytes."""
+
+    sql: str
+
+
+@dataclass(frozen=True)
 class Double:
     """A `float8`, or a `float4` widened to one."""
 
@@ -74,7 +81,7 @@ class Fixed:
         return self
 
 
-Value = Truth | Double | Fixed
+Value = Truth | Text | Double | Fixed
 
 
 def named(steps: Steps, value: Value) -> Value:

@@ -82,7 +82,7 @@ def test_generated_queries(spark, source, views_of, words, least_share):
 
 def test_where_spark_itself_would_differ(spark, source, views_of):
     queries = {}
-    for line in cases("../spark/unlike"):
+    for line in cases("../sources/spark/unlike"):
         table, _, condition = line.partition(": ")
         sql = f"SELECT count(*) FROM {table} WHERE {condition}"
         if condition.startswith(("sum(", "avg(", "stddev(")):

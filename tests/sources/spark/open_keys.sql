@@ -1,0 +1,11 @@
+-- Keys over the open columns of test_learned_cells.py. Each line is one scan on each source.
+i, b, d, w, f, r, t, c, day, at, tz, ok, grade, age
+i + 1, i * i, -i, i / nullif(age, 30), i % 5, b + i, b * b, b / i, abs(b), d * i, d / 10, d + w::numeric(20, 4), round(d, 1), floor(d / 10) * 10, d::int, b::smallint, div(d, 3), width_bucket(d, 0, 10, 4)
+d / i > 0.25, d / i = 1.5, round(d / i, 2), ceil(d / i), floor(extract(epoch FROM at - day) / 86400), day::text, at::text, left(translate(t, 'a😀a@', 'éy'), 5), octet_length(t)
+f + 1, f * r, 1 / f, floor(r / 10) * 10, round(f), ceil(f), sign(f), sqrt(f), f::int, f::bigint, f::real, w::float8, f > r, f IN (0, 2.5, 'NaN'), least(f, 1), f IS NULL, f ^ 2
+d > 1.5 OR ok, i IN (1, 7, NULL), coalesce(t, 'none') = 'none', CASE WHEN ok THEN c ELSE 'x' END, nullif(d, 100), t IS DISTINCT FROM grade, c = 'a ', c IN ('a', 'VIP'), t < 'b', t IN ('VIP', ''), greatest(i, d), ok::int, day < at, tz >= '2024-03-15 12:30', d / 3 > 0.5
+lower(left(t, 20)), upper(left(t, 20)), length(t), length(c), right(t, -9990), left(t, i) = t, substr(t, i, 3), right(substring(t FROM 2), 5), split_part(t, '@', 2), length(split_part(t, '@', i)), strpos(t, 'b'), left(trim(t), 9), length(ltrim(t, 'a ')), length(replace(t, 'a', 'xy')), c || i, concat(c, grade, i), starts_with(t, 'a@'), left(reverse(t), 3)
+t LIKE '%a%a%a%a%a%a%a%b', t LIKE '_x', t LIKE '50\%\_', t NOT LIKE 'a%', t LIKE 'ab', t ILIKE 'äß%', c LIKE 'a', c LIKE 'a%', t ~ '^V.P$', t ~ '^ab$', t ~* 'vip|^A@', t !~ '^[0-9]+$', t ~ '^\d{2,4}(%|$)', t ~ '[^a-z@]', t ~ '^a.*c$'
+date_trunc('month', tz), date_trunc('week', at), date_trunc('quarter', day), date_trunc('hour', at), date_trunc('year', at), at::date, day + i, day - date '2020-01-01', at + interval '1 month 2 hours', tz - interval '30 days', at - tz::timestamp > interval '1 day'
+extract(year FROM day), extract(isoyear FROM day), extract(week FROM day), extract(dow FROM at), extract(doy FROM at), extract(hour FROM tz), extract(second FROM at), date_part('month', at), extract(epoch FROM tz), extract(epoch FROM at - day), extract(day FROM at - day), extract(hour FROM at - day), extract(year FROM age(at, day)), extract(month FROM age(at, day))
+to_char(day, 'YYYY-MM'), to_char(at, 'yyyymmdd HH24:MI:SS'), to_char(tz, 'IYYY-"W"IW ID'), to_char(day, 'Dy, FMDD Mon YYYY'), to_char(at, 'MONTH FMDay "Q"Q DDD')
