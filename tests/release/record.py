@@ -133,7 +133,7 @@ def main(target):
     target.mkdir()  # fails if the format has been recorded
     print(f"Recording with {dprovdb.__file__}")
     with start_source() as postgres, Commands() as cli:
-        for name, workload in WORKLOADS.items():
+        for name, workload in WORKLOADS[target.name].items():
             with tempfile.TemporaryDirectory() as folder:
                 record(workload, target / name, Path(folder), postgres, cli)
 

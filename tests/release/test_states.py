@@ -12,7 +12,7 @@ from tests.release import stored
 
 HERE = Path(__file__).parent
 FORMAT_1 = ["lossless", "additive", "vanilla", "replace", "people", "shared"]
-FIXTURES = [f"format1/{name}" for name in FORMAT_1]
+FIXTURES = [*(f"format1/{name}" for name in FORMAT_1), "format2/open"]
 
 
 def differences(now, then, place=""):
@@ -42,7 +42,11 @@ def counts(rows):
 
 @pytest.mark.parametrize(
     ("name", "format"),
-    [*((name, 1) for name in FIXTURES), ("format1/people", 2), ("format1/shared", 2)],
+    [
+        *((name, int(name.removeprefix("format")[0])) for name in FIXTURES),
+        ("format1/people", 2),
+        ("format1/shared", 2),
+    ],
 )
 def test_a_released_state(name, format, source, cli, tmp_path):
     recorded = json.loads((HERE / name / "recorded.json").read_text())

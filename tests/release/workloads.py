@@ -237,12 +237,44 @@ INSERT INTO payments SELECT i * 3 % 700, i % 4 = 0 FROM generate_series(1, 1500)
     unseen="SELECT age >= 60, count(*) FROM people WHERE age IS NOT NULL GROUP BY 1 ORDER BY 1",
 )
 
-WORKLOADS = {
-    **{
-        name: replace(with_privacy(CLINIC, mechanism=name), later=BASICS + VARIED)
-        for name in ("lossless", "additive", "vanilla")
+BY_MEMBER = "SELECT member, count(*) FROM people GROUP BY 1 ORDER BY 1"
+OPEN = replace(
+    SHOP,
+    settings={
+        "privacy": SHOP.settings["privacy"],
+        "tables": SHOP.settings["tables"]
+        | {
+            "orders": {"references": {"person_id": "people.id"}, "columns": ["amount", "channel"]},
+            "payments": {"references": {"person_id": "people.id"}, "columns": ["late"]},
+        },
     },
-    "replace": with_privacy(CLINIC, neighbors="replace"),
-    "people": SHOP,
-    "shared": replace(CLINIC, shared=True),
+    earlier=[
+        *asked("alice", "epsilon(3)", "SELECT late, count(*) FROM payments GROUP BY 1 ORDER BY 1"),
+        *asked("erin", "epsilon(3)", BY_CHANNEL),
+    ],
+    later=[
+        *asked("dave", "error(60)", BY_MEMBER),
+        *asked("alice", "error(15)", BY_MEMBER),
+        *asked("bob", "epsilon(3)", BY_CHANNEL),
+        *asked("carol", "relative_error(0.05)", "SELECT count(*) FROM payments WHERE late"),
+        *asked(
+            "alice",
+            "epsilon(8)",
+            "SELECT upper(channel), floor(amount / 100), sum(amount), count(DISTINCT person_id) FROM orders GROUP BY 1, 2 ORDER BY 1, 2",
+            "SELECT c.name, avg(amount), stddev(amount) FROM orders o JOIN people p ON p.id = o.person_id JOIN cities c ON c.id = p.city_id GROUP BY 1 ORDER BY 1",
+        ),
+    ],
+)
+
+WORKLOADS = {
+    "format1": {
+        **{
+            name: replace(with_privacy(CLINIC, mechanism=name), later=BASICS + VARIED)
+            for name in ("lossless", "additive", "vanilla")
+        },
+        "replace": with_privacy(CLINIC, neighbors="replace"),
+        "people": SHOP,
+        "shared": replace(CLINIC, shared=True),
+    },
+    "format2": {"open": OPEN},
 }
