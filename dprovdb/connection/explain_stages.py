@@ -21,7 +21,7 @@ from dprovdb.views.learned import Part
 
 _SETS_IN_A_NOTICE, _PARTS_IN_A_NOTICE = 3, 8
 _CLIPPING_ALLOWED = 2  # times the relative error, before it gets a WARNING of its own
-_ASK_AGAIN = "ask about more people, or spend more, as dprovdb.max_cost allows"
+_ASK_AGAIN = "ask about more people, or for more accuracy with a dprovdb.max_cost that allows it"
 
 
 def stage_notices(staged: Staged) -> list[Notice]:
@@ -36,7 +36,7 @@ def stage_notices(staged: Staged) -> list[Notice]:
         share = float(stages.cost.amount / stages.policy.limits.analysts[stages.analyst].amount)
         paid = spending(stages.policy, stages.analyst, stages.paid)
         facts.append(f"spent {paid} ({rounded(float(f'{share * 100:.2g}'))}% of your budget)")
-    notices = [Notice("; ".join(facts))] if facts else []
+    notices = [Notice("; ".join(dict.fromkeys(facts)))] if facts else []
     return notices + [Notice(text, "WARNING", "01000") for text in _warnings(staged)]
 
 
@@ -96,7 +96,9 @@ def _facts(learned: Learned, is_paid: bool = False) -> Iterator[str]:
         if (error := learned.error(part)) and (facts or is_paid):
             facts.append(f"standard error {rounded(error)}")
         if facts:
-            yield f"{part.label}: {', '.join(facts)}"
+            yield f"{_label(learned, part)}: {', '.join(facts)}"
+    if learned.view is not None and learned.unseen >= 1:
+        yield f"up to about {rounded(round(learned.unseen))} people may be above the bound"
     if learned.threshold is not None:
         yield f"a group needs about {rounded(math.ceil(learned.threshold))} people to be shown"
         if hidden := _hidden(learned):
@@ -115,6 +117,8 @@ def _lines(learned: Learned, is_complete: bool) -> Iterator[str]:
         yield f"  Hidden groups hold: {_hidden(learned) or pending}"
     elif aggregation.keys:
         yield f"  Groups: {pending}; those of too few people are hidden"
+    if learned.view is not None and learned.unseen >= 1:
+        yield f"  People above the bound: up to about {rounded(round(learned.unseen))}"
     for read in _reads(learned):
         if read["Bound"] is None:
             yield f"  {read['Measure']}: {'too few people' if is_complete else f'bound {pending}'}"
@@ -130,7 +134,7 @@ def _reads(learned: Learned) -> Iterator[dict[str, Any]]:
     hidden = learned.hidden()
     for part in learned.aggregation.parts:
         yield {
-            "Measure": part.label[0].upper() + part.label[1:],
+            "Measure": (label := _label(learned, part))[0].upper() + label[1:],
             "View": learned.view and learned.view.label,
             "Bound": learned.bound(part),
             "Standard Error": learned.error(part),
@@ -153,7 +157,7 @@ def _of_learning(learned: Learned) -> Iterator[str]:
     elif lacking:
         yield (
             f"too few people match to learn a bound for the {', '.join(dict.fromkeys(lacking))}, so"
-            f" counts are 0 and other aggregates NULL; {_ASK_AGAIN}"
+            f" such a count is 0, and what needs such a sum is NULL; {_ASK_AGAIN}"
         )
     if learned.is_off_the_scale:
         yield "many people's totals were clipped to the largest bound there is; use larger units"
@@ -182,14 +186,19 @@ def _of_misses(staged: Staged) -> Iterator[str]:
         )
     elif clipped > _CLIPPING_ALLOWED * accuracy.value:
         yield (
-            f"the bound is coarse, so clipping may take about {clipped:.0%} off sums and counts;"
-            " raise dprovdb.max_cost to learn it better"
+            f"the bound is coarse, so clipping may move sums and counts by about {clipped:.0%};"
+            " ask for more accuracy to learn it better"
         )
     elif missing:
         yield (
             f"{missing:,} of {groups:,} groups are too small for a relative error of"
             f" {accuracy.value * 100:g}%; those that hold most of the result reach {reached}"
         )
+
+
+def _label(learned: Learned, part: Part) -> str:
+    centre = learned.view.asked.get(part) if learned.view else None
+    return f"{part.label} about {centre:.6g}" if centre else part.label
 
 
 def _hidden(learned: Learned) -> str | None:

@@ -24,6 +24,7 @@ _CENTRES = 0.15
 NORMS_IF_FAINT = 0.7  # of what is left
 _GIVEN_UP = 0.1  # on cells that showed too much to be hidden
 
+_TO_FIND_PEOPLE = 0.005  # of the limit, where the error asked for is too large to see any
 FIRST_LOOK = 2.0**-20  # a count's standard error is then a thousand
 _FINER_FOR_A_CENTRE = 5  # times the relative error that was asked for
 _CELLS_FOR_A_KEY = 16
@@ -40,7 +41,9 @@ class Learned:
     view: LearnedView | None = None  # the clipped one
     is_declared: bool = False  # its bound follows from the configuration and the SQL
     is_off_the_scale: bool = False  # many people are above the largest bound there is
-    may_clip: float = 0.0  # the share of the result that people whom noise hides could hold
+    unseen: float = 0.0  # so many people could be far above the bound, and not stand out
+    loss: float = 0.0  # what clipping is likely to take, in the units of the norms
+    total: float = math.inf  # of the norms
     readings: Readings = field(default_factory=dict)
 
     def bound(self, part: Part) -> float | None:
@@ -67,6 +70,16 @@ class Learned:
         return part, float(values[-1]), error, abs(values[-1]) / max(total, 1e-300)
 
     @property
+    def may_clip(self) -> float:
+        """The share of a result that clipping is likely to take. Signs that cancel raise it."""
+        shares = [self.loss / self.total]
+        for part in self.view.asked if self.view and self.readings else ():
+            if self.view and part.signed and part not in self.aggregation.derived:
+                size = float(np.abs(self.readings[part].values).sum())
+                shares.append(self.loss * self.view.scale_of(part) / max(size, 1e-300))
+        return min(max(shares), 1.0)
+
+    @property
     def hides_much(self) -> bool:
         _, amount, error, share = self.hidden() or (None, 0, 0, 0)
         return share > 1 - relative.COVERED and abs(amount) > 3 * error
@@ -85,8 +98,13 @@ class Learning:
         self._stages, self._learned, self._errors = stages, learned, errors
         self._aggregation, self._neighbors = learned.aggregation, stages.policy.planner.neighbors
         self._is_relative = stages.accuracy.kind == "relative_error"
-        self._has_budget = stages.accuracy.kind in ("epsilon", "relative_error")
-        self._budget = budget if self._has_budget else self._first_price()
+        self._has_budget, self._budget = stages.has_budget, budget
+        self._first = FIRST_LOOK if self._is_relative else math.inf  # the precision of a first look
+        if not self._has_budget:
+            # All that can be known of the price is that of a count whose bound is 1.
+            self._first = power_of_2(1 / variance_before_rounding(stages.accuracy, 1.0, 0.0, False))
+            limit = stages.policy.limits.analysts.get(stages.analyst, NO_LOSS).amount
+            self._budget = max(self._first, _TO_FIND_PEOPLE * stages.accuracy.max_cost * limit)
 
     def run(self) -> None:
         most = self._share(KEYS)
@@ -115,14 +133,14 @@ class Learning:
             heaviest = list(shown)[: cells // (_CELLS_FOR_A_KEY + len(self._aggregation.parts))]
             threshold = selection.threshold(look.precision, float(look.delta_rate), self._neighbors)
             learned.groups, learned.threshold = tuple(sorted(heaviest)), threshold
-            if not self._is_relative or not shown:
+            if not shown:
                 return 4 * look.precision
             weights = np.array(list(shown.values()))
             lightest = weights[np.argmax(weights.cumsum() >= relative.COVERED * weights.sum())]
             enough = min(0.02 * weights.sum(), lightest * min(0.5, 5 * self._target))
             return 4 * look.precision if threshold > enough else 0.0
 
-        return self._look(view, FIRST_LOOK if self._is_relative else most, most, wanted)
+        return self._look(view, self._first, most, wanted)
 
     def _centre(self) -> float:
         """Squares are far smaller about their mean, and so is the noise that they need."""
@@ -201,35 +219,39 @@ class Learning:
         if (bound := self._aggregation.declared_bound(norms)) is not None:
             self._learned.is_declared = True
             return bound, 0.0
-        usual = power_of_2(NORMS * self._budget)
+        learned, usual = self._learned, power_of_2(NORMS * self._budget)
         most = max(usual, power_of_2(NORMS_IF_FAINT * left))
         cells = max(len(norms.groups), 1) * len(norms.parts)
 
         def wanted(look: Release) -> float:
             nonlocal bound
             counts, sigma = self._histogram(norms)
-            self._learned.is_off_the_scale = counts[-1] > max(5 * sigma, 0.5)
+            learned.is_off_the_scale = counts[-1] > max(5 * sigma, 0.5)
             if (bound := clipping.choose_bound(counts, sigma, cells)) is None:
                 closer = (
                     min(4 * look.precision, usual) if look.precision < usual else 2 * look.precision
                 )
                 return min(closer, most if self._has_budget else self._share(1))
-            self._learned.view = norms.clipped(bound)  # which a refusal may have to name
+            learned.view = norms.clipped(bound)  # which a refusal may have to name
+            learned.unseen = max(clipping.SURE * sigma, clipping.people_to_clip(sigma, cells))
             if not self._has_budget:
-                return power_of_2(NORMS * self._price(norms.clipped(bound)))
+                return power_of_2(NORMS * self._price(learned.view))
             # A coarse histogram gives a low bound, whose small noise would hide what it clips.
-            total = float(counts[: bound + 1] @ _SIZES[: bound + 1]) / 2**0.25
-            lost = max(2 * sigma, clipping.people_to_clip(sigma, cells)) * _SIZES[bound]
-            self._learned.may_clip = lost / max(total, lost)
-            if not self._is_relative or lost <= self._target * total:
+            learned.total = max(float(counts[: bound + 1] @ _SIZES[: bound + 1]) / 2**0.25, 1e-300)
+            learned.loss = max(2 * sigma, clipping.people_to_clip(sigma, cells)) * _SIZES[bound]
+            if not self._is_relative:
                 return 0.0
-            is_near = lost <= math.sqrt(2) * self._target * total
-            return min(look.precision * (2 if is_near else 4), usual)
+            if (excess := learned.loss / learned.total / self._target) > 1:
+                return min(look.precision * (2 if excess <= math.sqrt(2) else 4), usual)
+            # It would also miss a small class of people who have far more than the rest.
+            people = float(counts[counts > 3 * sigma].sum())
+            is_blind = learned.unseen > people * self._target / 4
+            return min(4 * look.precision, usual / 4) if is_blind else 0.0
 
         def later() -> float:
             return 0.0 if self._has_budget or bound is None else self._price(norms.clipped(bound))
 
-        first = FIRST_LOOK if self._is_relative else usual
+        first = self._first if self._has_budget else power_of_2(NORMS * self._first)
         spent = self._look(
             norms, min(first, usual), most if self._has_budget else math.inf, wanted, later
         )
@@ -283,16 +305,6 @@ class Learning:
             variance = variance_before_rounding(self._stages.accuracy, bound, quantum, derived)
             needs.append(view.cell_variances[self._neighbors] * float(EDGES[scale]) ** 2 / variance)
         return max(needs) * GRID_OVERHEAD
-
-    def _first_price(self) -> float:
-        """Of a count whose bound is 1, which is all that can be known before any stage."""
-        stages, parts = self._stages, self._aggregation.parts
-        price = 1 / variance_before_rounding(stages.accuracy, 1.0, 0.0, False)
-        shows_sums = any(p.value is not None and p not in self._aggregation.derived for p in parts)
-        if stages.accuracy.kind == "variance" and shows_sums:  # it says nothing of a count's noise
-            limit = stages.policy.limits.analysts.get(stages.analyst, NO_LOSS)
-            return max(price, float(limit.amount) * stages.accuracy.max_cost / 100)
-        return price
 
     def _share(self, share: float) -> float:
         return power_of_2(self._budget * (share if self._has_budget else 1))

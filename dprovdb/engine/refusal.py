@@ -54,9 +54,9 @@ def _advice(request: Request, breach: Breach) -> str:
     if not (offers := _in_stages(request) if isinstance(request, Stage) else _remembered(request)):
         return "Your limit is spent. What dprovdb.provenance lists still answers for free."
     (thrifty, first), (best, last) = offers[0], offers[-1]
-    advice = f"For the best that your own limit allows, at {last}, {best}"
+    advice = f"For the best that your own limit allows, {last}, {best}"
     if thrifty != best:
-        advice = f"To keep most of your budget, at {first}, {thrifty} or f{advice[1:]}"
+        advice = f"To keep most of your budget, {first}, {thrifty} or f{advice[1:]}"
     if breach.kind == "analyst":
         return advice
     return (
@@ -82,7 +82,7 @@ def _offer(request: Request, accuracy: Accuracy, cost: Loss) -> Offer:
     share = (
         f"{float(cost.amount / _left(request).amount):.0%} of what you have left" if cost else ""
     )
-    price = f"epsilon {epsilon:.3g} ({share})" if cost else "no cost"
+    price = f"adding epsilon {epsilon:.3g} ({share})" if cost else "at no cost"
     return f"SET dprovdb.{accuracy.kind} = {accuracy.value:.10g}", price
 
 

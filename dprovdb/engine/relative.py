@@ -45,7 +45,7 @@ def refine(
             return  # a shared limit has stopped it
         if now.error <= target or precision >= most:
             return
-        precision *= max(2, (now.hopeful / target) ** 2)
+        precision *= max(2, min(now.hopeful / target, 1e9) ** 2)
 
 
 def reached(aggregates: Sequence[Errors]) -> Reached:

@@ -60,6 +60,7 @@ class Stages:
         self._releases: dict[str, Release] = {}  # that it has read, which a refresh may retire
         self._bought: dict[str, Fraction] = {}  # what those views now hold
         self._has_caught_up = not self.accountant.is_shared
+        self.has_budget = accuracy.kind in ("epsilon", "relative_error")
         self.budget = self._budget()
 
     def renewed_budget(self) -> float:
@@ -116,7 +117,7 @@ class Stages:
         if not self._has_caught_up:  # another proxy may have just sold it to them
             self._has_caught_up = True
             self.accountant.catch_up_with_peers()
-        stage, held = self._stage(plan), dict(self._bought)
+        stage, held = self._stage(plan), self._counted()
         held.update((view.id, Fraction(demand.precision)) for view, demand in plan)
         stage.counted = sum(held.values()) - sum(held[view.id] for view, _ in plan) + Fraction()
         rest = max(Fraction(self.budget) - sum(held.values()), Fraction(later))
@@ -131,7 +132,7 @@ class Stages:
     def answer(self, request: Request, later: Fraction = Fraction()) -> Outcome:
         """Makes any request one of the statement's purchases."""
         if not isinstance(request, Stage):
-            request.counted = sum(self._bought.values(), Fraction())
+            request.counted = sum(self._counted().values(), Fraction())
         if self._purchases is None:
             if request.quote().releases:
                 raise NotHeld(request)
@@ -148,6 +149,14 @@ class Stages:
         """All that it has been charged, as if that were one purchase."""
         spent: Loss = self.accountant.provenance.spent(self.analyst)
         return Quote(spent=spent - self.cost, cost=self.cost)
+
+    def _counted(self) -> dict[str, Fraction]:
+        """Against `max_cost`. With a `budget`, the rules themselves count what was held before.
+
+        A view that another statement has bought far better counts only in part.
+        """
+        most, read = self._stage([]).max_cost / 3, {} if self.has_budget else self._releases
+        return {view: min(each.entry.amount, most) for view, each in read.items()} | self._bought
 
     def _stage(self, plan: Plan) -> Stage:
         stage = Stage(self.analyst, (), self.accuracy, self.engine.policy, self.accountant)

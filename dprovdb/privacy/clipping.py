@@ -32,6 +32,7 @@ ONE = EDGES.index(1)
 BINS = len(EDGES) + 1
 UNITS = 2**40
 SCALE = UNITS * 2**38  # a clipped cell is its sum times this, which makes every edge whole
+SURE = 6  # standard errors, at which a bin is taken to hold people
 SLACK = 1 + 2.0**-20
 _PER_UNIT = [int(edge * SCALE) // UNITS for edge in EDGES]
 
@@ -99,7 +100,7 @@ def _last_seen(counts: Floats, sigma: float) -> int | None:
         return people > max(errors * sigma, 0.5)
 
     # A bin far above the data would ruin the answer, so the first must be beyond doubt.
-    found = [i for i, people in enumerate(counts) if exceeds(people, 6)]
+    found = [i for i, people in enumerate(counts) if exceeds(people, SURE)]
     if not found:
         fours = np.convolve(counts, np.ones(4), "valid")
         if not exceeds(fours.max(), 11):

@@ -43,12 +43,12 @@ class Part:
 
     @property
     def label(self) -> str:
-        if self.value is None:
-            return (
-                f"{'filtered ' * bool(self.condition)}count{' of people' * (self.kind == 'people')}"
-            )
-        names = ", ".join(sorted({column.field for column in self.value.columns}))
-        return f"{'sum' if self.kind == 'sum' else 'sum of squares'} of {names or 'a constant'}"
+        counted, test = self.value, self.condition
+        if self.kind == "count" and test and (test.op, test.value) == ("is", "NOT NULL"):
+            counted, test = test, None
+        names = counted and ", ".join(sorted({column.field for column in counted.columns}))
+        what = {"people": "count of people", "squares": "sum of squares"}.get(self.kind, self.kind)
+        return f"{'filtered ' * bool(test)}{what}{f' of {names}' * bool(names)}"
 
     def about(self, centre: float) -> "Part":
         if not centre:
@@ -76,12 +76,18 @@ class Aggregation:
         default_factory=dict
     )  # sum and count, by squares
     centres: Mapping[Part, float] = field(default_factory=dict)  # once they are learned
+    is_coarse: bool = False
 
     @cached_property
     def coarse(self) -> "Aggregation":
-        """The means, over all groups, that its variances are best taken about."""
+        """The means, over all groups, that its variances are best taken about.
+
+        Its views are its own. If a later stage refined one, a repeat would find other centres.
+        """
         parts = tuple(p for p in self.parts if any(p in pair for pair in self.means.values()))
-        return Aggregation(self.table, self.filters, (), (), parts, frozenset(parts))
+        return Aggregation(
+            self.table, self.filters, (), (), parts, frozenset(parts), is_coarse=True
+        )
 
     @cached_property
     def selection(self) -> "LearnedView":
@@ -89,7 +95,9 @@ class Aggregation:
 
     @cached_property
     def scales(self) -> dict[Part, "LearnedView"]:
-        view = LearnedView(self.table, (), (clipping.BINS,), self.filters, kind="scale")
+        view = LearnedView(
+            self.table, (), (clipping.BINS,), self.filters, kind="scale", is_coarse=self.is_coarse
+        )
         alike = {part: (part.like or part, self.centres.get(part, 0.0)) for part in self.parts}
         views = {each: replace(view, parts=(Part.about(*each),)) for each in alike.values()}
         return {part: views[each] for part, each in alike.items()}
@@ -103,6 +111,9 @@ class Aggregation:
         """Those among which its first purchase is, since no earlier stage defines them."""
         if self.groups is None:
             yield self.selection
+            return
+        if self.means:
+            yield from self.coarse.first_views()
             return
         yield from self.scales.values()
         yield (norms := self.norms(self.groups, self.declared_scales()))
@@ -137,6 +148,7 @@ class Aggregation:
             (clipping.BINS,),
             self.filters,
             kind="norms",
+            is_coarse=self.is_coarse,
             groups=groups,
             parts=tuple(map(Part.about, centres, centres.values())),
             asked=centres,
@@ -156,6 +168,7 @@ class LearnedView(View):
     )  # those before centring, with the centres
     scales: tuple[int, ...] = ()  # like the bound, as indexes of `clipping.EDGES`
     bound: int | None = None
+    is_coarse: bool = False  # it only finds centres
 
     is_grid = False
 
@@ -187,7 +200,7 @@ class LearnedView(View):
     def definition(self) -> str:
         parts = [part.canonical() for part in self.parts]
         learned = {"groups": self.groups, "scales": self.scales, "bound": self.bound}
-        summed = {"kind": self.kind, "parts": parts, **learned}
+        summed = {"kind": self.kind, "parts": parts, "coarse": self.is_coarse, **learned}
         return json.dumps(self.outline() | {"sum": summed}, separators=(",", ":"))
 
     @property

@@ -18,3 +18,6 @@ SELECT count(*) FROM shop.customers c WHERE EXISTS (SELECT FROM shop.orders o WH
 SELECT count(*), sum(freight), avg(freight) FROM shop.orders WHERE status = 'no such status'
 SELECT status, count(*) FROM shop.orders WHERE false GROUP BY 1
 SELECT (SELECT count(*) FROM shop.customers), (SELECT count(DISTINCT customer_id) FROM shop.tickets)
+SELECT count(*) FROM (SELECT extract(hour FROM opened) FROM shop.tickets WHERE extract(hour FROM opened) < 3 GROUP BY 1) AS hours
+SELECT 100 / extract(hour FROM opened), count(*) FROM shop.tickets WHERE extract(hour FROM opened) > 20 GROUP BY 1
+SELECT 100 / extract(dow FROM opened), count(*) FROM shop.tickets WHERE to_char(opened, 'D') <> '1' GROUP BY 1

@@ -76,7 +76,7 @@ def test_a_hint_offers_an_accuracy_that_leaves_most_of_the_budget(database):
     with pytest.raises(dprovdb.LimitReached) as refusal:
         opened.ask("alice", sql, error=0.01)
     offers = re.findall(
-        r"at epsilon ([\d.]+) \(.*?\), SET dprovdb.error = (\S+)", refusal.value.hint
+        r"adding epsilon ([\d.]+) \(.*?\), SET dprovdb.error = (\S+)", refusal.value.hint
     )
     for (epsilon, error), share in zip(offers, (0.1, 1), strict=True):
         opened.ask("alice", sql, error=float(error))
@@ -134,3 +134,17 @@ def test_a_declared_file_keeps_its_default(generous):
 def test_a_bad_starting_value_is_refused(database, settings, problem):
     with pytest.raises(dprovdb.ConfigError, match=problem):
         database(settings=settings)
+
+
+def test_a_small_class_of_large_people_is_not_clipped_away(shop, plain_shop):
+    """About 300 of 15,000 people hold half of this sum."""
+    sql = "SELECT sum(CASE WHEN height > 195 THEN 1000 ELSE 20 END) FROM shop.profiles"
+    [(ours,)], [(true,)] = shop(6).ask("alice", sql).rows, plain_shop.execute(sql)
+    assert abs(ours / true - 1) < 0.3
+
+
+def test_a_target_out_of_all_reach_stops_at_max_cost(shop):
+    database = shop()
+    sql = "SELECT count(*), sum(score) FROM shop.tickets"
+    assert "error reached" in database.ask("alice", sql, relative_error=1e-300).notices[-1]
+    assert spent(database) <= 0.05

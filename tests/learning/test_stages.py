@@ -4,6 +4,7 @@ import json
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
@@ -172,3 +173,25 @@ def test_stages_are_refused_by_name_where_they_cannot_run(database, open_shop, p
     with pytest.raises(dprovdb.Error, match="need the lossless mechanism and automatic views"):
         opened.ask("alice", TICKETS)
     assert spent(opened) == 0
+
+
+def test_a_variance_of_few_people_repeats_for_free(shop):
+    """Its scales are refined after its centre was found."""
+    database = shop()
+    for most in (400, 700, 1100):
+        sql = f"SELECT stddev(score) FROM shop.tickets WHERE id < {most}"
+        rows, before = database.ask("alice", sql).rows, spent(database)
+        assert (database.ask("alice", sql).rows, spent(database)) == (rows, before)
+
+
+def test_a_large_error_still_finds_the_people(shop):
+    [(count,)] = shop().ask("alice", "SELECT count(*) FROM shop.orders", error=2000).rows
+    assert 40_000 < count < 110_000
+
+
+def test_trying_again_does_not_creep_past_max_cost(shop):
+    database, sql = shop(), "SELECT topic, count(DISTINCT customer_id) FROM shop.tickets GROUP BY 1"
+    for _ in range(3):
+        with suppress(dprovdb.LimitReached):
+            database.ask("alice", sql, error=100, max_cost=0.00068)
+    assert 0 < spent(database) <= 0.00068

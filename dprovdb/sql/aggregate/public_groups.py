@@ -7,7 +7,7 @@ public filters. A row of the source whose keys are not listed is still counted, 
 from collections import defaultdict
 from collections.abc import Sequence
 
-from dprovdb.errors import Unsupported
+from dprovdb.errors import Error, Unsupported
 from dprovdb.sql.aggregate.partials import Partials
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.constants import Bound
@@ -47,7 +47,12 @@ def public_groups(
         rows = query.sql(keys, where)
     except (_NotPublic, TooManyValues, Unsupported):
         return None
-    groups = compiler.mirror.value(f"ARRAY({rows} LIMIT {most + 1})", query.bound.values)
+    try:
+        groups = compiler.mirror.value(f"ARRAY({rows} LIMIT {most + 1})", query.bound.values)
+    except Error as error:
+        if error.sqlstate.startswith("22"):  # on a value that no row of the source need have
+            return None
+        raise
     compiler.effort.spend(cells=len(groups))
     return tuple(sorted(groups)) if len(groups) <= most else None
 
@@ -80,18 +85,26 @@ class _Query:
     def sql(self, keys: Sequence[Expr], where: Sequence[Expr]) -> str:
         values = [f"({self.bound.sql(key, self._stand_in)})" for key in keys]
         for condition in where:
-            fields = [self._field(column) for column in condition.columns]
-            if all(field and self._root(field.path) in self._fields for field in fields):
+            if self._is_decided(condition):
                 self._tests.append(self.bound.sql(condition, self._stand_in))
         joined = [self._joined(i, root) for i, root in enumerate(self._fields)]
         sources = ", ".join(["(SELECT) AS one", *self._lists, *joined])
         key = key_sql(values, [key.type for key in keys])
         return f"SELECT DISTINCT {key} FROM {sources} WHERE {' AND '.join(['true', *self._tests])}"
 
+    def _is_decided(self, node: Expr) -> bool:
+        """By the row sources that the keys have brought in."""
+        fields = map(self._field, node.columns)
+        if node in self._listed or all(f and self._root(f.path) in self._fields for f in fields):
+            return True
+        return node.op != "column" and all(map(self._is_decided, node.args))
+
     def _stand_in(self, node: Expr) -> str | None:
         if all(map(self._field, node.columns)):
             return self._read(node.value) if node.op == "column" else None
-        if node not in self._listed and (values := _values(node)):
+        if node not in self._listed and not self._is_decided(node) and (values := _values(node)):
+            if any(_are_related(node, other) for other in self._listed):
+                raise _NotPublic  # their product would have combinations that cannot occur
             self.add([node], [values])
         if node.op == "column" and node not in self._listed:
             raise _NotPublic
@@ -165,3 +178,10 @@ def _values(expr: Expr) -> _Texts:
             numbers = _FIELDS.get((unit.value or "").lower(), ())
             return [*map(str, numbers), *null] if numbers else []
     return []
+
+
+def _are_related(one: Expr, other: Expr) -> bool:
+    """The hour and the minute of a moment tell nothing of each other, or of its date."""
+    units = [each.args[0].value for each in (one, other) if each.op == "call" and each.args]
+    is_free = len(set(units)) == 2 and not {"hour", "minute"}.isdisjoint(units)
+    return not one.columns.isdisjoint(other.columns) and not is_free

@@ -14,6 +14,7 @@ from dprovdb.sql.compile.constants import COMPARISONS, evaluate, fold, is_syntax
 from dprovdb.sql.compile.refusals import TooManyValues
 from dprovdb.sql.compile.total import casts, collations, maths, numbers, texts, times, work
 from dprovdb.sql.compile.total.terms import (
+    USUAL_BYTES,
     Span,
     Term,
     absolute,
@@ -82,11 +83,13 @@ class Total:
     def _finished(self, expr: Expr) -> Expr:
         if work.depth(expr) > work.MOST_DEPTH:
             raise too_deep()
-        self._work[expr] = work.microseconds(expr)
-        if sum(self._work.values()) > work.MOST_MICROSECONDS:
+        grown = (term.grown for term in self._terms.values() if term.expr.op != "const")
+        self._work[expr] = work.share(expr, max(USUAL_BYTES, *grown, 0) / USUAL_BYTES)
+        if sum(self._work.values()) > 1:
             raise TooLarge(
                 "the statement's expressions could take too long on one row",
-                hint="Use fewer or shorter patterns and fewer functions, or split the statement.",
+                hint="Use fewer patterns and functions, cast to float8 before a logarithm or a power,"
+                " or split the statement.",
             )
         return expr.replaced(times.in_small_parts)
 

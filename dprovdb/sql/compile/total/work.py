@@ -1,7 +1,9 @@
 """Bounds the time that the source can spend on a statement's expressions for one row.
 
-The figures are microseconds on the longest text. An analyst can make text a tenth as long on any
-row, but a number of the most digits, so the work on numbers counts ten times or more.
+The figures for text are microseconds on the longest that is stored. Those for other types are
+tenths of a microsecond, on the longest numbers. An analyst can aim the work at one person's rows,
+and can make long numbers and grown texts there. So the limits keep what they can make to about a
+quarter of a millisecond, and only stored text can take longer.
 """
 
 from dprovdb.sql.compile.total import patterns
@@ -9,12 +11,12 @@ from dprovdb.sql.compile.total.texts import LIKES, MATCHES
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import TEXTS
 
-MOST_MICROSECONDS = 25_000
+_MOST_ON_TEXT, _MOST_ON_OTHERS = 25_000, 2_500
 MOST_DEPTH = 250  # far within the source's stack, which only some rows might exhaust
 
 _OF_TEXT = {"octet_length": 1, "length": 1_000, "replace": 1_000}
 _OF_TEXT |= dict.fromkeys(("lower", "upper", "initcap", "~~*", "!~~*"), 400)
-_OF_NUMERIC = dict.fromkeys(("power", "exp", "ln", "log", "log10"), 3_000)
+_OF_NUMERIC = dict.fromkeys(("power", "exp", "ln", "log", "log10"), 1_000)
 _OF_NUMERIC |= dict.fromkeys(("sqrt", "/", "%", "div", "width_bucket"), 50) | {"*": 20}
 _OF_TIME = dict.fromkeys(("timezone", "date_trunc", "to_char", "age", "to_json"), 20)
 # For each character that is looked for.
@@ -25,8 +27,16 @@ _LONGEST_SOUGHT = 200
 _FOR_A_REGULAR_EXPRESSION = 2_000
 
 
-def microseconds(expr: Expr) -> float:
-    return sum(map(_own, expr.walk()))
+def share(expr: Expr, growth: float) -> float:
+    """Of what a statement may do. `growth` is how many times longer it can make a text."""
+    return sum(
+        _own(node) * (growth / _MOST_ON_TEXT if _reads_text(node) else 1 / _MOST_ON_OTHERS)
+        for node in expr.walk()
+    )
+
+
+def _reads_text(node: Expr) -> bool:
+    return any(arg.type in TEXTS and arg.op != "const" for arg in node.args)
 
 
 def depth(expr: Expr) -> int:
@@ -44,6 +54,8 @@ def _own(node: Expr) -> float:
     first, *others = node.args
     if node.value in _OF_TIME:
         return _OF_TIME[node.value]
+    if node.value == "power" and others[0].op == "const" and others[0].value == "2":
+        return _OF_NUMERIC["*"]
     if first.type == "numeric":
         return _OF_NUMERIC.get(node.value, 2)
     if not any(arg.type in TEXTS for arg in node.args) or node.value in ("extract", "date_part"):
