@@ -88,8 +88,8 @@ class Total:
         if sum(self._work.values()) > 1:
             raise TooLarge(
                 "the statement's expressions could take too long on one row",
-                hint="Use fewer patterns and functions, cast to float8 before a logarithm or a power,"
-                " or split the statement.",
+                hint="Use fewer patterns and functions, cast to float8 before a logarithm or"
+                " a power, or split the statement.",
             )
         return expr.replaced(times.in_small_parts)
 
