@@ -52,7 +52,7 @@ def postmaster(mirror):
 
 # Each with a table that shows it. No two share a catalog, which the server would have in memory.
 DAMAGE = {
-    "folder deleted": ("notes", lambda server, _: shutil.rmtree(server.folder)),
+    "folder deleted": ("notes", lambda server, _: shutil.rmtree(server.folder, ignore_errors=True)),
     "socket deleted": ("notes", lambda server, _: Path(server.socket).unlink()),
     "catalog deleted": ("information_schema.sql_features", lambda _, file: file.unlink()),
     "catalog corrupted": ("information_schema.sql_sizing", lambda _, file: overwrite(file, b"x")),

@@ -38,7 +38,12 @@ def test_mistakes_in_the_file_exit_2_and_name_their_keys(fails, tmp_path):
 
 def test_mistakes_against_the_source_exit_2_and_name_their_keys(fails, tmp_path):
     numbers = {"min": 0, "max": 9}
-    columns = {"agee": numbers, "sex": numbers, "age": {}, "fnlwgt": {"values": ["many"]}}
+    columns = {
+        "agee": numbers,
+        "sex": numbers,
+        "age": {"values": ["old"]},
+        "fnlwgt": {"values": ["many"]},
+    }
     code, output = fails(tables={"adults": {"columns": {"x": {}}}, "adult": {"columns": columns}})
     assert code == 2
     parts = [line.split(": ", 2) for line in output.splitlines()]
@@ -48,7 +53,7 @@ def test_mistakes_against_the_source_exit_2_and_name_their_keys(fails, tmp_path)
         "tables.adults": "no such table",
         "tables.adult.columns.agee": "the nearest is `age`",
         "tables.adult.columns.sex": "takes values, not min and max",
-        "tables.adult.columns.age": "needs min and max",
+        "tables.adult.columns.age": "integer",
         "tables.adult.columns.fnlwgt": "integer",
     }
     assert problems.keys() == expected.keys()
