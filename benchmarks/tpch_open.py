@@ -39,7 +39,7 @@ def report(found: dict[int, list[float]]) -> None:
 
 
 def main() -> None:
-    options = numbers(__doc__, scale=1.0, draws=101).parse_args()
+    options = numbers(__doc__, scale=1.0, draws=61).parse_args()
     with EmbeddedPostgres(tpch.SERVER_SETTINGS) as source:
         with source.connect() as connection:
             tpch.load(connection, options.scale, Console(stderr=True))
