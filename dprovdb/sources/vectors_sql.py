@@ -79,25 +79,34 @@ class Vectors(ABC):
         [view] = views
         return self.keys_sql(view) if view.kind == "keys" else self.norms_sql(view)
 
+    def key_columns(self, keys: Sequence[Expr]) -> tuple[dict[str, str], str]:
+        """Named values that are equal just where `key` is, and `key` over those names."""
+        return {"k0": self.key(keys)}, "k0"
+
     def keys_sql(self, view: LearnedView) -> str:
         """Each key whose weight is above 1, with that weight, in the order of their bytes."""
-        rows = self._rows([view], {"key": self.key(view.dimensions)})
+        columns, text = self.key_columns(view.dimensions)
+        rows, key = self._rows([view], columns), ", ".join(columns)
         if not _has_several_rows(view):
-            weighted = f"SELECT key, {selection.WHOLE} AS weight FROM ({rows}) AS rows"
+            weighted = f"SELECT {key}, {selection.WHOLE} AS weight FROM ({rows}) AS rows"
         else:
-            pairs = f"SELECT DISTINCT {PERSON}, key FROM ({rows}) AS rows"
-            order = f"ORDER BY {self._relations.hash([PERSON, 'key'])}, key"
+            pairs = f"SELECT DISTINCT {PERSON}, {key} FROM ({rows}) AS rows"
+            order = f"ORDER BY {self._relations.hash([PERSON, *columns])}, {key}"
             over = f"OVER (PARTITION BY {PERSON} {order}"
             ranks = f"row_number() {over}) AS rank, count(*) {over} {WHOLE_FRAME}) AS held"
-            ranked = f"SELECT key, {ranks} FROM ({pairs}) AS pairs"
+            ranked = f"SELECT {key}, {ranks} FROM ({pairs}) AS pairs"
             weight = self.element(selection.WEIGHTS, f"least(held, {selection.MOST_KEYS}) - 1")
             weighted = (
-                f"SELECT key, CAST({weight} AS integer) AS weight"
+                f"SELECT {key}, CAST({weight} AS integer) AS weight"
                 f" FROM ({ranked}) AS ranked WHERE rank <= {selection.MOST_KEYS}"
             )
+        heavy = (
+            f"SELECT {text} AS key, sum(weight) AS total FROM ({weighted}) AS weighted"
+            f" GROUP BY {key} HAVING sum(weight) > {selection.WHOLE}"
+        )
         return (
-            f"SELECT key, sum(weight) FROM ({weighted}) AS weighted GROUP BY key HAVING"
-            f" sum(weight) > {selection.WHOLE} AND octet_length(key) <= {LONGEST} ORDER BY key"
+            f"SELECT key, total FROM ({self.once(heavy)}) AS heavy"
+            f" WHERE octet_length(key) <= {LONGEST} ORDER BY key"
         )
 
     def scales_sql(self, views: Sequence[LearnedView]) -> str:

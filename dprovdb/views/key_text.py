@@ -6,7 +6,7 @@ source and the mirror both write this text, and it is part of the state format.
 
 import json
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from dprovdb.views.values import FLOATS, INTEGERS, TEXTS, TIMES
 
@@ -15,16 +15,20 @@ TYPES = (*INTEGERS, "numeric", *FLOATS, *TEXTS, *TIMES, "bool", "time", "uuid") 
 
 
 def key_sql(values: Sequence[str], types: Sequence[str]) -> str:
-    spelt = ", ".join(map(_spelt, values, types))
-    return f'(jsonb_build_array({spelt})::text COLLATE "C")'
+    return joined(map(spelt, values, types))
 
 
-def _spelt(value: str, type: str) -> str:
+def joined(spellings: Iterable[str]) -> str:
+    return f'(jsonb_build_array({", ".join(spellings)})::text COLLATE "C")'
+
+
+def spelt(value: str, type: str) -> str:
+    """Two results are equal only if they are written alike."""
     if type in FLOATS:  # adding 0 turns −0 into 0
         nan = f"WHEN {value} = 'NaN'::{type} THEN 'NaN'"
         return f"CASE {nan} ELSE encode(float8send({value}::float8 + 0::float8), 'hex') END"
     if type in TEXTS or type.startswith('"'):
-        return f"left({value}::text, {LONGEST})"
+        return f'(left({value}::text, {LONGEST}) COLLATE "C")'
     if type == "timestamptz":
         return f"timezone('UTC', {value})"
     return f"trim_scale({value})" if type == "numeric" else value

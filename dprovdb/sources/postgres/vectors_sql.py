@@ -7,7 +7,7 @@ from dprovdb.sources.postgres.scan_sql import POSTGRES, to_sql
 from dprovdb.sources.postgres.total_sql import constant
 from dprovdb.sources.vectors_sql import STARTS, Vectors
 from dprovdb.views.expr import Expr
-from dprovdb.views.key_text import key_sql
+from dprovdb.views.key_text import joined, key_sql, spelt
 
 
 class _Postgres(Vectors):
@@ -19,6 +19,11 @@ class _Postgres(Vectors):
 
     def key(self, keys: Sequence[Expr]) -> str:
         return key_sql([f"({to_sql(key)})" for key in keys], [key.type for key in keys])
+
+    def key_columns(self, keys: Sequence[Expr]) -> tuple[dict[str, str], str]:
+        """The text is dear to write, so it waits until the rows are grouped."""
+        columns = {f"k{i}": spelt(f"({to_sql(key)})", key.type) for i, key in enumerate(keys)}
+        return columns, joined(columns)
 
     def position(self, text: str, texts: Sequence[str]) -> str:
         numbers = json.dumps({each: i for i, each in enumerate(texts)}, ensure_ascii=False)
