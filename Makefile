@@ -4,7 +4,7 @@ BIN := .venv/bin
 export ADULT_DATA
 NEEDS_ADULT = $(if $(ADULT_DATA),,$(error Set ADULT_DATA to the path of adult.data; see docs/benchmarks.md))
 
-.PHONY: demo tpch test test-slow test-postgres test-spark lint bench bench-evaluation bench-speed bench-spark bench-quick clean
+.PHONY: demo tpch test test-slow test-postgres test-spark lint bench bench-evaluation bench-speed bench-learned bench-spark bench-quick clean
 .NOTPARALLEL:  # benchmarks that ran side by side would spoil each other's times
 
 # EXAMPLE is adult, the default, or shop.
@@ -35,7 +35,7 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: bench-evaluation bench-speed
+bench: bench-evaluation bench-speed bench-learned
 
 # ONLY names some of the experiments, as in ONLY="budget time".
 bench-evaluation: .venv/tools
@@ -52,11 +52,20 @@ bench-speed: .venv/tools
 	$(BIN)/python -m benchmarks.worst_row
 	$(BIN)/python -m benchmarks.tpch
 
+bench-learned: .venv/tools
+	$(BIN)/python -m benchmarks.tails
+	$(BIN)/python -m benchmarks.shop
+	$(BIN)/python -m benchmarks.tpch_open
+	$(BIN)/python -m benchmarks.first_answers
+	$(BIN)/python -m benchmarks.many_keys
+
 bench-spark: .venv/spark
 	$(BIN)/python -m benchmarks.spark
 
 bench-quick: .venv/tools
 	$(BIN)/python -m benchmarks.evaluation.quick $(if $(ADULT_DATA),"$(ADULT_DATA)")
+	$(BIN)/python -m benchmarks.tails --draws 300
+	$(BIN)/python -m benchmarks.shop --draws 21 --passes 0
 
 clean:
 	rm -rf .venv

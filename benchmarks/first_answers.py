@@ -34,7 +34,9 @@ def measure(source: str, turns: int) -> list[list[str]]:
         for statements in (list(SUMS.values()), CASES):
             for sql, times in zip(statements, turn(source, statements), strict=True):
                 seen[sql].append(times)
-    medians = {sql: [*map(statistics.median, zip(*each, strict=True))] for sql, each in seen.items()}
+    medians = {
+        sql: [*map(statistics.median, zip(*each, strict=True))] for sql, each in seen.items()
+    }
     rows = {name: medians[sql] for name, sql in SUMS.items()}
     rows |= {f"Case {number}": medians[sql] for number, sql in enumerate(CASES, 1)}
     columns = list(zip(*(medians[sql] for sql in CASES), strict=True))

@@ -3,7 +3,6 @@
 import itertools
 import statistics
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -17,6 +16,7 @@ from benchmarks.setting import (
     enlarge,
     print_table,
     serving,
+    timed,
 )
 from benchmarks.speed import COUNT, GENEROUS, GROUPS, RANGE, Row, in_turns, rate, stock
 from tests.support.proxy import Proxy
@@ -79,14 +79,9 @@ def wide_view(source: str, cells: int, rounds: int) -> list[float]:
     settings["views"]["wide"] = {"table": "adult", "columns": list(columns)}
     waits, done = [], threading.Event()
 
-    def timed(connection, query: str) -> float:
-        start = time.perf_counter()
-        connection.execute(query)
-        return time.perf_counter() - start
-
     def keep_asking() -> None:
         while not done.wait(0.002):
-            waits.append(timed(bob, "SELECT count(*) FROM adult WHERE age = 30"))
+            waits.append(timed(bob, "SELECT count(*) FROM adult WHERE age = 30")[0])
             peaks.append(megabytes(proxy))
 
     with (
@@ -99,7 +94,7 @@ def wide_view(source: str, cells: int, rounds: int) -> list[float]:
         asking = threading.Thread(target=keep_asking)
         asking.start()
         first, *later = (
-            timed(alice, f"/*+ error({900 / i}) */ {WIDE}") for i in range(1, rounds + 2)
+            timed(alice, f"/*+ error({900 / i}) */ {WIDE}")[0] for i in range(1, rounds + 2)
         )
         done.set()
         asking.join()

@@ -1,12 +1,14 @@
 """The shop with nothing declared: its errors at ε = 1, and at the default settings."""
 
 import statistics
+import sys
 from collections import defaultdict
 
 from benchmarks.draws import databases, median_error, percent, relative_errors
 from benchmarks.setting import connect, numbers, print_table, shop_source
 from tests.support.compare import cases
 
+AIM = 0.08
 SUMS = {
     "Freight by status": "SELECT status, sum(freight) FROM shop.orders GROUP BY status",
     "Payments by method": "SELECT method, sum(amount) FROM shop.payments GROUP BY method",
@@ -48,13 +50,16 @@ def at_the_defaults(source: str, draws: int) -> list[list[str]]:
 
 
 def main() -> None:
-    options = numbers(__doc__, draws=21).parse_args()
+    options = numbers(__doc__, draws=101, passes=11).parse_args()
     with shop_source() as source:
-        sums = errors_of_sums(source, 5 * options.draws)
+        sums = errors_of_sums(source, options.draws)
         print_table(["At ε = 1", "Error, %"], [[name, percent(e)] for name, e in sums.items()])
-        print()
-        header = ["Case", "Error, %", "Bias, %", "Groups shown", "ε spent so far"]
-        print_table(header, at_the_defaults(source, options.draws))
+        if options.passes:
+            print()
+            header = ["Case", "Error, %", "Bias, %", "Groups shown", "ε spent so far"]
+            print_table(header, at_the_defaults(source, options.passes))
+    if max(sums.values()) > AIM:
+        sys.exit(f"The aim is an error of at most {AIM:.0%}.")
 
 
 if __name__ == "__main__":

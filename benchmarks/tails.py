@@ -1,6 +1,7 @@
 """One sum at ε = 1, from light to heavy tails: the learned bound against the best in hindsight."""
 
 import math
+import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ TOTALS: dict[str, Callable[[Generator, int], np.ndarray]] = {
     "Pareto, α = 1.5": lambda random, n: 1 + random.pareto(1.5, n),
 }
 DRAWS_FOR_A_TABLE = 50
-RUINED = 30  # times the median error in hindsight
+AIM, RUINED = 3, 30  # times the median error in hindsight
 
 _BUDGET = Lossless(1e-6, 0, selects_keys=True).share(1, 1).precision
 _EDGES = np.array([float(edge) for edge in EDGES])
@@ -95,6 +96,8 @@ def main() -> None:
         for name, row in results.items()
     ]
     print_table(["People's totals", *(f"{n:,} people" for n in PEOPLE), "Ruined"], rows)
+    if any(r.ratio > AIM or r.ruined for row in results.values() for r in row):
+        sys.exit(f"The aim is a ratio of at most {AIM}, and no ruined answer.")
 
 
 if __name__ == "__main__":

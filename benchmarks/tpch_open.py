@@ -11,7 +11,7 @@ from benchmarks.tpch import GROUP_COLUMNS, QUERIES
 from dprovdb.cli.demo import tpch
 from dprovdb.mirror.embedded import EmbeddedPostgres
 
-_FEWER_OF_QUERY_1 = 10  # times; its learned scales differ between draws, and each needs a scan
+_FEWER_OF_QUERY_1 = 25  # times; its learned scales differ between draws, and each needs a scan
 
 
 def errors(source: str, draws: int) -> dict[int, list[float]]:
@@ -39,7 +39,7 @@ def report(found: dict[int, list[float]]) -> None:
 
 
 def main() -> None:
-    options = numbers(__doc__, scale=1.0, draws=61).parse_args()
+    options = numbers(__doc__, scale=1.0, draws=101).parse_args()
     with EmbeddedPostgres(tpch.SERVER_SETTINGS) as source:
         with source.connect() as connection:
             tpch.load(connection, options.scale, Console(stderr=True))
