@@ -102,9 +102,12 @@ def _remembered(request: Request) -> list[Offer]:
             releases = accountant.provenance.column(accountant.current(each.view.id)).releases
             facts.append((each.view.id, each.view.columns, each.squared_norm, len(releases)))
     if (known := hints.get(key := tuple(facts))) is None:
-        offers = (_best_allowed(request, share) for share in _SHARES)
-        hints.put(key, known := [each for each in offers if each], len(facts))
+        hints.put(key, known := _offers(request), len(facts))
     return known
+
+
+def _offers(request: Request) -> list[Offer]:
+    return [offer for share in _SHARES if (offer := _best_allowed(request, share))]
 
 
 def _best_allowed(request: Request, share: Fraction) -> Offer | None:

@@ -19,7 +19,7 @@ from tests.support.proxy import write_config
 def nothing_remembered():
     with (
         patch.object(Planner, "options", Planner._options),
-        patch.object(refusal, "_remembered_best", refusal._best_allowed),
+        patch.object(refusal, "_remembered", refusal._offers),
     ):
         yield
 
