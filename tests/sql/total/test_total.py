@@ -139,6 +139,12 @@ def test_the_time_zone_is_part_of_the_expression(hostile):
     assert canonical("Europe/Oslo") == canonical("Europe/Oslo") != canonical("Asia/Tokyo")
 
 
+def test_work_that_the_arms_of_a_guard_share_counts_once(compiling):
+    compiling.value("exp(numeric_a) + power(numeric_a, numeric_b)")
+    with pytest.raises(Error, match="too long on one row"):
+        compiling.value("exp(numeric_a) + exp(numeric_a) + exp(numeric_b)")
+
+
 def test_types_spare_guards(compiling):
     assert "CASE" not in to_sql(compiling.summand("int2_a * price_a * (1 - price_b)").expr)
 

@@ -6,6 +6,8 @@ and can make long numbers and grown texts there. So the limits keep what they ca
 quarter of a millisecond, and only stored text can take longer.
 """
 
+from collections import Counter
+
 from dprovdb.sql.compile.total import patterns
 from dprovdb.sql.compile.total.texts import LIKES, MATCHES
 from dprovdb.views.expr import Expr
@@ -30,9 +32,25 @@ _FOR_A_REGULAR_EXPRESSION = 2_000
 def share(expr: Expr, growth: float) -> float:
     """Of what a statement may do. `growth` is how many times longer it can make a text."""
     return sum(
-        _own(node) * (growth / _MOST_ON_TEXT if _reads_text(node) else 1 / _MOST_ON_OTHERS)
-        for node in expr.walk()
+        times * _own(node) * (growth / _MOST_ON_TEXT if _reads_text(node) else 1 / _MOST_ON_OTHERS)
+        for node, times in _evaluations(expr).items()
     )
+
+
+def _evaluations(expr: Expr) -> Counter[Expr]:
+    """The most for one row. It takes one arm of a CASE, so what the arms share counts once."""
+    times, pending = Counter[Expr](), [expr]
+    while pending:
+        times[node := pending.pop()] += 1
+        if node.op != "case":
+            pending += node.args
+            continue
+        pending += node.args[:-1:2]
+        in_any_arm = Counter[Expr]()
+        for result in (*node.args[1::2], node.args[-1]):
+            in_any_arm |= _evaluations(result)
+        times.update(in_any_arm)
+    return times
 
 
 def _reads_text(node: Expr) -> bool:
