@@ -122,11 +122,14 @@ def test_a_long_log_makes_a_small_page(report, tmp_path):
     privacy = {"mechanism": "vanilla", "epsilon": 50}
     path = write_config(tmp_path, "postgresql:///unused", analysts=analysts, privacy=privacy)
     mechanism, demand = Vanilla(1e-6, 1e-9), Demand(1e-7, Fraction(1, 1000))
+    definition = json.dumps(
+        {"table": ["public", "adult"], "dimensions": [], "filters": [], "sum": None}
+    )
     with closing(Ledger(tmp_path / "state")) as ledger, ledger.transaction():
         for number in range(10_000):
             id, name = SnapshotId(f"view {number}", 0), names[number % 20]
             snapshot = Snapshot(id, id.view, "adult", (), True, 1, 1.0, 1.0)
-            new = NewSnapshot(snapshot, "", Secret([0], bytes(32)))
+            new = NewSnapshot(snapshot, definition, Secret([0], bytes(32)))
             release = mechanism.release(Column(id), name, demand)
             ledger.append([new], [release], Event(1e9 + number, name, "", "charged", 0.001), 1e-9)
     page = report(path)
