@@ -11,9 +11,9 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from benchmarks.setting import numbers, print_table
-from dprovdb.engine.learning import NORMS, NORMS_IF_FAINT
-from dprovdb.engine.stages import power_of_2, rung_at_most
-from dprovdb.privacy.clipping import BINS, EDGES, choose_bound
+from dprovdb.engine.bound import BoundRule
+from dprovdb.engine.stages import rung_at_most
+from dprovdb.privacy.clipping import BINS, EDGES
 from dprovdb.privacy.mechanisms import Lossless
 from dprovdb.privacy.noise import Floats
 
@@ -42,15 +42,12 @@ class Result(NamedTuple):
 
 def learned_error(random: Generator, totals: Floats, counts: Floats) -> float:
     """The stages of `Learning`, for one sum with no groups. Infinite if it finds no bound."""
-    precision = power_of_2(NORMS * _BUDGET)
-    motion = random.normal(0, math.sqrt(precision), BINS)
-    while (bound := choose_bound(counts + motion / precision, precision**-0.5)) is None:
-        if 2 * precision > NORMS_IF_FAINT * _BUDGET:
-            return math.inf
-        motion += random.normal(0, math.sqrt(precision), BINS)
-        precision *= 2
-    noise = random.normal(0, _EDGES[bound] / math.sqrt(rung_at_most(_BUDGET - precision)))
-    return abs(noise - np.maximum(totals - _EDGES[bound], 0).sum())
+    bound, precision = BoundRule(_BUDGET, _BUDGET).imagined(counts, math.inf, 1, random)
+    if bound is None:
+        return math.inf
+    edge = _EDGES[bound.edge]
+    noise = random.normal(0, edge / math.sqrt(rung_at_most(_BUDGET - precision)))
+    return abs(noise - np.maximum(totals - edge, 0).sum())
 
 
 def best_error(totals: Floats) -> float:

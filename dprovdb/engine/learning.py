@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dprovdb.engine import relative
+from dprovdb.engine.bound import NORMS, BoundRule
 from dprovdb.engine.reading import Readings, reading
 from dprovdb.engine.stages import Stages, power_of_2, rung_at_most
 from dprovdb.privacy import clipping, selection
@@ -18,17 +19,15 @@ from dprovdb.views.learned import LEAST_CENTRE, Aggregation, LearnedView, Part
 from dprovdb.views.linear import Errors, Reading
 from dprovdb.views.planner import Plan, Purchase, variance_before_rounding
 
-# The most that each stage takes, of a statement's precision. The cells have the rest.
-KEYS, SCALES, NORMS = 0.25, 0.3, 0.25
+# The most that each stage takes, of a statement's precision. The norms and cells have the rest.
+KEYS, SCALES = 0.25, 0.3
 _CENTRES = 0.15
-NORMS_IF_FAINT = 0.7  # of what is left
 _GIVEN_UP = 0.1  # on cells that showed too much to be hidden
 
 _TO_FIND_PEOPLE = 0.005  # of the limit, where the error asked for is too large to see any
 FIRST_LOOK = 2.0**-20  # a count's standard error is then a thousand
 _FINER_FOR_A_CENTRE = 5  # times the relative error that was asked for
 _CELLS_FOR_A_KEY = 16
-_SIZES = np.array([float(edge) for edge in EDGES])
 
 
 @dataclass
@@ -219,42 +218,29 @@ class Learning:
         if (bound := self._aggregation.declared_bound(norms)) is not None:
             self._learned.is_declared = True
             return bound, 0.0
-        learned, usual = self._learned, power_of_2(NORMS * self._budget)
-        most = max(usual, power_of_2(NORMS_IF_FAINT * left))
-        cells = max(len(norms.groups), 1) * len(norms.parts)
+        learned, cells = self._learned, max(len(norms.groups), 1) * len(norms.parts)
+        rule = BoundRule(self._budget, left, cells, self._target if self._is_relative else None)
 
         def wanted(look: Release) -> float:
             nonlocal bound
             counts, sigma = self._histogram(norms)
             learned.is_off_the_scale = counts[-1] > max(5 * sigma, 0.5)
-            if (bound := clipping.choose_bound(counts, sigma, cells)) is None:
-                closer = (
-                    min(4 * look.precision, usual) if look.precision < usual else 2 * look.precision
-                )
-                return min(closer, most if self._has_budget else self._share(1))
+            if (found := rule.read(counts, sigma)) is None:
+                bound, most = None, rule.most if self._has_budget else self._share(1)
+                return min(rule.closer(None, look.precision), most)
+            bound, learned.unseen = found.edge, found.unseen
             learned.view = norms.clipped(bound)  # which a refusal may have to name
-            learned.unseen = max(clipping.SURE * sigma, clipping.people_to_clip(sigma, cells))
             if not self._has_budget:
                 return power_of_2(NORMS * self._price(learned.view))
-            # A coarse histogram gives a low bound, whose small noise would hide what it clips.
-            learned.total = max(float(counts[: bound + 1] @ _SIZES[: bound + 1]) / 2**0.25, 1e-300)
-            learned.loss = max(2 * sigma, clipping.people_to_clip(sigma, cells)) * _SIZES[bound]
-            if not self._is_relative:
-                return 0.0
-            if (excess := learned.loss / learned.total / self._target) > 1:
-                return min(look.precision * (2 if excess <= math.sqrt(2) else 4), usual)
-            # It would also miss a small class of people who have far more than the rest.
-            people = float(counts[counts > 3 * sigma].sum())
-            is_blind = learned.unseen > people * self._target / 4
-            return min(4 * look.precision, usual / 4) if is_blind else 0.0
+            learned.total, learned.loss = found.total, found.loss
+            return rule.closer(found, look.precision)
 
         def later() -> float:
             return 0.0 if self._has_budget or bound is None else self._price(norms.clipped(bound))
 
         first = self._first if self._has_budget else power_of_2(NORMS * self._first)
-        spent = self._look(
-            norms, min(first, usual), most if self._has_budget else math.inf, wanted, later
-        )
+        most = rule.most if self._has_budget else math.inf
+        spent = self._look(norms, min(first, rule.usual), most, wanted, later)
         return bound, spent
 
     def _look(

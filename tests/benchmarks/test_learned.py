@@ -6,6 +6,7 @@ from benchmarks import first_answers, many_keys, shop, tails, tpch_open
 from benchmarks.draws import databases, median_error, percent, relative_errors
 from benchmarks.setting import connect, empty_source
 from dprovdb.cli.demo import tpch
+from dprovdb.privacy import clipping
 from dprovdb.sources.postgres.source import PostgresSource
 
 
@@ -22,8 +23,8 @@ def test_a_bound_far_from_the_best_ruins_answers(monkeypatch, shift):
     case = "Poisson, mean 10", 2000, 50
     result = tails.measure(*case)
     assert 1 < result.ratio < tails.AIM and not result.ruined
-    choose = tails.choose_bound
-    monkeypatch.setattr(tails, "choose_bound", lambda *histogram: choose(*histogram) + shift)
+    choose = clipping.choose_bound
+    monkeypatch.setattr(clipping, "choose_bound", lambda *histogram: choose(*histogram) + shift)
     assert tails.measure(*case).ruined > 25
 
 

@@ -12,6 +12,7 @@ from dprovdb.connection.settings import MAX_COST, RELATIVE_ERROR, RELATIVE_MAX_C
 from dprovdb.connection.starting import starting_values
 from dprovdb.curator import counted
 from dprovdb.engine import learning
+from dprovdb.engine.bound import BoundRule
 from dprovdb.engine.policy import Policy
 from dprovdb.engine.stages import power_of_2
 from dprovdb.privacy import clipping, selection
@@ -78,20 +79,13 @@ class Outlook:
     def _bound(
         self, people: People, budget: float, chance: np.random.Generator
     ) -> tuple[float, float]:
-        """Much as `Learning` chooses it, or 0 if it finds none, with the precision that takes."""
+        """It is 0 if none is found, and comes with the precision that it takes."""
         norms = np.zeros(clipping.BINS)
         for rows, each in people.by_rows.items():
             norms[clipping.edge_at_least(rows)] += each
-        usual = power_of_2(learning.NORMS * budget)
-        precision = min(learning.FIRST_LOOK, usual)
-        while precision < budget:
-            sigma = self._sensitivity / math.sqrt(precision)
-            if (edge := clipping.choose_bound(chance.normal(norms, sigma), sigma)) is not None:
-                bound = float(clipping.EDGES[edge])
-                if 2 * sigma * bound <= self.relative_error * people.rows or precision >= usual:
-                    return bound, precision
-            precision = min(4 * precision, usual) if precision < usual else 2 * precision
-        return 0.0, budget
+        rule = BoundRule(budget, budget, target=self.relative_error)
+        bound, looked = rule.imagined(norms, learning.FIRST_LOOK, self._sensitivity, chance)
+        return float(clipping.EDGES[bound.edge]) if bound else 0.0, looked
 
     @property
     def _sensitivity(self) -> float:
