@@ -44,10 +44,8 @@ class Query(NamedTuple):
     mirror: MirrorSession
     is_admin: bool
 
-    @property
-    def has_stages(self) -> bool:
-        blocks = self.analysed.analysis.blocks
-        return self.accuracy.kind == "relative_error" or any(each.is_learned for each in blocks)
+    def has_stages(self, plans: Plans) -> bool:
+        return self.accuracy.kind == "relative_error" or plans.is_learned
 
     @property
     def asking(self) -> Asking:
@@ -89,7 +87,7 @@ class Executor:
 
     def explain(self, query: Query, as_json: bool) -> list[str]:
         plans = Plans() if self.is_empty(query) else self._plans(query)
-        if query.has_stages and plans.blocks:
+        if query.has_stages(plans) and plans.blocks:
             plan = explain_stages(self._staged(query, plans, None))
         else:
             plan = explain(self._request(query, plans), self.engine.source)
@@ -109,7 +107,7 @@ class Executor:
                 return Plans(), {}
             plans = self._plans(query)
             purchases = Purchases(mirror.user, select.text, mirror.allowance.interrupt)
-            if query.has_stages:
+            if query.has_stages(plans):
                 return plans, self._in_stages(query, plans, purchases, notices)
             request = self._request(query, plans)
             if may_fail_to_finish and request.quote().releases:

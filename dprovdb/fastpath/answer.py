@@ -50,7 +50,7 @@ class FastPath:
         (select, analysis, _), mirror, executor = query.analysed, query.mirror, self.executor
         if len(analysis.blocks) != 1 or analysis.warning or query.is_admin:
             return None
-        if query.has_stages:
+        if query.accuracy.kind == "relative_error" or analysis.blocks[0].is_learned:
             return None
         if (form := self._forms.get(analysis)) is None:
             form = self._forms[analysis] = _form(analysis, mirror)
@@ -92,7 +92,7 @@ class FastPath:
     ) -> list[bytes] | None:
         """None leaves it to the mirror, which then also enforces the limits on a result."""
         [plan], limits = plans.blocks.values(), self.executor.limits
-        if plan.values > most:
+        if plan.values > most or plan.is_learned:
             return None
         rows = direct_rows(direct, plan.columns(answers), plan.ranks, formats)
         if rows is None or len(rows) > limits.result_rows:

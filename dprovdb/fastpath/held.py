@@ -120,7 +120,9 @@ class Held:
         plans = self._planning.remembered.get(asking)
         if plans is None and may_wait and not self._unsuited.get(asking):
             plans = self._plan(asking, query)
-        if plans is None or plans.size > _MOST_CELLS or len(plans.queries) > _MOST_QUERIES:
+        if plans is None or plans.is_learned:
+            return None
+        if plans.size > _MOST_CELLS or len(plans.queries) > _MOST_QUERIES:
             return None
         holdings = self._accountant.holdings[user]
         choice = Choice(plans, planner, holdings, holdings.version)

@@ -101,7 +101,12 @@ def _assemble(config: Config, ledger: Ledger, before: Service | Future[Accountan
             )
             engine.adopt(policy, source, registration)
         on_failure.pop_all()
-    planning = Planning(config.privacy.automatic_views, config.limits.view_cells)
+    planning = Planning(
+        policy.planner.automatic,
+        config.limits.view_cells,
+        can_learn=policy.mechanism.nested and policy.planner.automatic,
+        can_select=bool(policy.mechanism.delta_for_keys),
+    )
     own_tables = OwnTables(engine, schema.tables.values(), ledger.history)
     executor = Executor(analyser, planning, engine, own_tables, config.limits, ledger.note)
     return Service(config, schema, mirror, executor, engine, ledger, defaults, starting, memory)

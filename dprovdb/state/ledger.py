@@ -26,6 +26,7 @@ from dprovdb.state.location import Location, open_store
 from dprovdb.state.log import START, end_of_log, read_log
 from dprovdb.state.records import Change, Event, News, NewSnapshot
 from dprovdb.state.store import SET_FACT, Db, read_fact
+from dprovdb.views.definition import learned_kind
 
 _TEND_SECONDS = 1.0
 _CONFIRM_SECONDS = 3.0
@@ -156,8 +157,9 @@ class Ledger:
                 self._own.entries.extend(releases)
             for new in snapshots:
                 checksum = None
-                if not new.secret.cells:
+                if not new.secret.cells or learned_kind(new.definition):
                     self.upgrade(LEARNED)
+                if not new.secret.cells:
                     checksum = write_chunks(self.store, new.snapshot.id, new.secret)
                 self._insert("snapshots", row := rows.snapshot_row(new, event.at, checksum))
                 sealed[new.snapshot.id] = row[:-3]

@@ -11,7 +11,6 @@ SELECT count(*) FROM adult WHERE education::int > 0 -- 22P02
 SELECT sum(fnlwgt * capital_gain) FROM adult -- 22003
 SELECT sum(fnlwgt::smallint) FROM adult -- 22003
 SELECT avg(fee / minutes) FROM clinic.visits -- 22012
-SELECT avg(fee / nullif(weight, 0)) FROM clinic.visits -- 22012
 SELECT floor(fee / weight), count(*) FROM clinic.visits GROUP BY 1 -- 22012
 SELECT avg(ln(weight)) FROM clinic.visits -- 2201E
 SELECT avg(sqrt(weight - 1)) FROM clinic.visits -- 2201F

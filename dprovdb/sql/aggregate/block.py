@@ -82,11 +82,13 @@ class BlockPlan:
         compiler: Compiler,
         automatic: bool,
         threshold: float,
+        is_learned: bool,
     ) -> None:
+        self.is_learned = is_learned
         self._block = block
         self._parameters = parameters
         self._compiler = compiler
-        self._total = Total(compiler) if block.is_learned else None
+        self._total = Total(compiler, block.is_learned) if is_learned else None
         self.sets: list[GroupingSet] = []
         self._ranks: dict[int, dict[str | None, int]] = {}
         self._folded: dict[Expr, Expr] = {}

@@ -1,12 +1,13 @@
 """Plans a statement's blocks, and remembers the plans for a repeat."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from dprovdb.cache import Cache
-from dprovdb.errors import TooLarge
+from dprovdb.errors import TooLarge, Unsupported
 from dprovdb.mirror.session import MirrorSession
 from dprovdb.sql.aggregate.block import BlockPlan, GroupingSet
 from dprovdb.sql.analyse.tree import too_deep
@@ -41,10 +42,19 @@ class Plans:
     def sets(self) -> list[GroupingSet]:
         return [each for plan in self.blocks.values() for each in plan.sets]
 
+    @cached_property
+    def is_learned(self) -> bool:
+        return any(plan.is_learned for plan in self.blocks.values())
+
 
 class Planning:
-    def __init__(self, automatic_views: bool, most_cells: int) -> None:
+    """`can_learn` says that there are stages, and `can_select` that there are open groups too."""
+
+    def __init__(
+        self, automatic_views: bool, most_cells: int, can_learn: bool, can_select: bool
+    ) -> None:
         self._automatic, self._most_cells = automatic_views, most_cells
+        self._can_learn, self._can_select = can_learn, can_select
         self.remembered = Cache[Plans](_REMEMBERED_CELLS)
 
     def plans(self, asking: Asking, mirror: MirrorSession, timeless: bool) -> Plans:
@@ -55,11 +65,10 @@ class Planning:
         return plans
 
     def _plan(self, asking: Asking, mirror: MirrorSession) -> Plans:
-        blocks, values, threshold, _ = asking
         quick_points = QUICK_POINTS if self._automatic else self._most_cells
         compiler = Compiler(mirror.exact, self._most_cells, quick_points)
         try:
-            plans = {b: BlockPlan(b, values, compiler, self._automatic, threshold) for b in blocks}
+            plans = {block: self._block(block, asking, compiler) for block in asking.blocks}
         except RecursionError:
             raise too_deep() from None
         if sum(each.size for plan in plans.values() for each in plan.sets) > _MOST_QUERIES:
@@ -67,5 +76,25 @@ class Planning:
                 f"the statement needs more than {_MOST_QUERIES} counts and sums",
                 hint="Use GROUP BY in place of many filtered aggregates.",
             )
-        texts = sum(len(value or "") for value in values)
+        texts = sum(len(value or "") for value in asking.values)
         return Plans(plans, _CELLS_FOR_A_PLAN + compiler.effort.kept + texts)
+
+    def _block(self, block: Block, asking: Asking, compiler: Compiler) -> BlockPlan:
+        """From declared views if they can answer it, and else from each person's clipped vector.
+
+        If neither can, the first refusal stands, since its hint leads back to the declared views.
+        """
+        plan = partial(BlockPlan, block, asking.values, compiler, self._automatic, asking.threshold)
+        if block.is_learned:
+            return plan(is_learned=True)
+        try:
+            return plan(is_learned=False)
+        except (Unsupported, TooLarge):
+            with suppress(Unsupported, TooLarge):
+                if self._can_learn and self._has_groups(learned := plan(is_learned=True)):
+                    return learned
+            raise
+
+    def _has_groups(self, plan: BlockPlan) -> bool:
+        aggregations = (each.aggregation for each in plan.sets)
+        return self._can_select or all(each and each.groups is not None for each in aggregations)

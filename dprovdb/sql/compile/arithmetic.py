@@ -56,6 +56,8 @@ def arithmetic(symbol: str, type: str, left: Safe, right: Safe, whole: Expr) -> 
                     "The divisor can be as near to zero as you like, so the quotient has no bound."
                     " Use greatest(x, 0.01), or a filter such as x >= 0.01."
                 )
+            if b.nonzero:
+                raise Unsupported("a quotient with no bound is not supported", hint=hint)
             raise Error(
                 "division by zero is possible for some values in the columns' domains",
                 sqlstate="22012",

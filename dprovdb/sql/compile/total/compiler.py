@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal
 from typing import NamedTuple
 
 from dprovdb.errors import TooLarge, Unsupported
@@ -48,9 +49,11 @@ class Total:
     """For one statement, whose expressions have been through `constants.fold`.
 
     The source holds an enum's value as its label, and only the result has the enum's type.
+    Without `takes_extremes` it refuses a constant that arithmetic would make NULL or 0.
     """
 
-    def __init__(self, compiler: Compiler) -> None:
+    def __init__(self, compiler: Compiler, takes_extremes: bool = True) -> None:
+        self._takes_extremes = takes_extremes
         self._compiler = compiler
         self._mirror = compiler.mirror
         self._times = times.Times(compiler.mirror)
@@ -162,6 +165,8 @@ class Total:
             return Term(expr, short=True, grown=len(expr.value or ""))
         if expr.value not in ("t", "f") and not safe.is_writable(expr.value, expr.type):
             expr = const(evaluate([expr], self._mirror)[0], expr.type)  # in PostgreSQL's words
+        if not self._takes_extremes and _is_extreme(expr):
+            raise _refusal(expr)
         if expr.type in NUMBERS:
             return numbers.of_constant(expr)
         return times.of_constant(expr) if expr.type in (*TIMES, "interval") else Term(expr)
@@ -304,6 +309,13 @@ class Total:
             return case(casts.has_offset(text.being(x)), zoned.expr, placed.expr)
 
         return Term(let(text.expr, read), days=0)
+
+
+def _is_extreme(constant: Expr) -> bool:
+    if constant.value is not None and constant.type in NUMBERS:
+        size = abs(Decimal(constant.value))
+        return size.is_nan() or (size != 0 and not _SMALLEST <= size <= _LARGEST)
+    return constant.type == "interval" and times.of_constant(constant).days > times.MOST_ADDED
 
 
 def _collated(term: Term) -> Term:

@@ -35,7 +35,7 @@ from dprovdb.views.values import DAY, TIMES, interval_parts, interval_text, to_n
 _USUAL_YEARS = ("1000-01-01{} BC", "100000-01-01{}")
 _MIDNIGHTS = {"date": "", "timestamp": " 00:00:00", "timestamptz": " 00:00:00+00"}
 _YEAR = 372  # days, as a month counts 31
-_MOST_ADDED = 3_000 * _YEAR
+MOST_ADDED = 3_000 * _YEAR
 _MOST_OUTSIDE = 3_600 * _YEAR  # PostgreSQL's range starts 3,713 years before the usual ones
 _LONGEST = 110_000 * _YEAR  # twice this fits an interval's microseconds
 _DAYS_IN = {"year": _YEAR, "month": 31, "day": 1, "hour": 1 / 24, "minute": 1 / 1440}
@@ -258,14 +258,14 @@ class Times:
             case "*" | "/", "interval", "float8":
                 return _scaled(symbol, a, b)
             case "+" | "-", "date", "int4":
-                days = min(b.span.magnitude, _MOST_ADDED)
+                days = min(b.span.magnitude, MOST_ADDED)
                 count = b.expr
                 if b.span.magnitude > days:
-                    count = only(count, lambda n: between(n, -_MOST_ADDED, _MOST_ADDED))
+                    count = only(count, lambda n: between(n, -MOST_ADDED, MOST_ADDED))
                 a = _usual(a, days)
                 return a.being(operator(symbol, type, a.expr, count))
             case "+" | "-", "date" | "timestamp" | "timestamptz", "interval":
-                b = _at_most(b, _MOST_ADDED)
+                b = _at_most(b, MOST_ADDED)
                 a = _usual(a, b.days + 40)
                 if type == "timestamptz":
                     return a.being(self._moved(symbol, a.expr, b.expr))
@@ -335,7 +335,7 @@ def _made_date(year: Term, month: Term, day: Term) -> Term:
 
 def _binned(stride: Term, value: Term, origin: Term) -> Term:
     months, days, microseconds = interval_parts(stride.text or "") or (1, 0, 0)
-    if months or days * DAY + microseconds <= 0 or stride.days > _MOST_ADDED:
+    if months or days * DAY + microseconds <= 0 or stride.days > MOST_ADDED:
         raise refused("this stride", "Give date_bin() a positive constant with no months or years.")
     value = _usual(value, stride.days)
     return value.being(
