@@ -20,6 +20,7 @@ class Aggregate:
     distinct: bool = False
     descending: bool = False
     fraction: Expr | None = None  # of a percentile; may be an array
+    personal: bool = False  # no two people share a value: it is a person's key, or a row with one
 
 
 @dataclass(frozen=True)
