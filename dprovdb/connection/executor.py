@@ -12,6 +12,7 @@ from dprovdb.connection.explain import explain, spending_notice
 from dprovdb.connection.explain_stages import add_what_was_charged, explain_stages, stage_notices
 from dprovdb.connection.own_tables import OwnTables
 from dprovdb.connection.results import Finish
+from dprovdb.connection.rounds import Results, Rounds
 from dprovdb.engine.answer import Engine, Purchases
 from dprovdb.engine.quote import Request
 from dprovdb.engine.staged import Staged
@@ -24,10 +25,11 @@ from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.plans import Asking, Planning, Plans
 from dprovdb.sql.compile import constants
 from dprovdb.sql.parse.statements import Select
-from dprovdb.sql.rewrite.blocks import Block
+from dprovdb.sql.rewrite.blocks import Block, Subquery
 from dprovdb.sql.select import Analysed, Analyser
 from dprovdb.views.planner import Accuracy
 from dprovdb.views.values import array_text
+from dprovdb.wire.replies import row_values
 
 _TEXT_ARRAY = 1009
 _REPLAYED_CELLS = 500_000
@@ -44,8 +46,9 @@ class Query(NamedTuple):
     mirror: MirrorSession
     is_admin: bool
 
-    def has_stages(self, plans: Plans) -> bool:
-        return self.accuracy.kind == "relative_error" or plans.is_learned
+    def has_stages(self, rounds: Rounds) -> bool:
+        is_relative = self.accuracy.kind == "relative_error"
+        return is_relative or rounds.outline.is_learned or bool(rounds.noisy)
 
     @property
     def asking(self) -> Asking:
@@ -57,7 +60,8 @@ class Query(NamedTuple):
 class _Replayed(NamedTuple):
     """A statement whose stages are all held. It stands until the analyst's holdings change."""
 
-    plans: Plans  # kept, so that no other takes its `id`
+    outline: Plans  # kept, so that no other takes its `id`
+    plans: Plans
     answers: Answers
     notices: list[Notice]
 
@@ -86,11 +90,12 @@ class Executor:
         return self.finish(query, *answered)
 
     def explain(self, query: Query, as_json: bool) -> list[str]:
-        plans = Plans() if self.is_empty(query) else self._plans(query)
-        if query.has_stages(plans) and plans.blocks:
-            plan = explain_stages(self._staged(query, plans, None))
+        if self.is_empty(query) or not query.analysed.analysis.blocks:
+            plan = explain(self._request(query, Plans()), self.engine.source)
+        elif query.has_stages(rounds := self._rounds(query)):
+            plan = explain_stages(self._staged(query, rounds, None), rounds.noisy)
         else:
-            plan = explain(self._request(query, plans), self.engine.source)
+            plan = explain(self._request(query, rounds.outline), self.engine.source)
         return plan.written(as_json, query.analysed.select)
 
     def answered(
@@ -105,11 +110,11 @@ class Executor:
                 notices.append(Notice(analysis.warning, "WARNING", "01000"))
             if analysis.rewritten is None or not analysis.blocks:
                 return Plans(), {}
-            plans = self._plans(query)
+            rounds = self._rounds(query)
             purchases = Purchases(mirror.user, select.text, mirror.allowance.interrupt)
-            if query.has_stages(plans):
-                return plans, self._in_stages(query, plans, purchases, notices)
-            request = self._request(query, plans)
+            if query.has_stages(rounds):
+                return self._in_stages(query, rounds, purchases, notices)
+            request = self._request(query, plans := rounds.outline)
             if may_fail_to_finish and request.quote().releases:
                 self._rehearse(query)
             outcome = self.engine.answer(request, purchases)
@@ -152,54 +157,68 @@ class Executor:
             raise Forbidden("an admin cannot query protected tables", hint="Log in as an analyst.")
         return False
 
-    def _plans(self, query: Query) -> Plans:
-        analysis = query.analysed.analysis
-        if not analysis.blocks:
-            return Plans()
-        return self.planning.plans(query.asking, query.mirror, analysis.timeless)
+    def _rounds(self, query: Query) -> Rounds:
+        analysis, asking = query.analysed.analysis, query.asking
+
+        def plan(blocks: tuple[Block, ...], results: Results) -> Plans:
+            numbered = {each.parameter: text for each, text in results.items()}
+            numbers = range(len(asking.values) + 1, max(numbered, default=0) + 1)
+            values = (*asking.values, *(numbered.get(n, constants.PENDING) for n in numbers))
+            own = asking._replace(blocks=blocks, values=values)
+            return self.planning.plans(own, query.mirror, analysis.timeless)
+
+        def evaluate(subquery: Subquery, columns: Sequence[Texts]) -> str | None:
+            arrays = [array_text(each) for each in columns]
+            [row] = self._in_mirror(query, subquery.sql, arrays, query.mirror.exact).rows
+            [value] = row_values(row)
+            return None if value is None else value.decode()
+
+        return Rounds(analysis, plan, evaluate)
 
     def _request(self, query: Query, plans: Plans) -> Request:
         return self.engine.request(query.mirror.user, plans.queries, query.accuracy)
 
-    def _staged(self, query: Query, plans: Plans, purchases: Purchases | None) -> Staged:
-        return Staged(self.engine, query.mirror.user, query.accuracy, plans.sets, purchases)
+    def _staged(self, query: Query, rounds: Rounds, purchases: Purchases | None) -> Staged:
+        return Staged(self.engine, query.mirror.user, query.accuracy, rounds.in_order(), purchases)
 
     def _in_stages(
-        self, query: Query, plans: Plans, purchases: Purchases, notices: list[Notice]
-    ) -> Answers:
+        self, query: Query, rounds: Rounds, purchases: Purchases, notices: list[Notice]
+    ) -> tuple[Plans, Answers]:
         accountant, user = self.engine.accountant, query.mirror.user
         accountant.notice_changes()
         holdings = accountant.holdings[user]
-        key = (id(plans), query.accuracy, holdings, holdings.version)
+        key = (id(rounds.outline), query.accuracy, holdings, holdings.version)
         if (free := self._replayed.get(key)) is None:
             try:
-                (staged := self._staged(query, plans, None)).run()
+                (staged := self._staged(query, rounds, None)).run()
             except NotHeld:
                 self._rehearse(query)
                 try:
-                    (staged := self._staged(query, plans, purchases)).run()
+                    (staged := self._staged(query, rounds, purchases)).run()
                 except Error as error:
-                    add_what_was_charged(error, staged)
+                    add_what_was_charged(error, staged, rounds.noisy)
                     raise
+            told = stage_notices(staged, rounds.noisy)
             if staged.stages.cost:
-                notices += stage_notices(staged)
-                return staged.readings
-            free = _Replayed(plans, staged.readings, stage_notices(staged))
+                notices += told
+                return rounds.plans, staged.readings
+            free = _Replayed(rounds.outline, rounds.plans, staged.readings, told)
             cells = sum(each.weights.view.footprint for each in free.answers.values())
-            self._replayed.put(key, free, plans.size + cells)
+            self._replayed.put(key, free, free.plans.size + cells)
         self.note(user, purchases.text, "free")
         notices += free.notices
-        return free.answers
+        return free.plans, free.answers
 
     def _rehearse(self, query: Query) -> None:
-        """Has the mirror plan the finishing step, to meet its plain mistakes before any charge."""
-        rewritten = query.analysed.analysis.rewritten
-        assert rewritten is not None
-        arrays = ["{}"] * sum(rewritten.widths)
-        self._in_mirror(query, f"EXPLAIN (FORMAT json) {rewritten.sql}", arrays, query.mirror)
-        if rewritten.trials:
-            trials = ", ".join(f"{each} IS NULL" for each in rewritten.trials)
-            self._in_mirror(query, f"SELECT ARRAY[{trials}]", [], query.mirror)
+        """Has the mirror plan all that it will run, to meet plain mistakes before any charge."""
+        analysis = query.analysed.analysis
+        assert analysis.rewritten is not None
+        for each in (analysis.rewritten, *(each for each in analysis.subqueries if each.blocks)):
+            arrays = ["{}"] * sum(each.widths)
+            self._in_mirror(query, f"EXPLAIN (FORMAT json) {each.sql}", arrays, query.mirror)
+            if each.trials:
+                trials = ", ".join(f"{trial} IS NULL" for trial in each.trials)
+                self._in_mirror(query, f"SELECT ARRAY[{trials}]", [], query.mirror)
 
     def _in_mirror(
         self,

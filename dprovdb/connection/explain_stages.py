@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dprovdb.connection.explain import Explained, rounded, spending, views_read
+from dprovdb.connection.rounds import Results
 from dprovdb.engine import relative
 from dprovdb.engine.learning import Learned
 from dprovdb.engine.refusal import NOTHING_CHARGED
@@ -17,17 +18,19 @@ from dprovdb.engine.stages import NotHeld
 from dprovdb.errors import Error
 from dprovdb.mirror.session import Notice
 from dprovdb.privacy.provenance import Loss
+from dprovdb.sql.compile.constants import PENDING
 from dprovdb.views.learned import Part
 
 _SETS_IN_A_NOTICE, _PARTS_IN_A_NOTICE = 3, 8
+_LONGEST_RESULT = 60  # characters
 _CLIPPING_ALLOWED = 2  # times the relative error, before it gets a WARNING of its own
 _ASK_AGAIN = "ask about more people, or for more accuracy with a dprovdb.max_cost that allows it"
 
 
-def stage_notices(staged: Staged) -> list[Notice]:
+def stage_notices(staged: Staged, results: Results) -> list[Notice]:
     """A free statement has its NOTICE too, if clipping or hiding can matter to it."""
     stages, learned = staged.stages, list(staged.learned.values())
-    facts = [
+    facts = _of_subqueries(results) + [
         fact for each in learned[:_SETS_IN_A_NOTICE] for fact in _facts(each, bool(stages.cost))
     ]
     if stages.cost:
@@ -40,17 +43,18 @@ def stage_notices(staged: Staged) -> list[Notice]:
     return notices + [Notice(text, "WARNING", "01000") for text in _warnings(staged)]
 
 
-def add_what_was_charged(error: Error, staged: Staged) -> None:
+def add_what_was_charged(error: Error, staged: Staged, results: Results) -> None:
     stages = staged.stages
     if stages.cost:
         facts = [fact for each in staged.learned.values() for fact in _facts(each)]
+        facts += _of_subqueries(results)
         charged = f"Its earlier stages spent {spending(stages.policy, stages.analyst, stages.paid)}"
         learned = f", and learned: {'; '.join(facts)}" * bool(facts)
         rest = (error.detail or "").replace(f" {NOTHING_CHARGED}", "")
         error.detail = f"{rest} {charged}{learned}. You hold them for the next try.".strip()
 
 
-def explain_stages(staged: Staged) -> Explained:
+def explain_stages(staged: Staged, results: Results) -> Explained:
     stages, request = staged.stages, None
     try:
         staged.run()
@@ -73,19 +77,36 @@ def explain_stages(staged: Staged) -> Explained:
         lines.append(
             f"  Standard error: {'still to be learned' if error is None else rounded(error)}"
         )
+    shown = [None if text == PENDING else _abridged(text) for text in results.values()]
+    lines += [f"Result of a subquery: {text or 'still to be learned'}" for text in shown]
+    plan: dict[str, Any] = {"Reads": reads} | ({"Subquery Results": shown} if shown else {})
 
     if request is None:
         lines += [f"Warning: {text}" for text in _warnings(staged)]
-        plan = {"Reads": reads, "Epsilon": 0.0, "Admitted": True}
+        plan |= {"Epsilon": 0.0, "Admitted": True}
         return Explained(plan, [*lines, "Cost: free", "Admitted: yes"])
     quote = priced = request.quote()
     if stages.budget and quote.admitted:
         priced = replace(quote, cost=Loss(Fraction(stages.budget)))
     how = "at most" if stages.budget or accuracy.kind == "relative_error" else "at least"
     lines.append(f"Cost: {how} {spending(stages.policy, stages.analyst, priced)}")
-    plan = {"Reads": reads, "Epsilon": request.epsilon_cost(priced), "Epsilon Is": how}
+    plan |= {"Epsilon": request.epsilon_cost(priced), "Epsilon Is": how}
     (explained := Explained(plan, lines)).add_verdict(request, quote)
     return explained
+
+
+def _of_subqueries(results: Results) -> list[str]:
+    known = [_abridged(text) for text in results.values() if text != PENDING]
+    return [
+        f"a subquery's noisy result, {text}, is taken as exact"
+        for text in known[:_SETS_IN_A_NOTICE]
+    ]
+
+
+def _abridged(text: str | None) -> str:
+    if text is None:
+        return "NULL"
+    return text[:_LONGEST_RESULT] + "..." * (len(text) > _LONGEST_RESULT) or "''"
 
 
 def _facts(learned: Learned, is_paid: bool = False) -> Iterator[str]:

@@ -1,20 +1,19 @@
 """Answers a statement that needs stages: each of its grouping sets in turn, on an equal share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from dprovdb.engine import relative
 from dprovdb.engine.answer import Engine, Purchases
 from dprovdb.engine.learning import Learned, Learning
-from dprovdb.engine.quote import Request
 from dprovdb.engine.reading import Readings, read
 from dprovdb.engine.stages import Stages
 from dprovdb.errors import LimitReached, Unsupported
-from dprovdb.privacy.provenance import Loss
+from dprovdb.privacy.provenance import Loss, Release
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
-from dprovdb.views.planner import Accuracy, Asked
+from dprovdb.views.planner import Accuracy
 from dprovdb.views.view import View
 
 
@@ -32,6 +31,15 @@ class GroupingSet(Protocol):
     def shown(self, answers: Readings) -> Sequence[int]: ...
 
 
+class Round(NamedTuple):
+    """Grouping sets that are answered together. If they use the results of earlier ones, `sets`
+    only outlines them, and `plan` gives the real ones and those earlier ones."""
+
+    sets: Sequence[GroupingSet]
+    is_used: bool = False  # by a later round
+    plan: Callable[[Readings], tuple[Sequence[GroupingSet], Sequence[GroupingSet]]] | None = None
+
+
 class Staged:
     """If `run` fails, this still says what was learned and paid until then."""
 
@@ -40,82 +48,118 @@ class Staged:
         engine: Engine,
         analyst: str,
         accuracy: Accuracy,
-        sets: Sequence[GroupingSet],
+        rounds: Sequence[Round],
         purchases: Purchases | None,
     ) -> None:
-        self.sets = [each for each in sets if each.aggregation or each.queries]
-        self.learned = {id(s): Learned(s.aggregation) for s in self.sets if s.aggregation}
+        self.sets: list[GroupingSet] = []  # of the rounds that it has reached
+        self.learned: dict[int, Learned] = {}  # by the `id` of the set
         self.readings: Readings = {}
-        self._queries = [query for each in self.sets for query in each.queries]
-        aggregations = [each.aggregation for each in self.learned.values()]
+        self._rounds, self._purchases = rounds, purchases
+        self._synopses: dict[int, list[Release]] = {}  # that each set's answers come from
+        outline = [each for round in rounds for each in round.sets]
+        aggregations = [each.aggregation for each in outline if each.aggregation]
         widest: list[View] = [each.widest for each in aggregations]
-        first = [view for each in aggregations[:1] for view in each.first_views()]
-        fitted = [query.fitted.view for query in self._queries]
-        grids = [
-            w.view for q in self._queries for w in q.own_grids(engine.policy.planner.most_cells)
-        ]
-        self.stages = Stages(
-            engine, analyst, accuracy, widest + fitted, first or fitted + grids, purchases
-        )
-        self._purchases = purchases
-        engine.source.check(widest)
-        if not engine.policy.mechanism.delta_for_keys and any(
-            a.groups is None for a in aggregations
-        ):
-            raise Unsupported(
-                "the query's groups cannot be listed, and no column here is open",
-                hint="Group by fewer values, as in x / 10 * 10.",
-            )
+        fitted = [query.fitted.view for each in outline for query in each.queries]
+        first = _first_views(rounds[0].sets, engine.policy.planner.most_cells)
+        self.stages = Stages(engine, analyst, accuracy, widest + fitted, first, purchases)
+        engine.source.check(widest + fitted * (len(rounds) > 1))
+        self._check_groups(outline)
 
     def run(self) -> None:
         stages = self.stages
         try:
             budget = stages.budget
             try:
-                self._answer()
+                self._answer_rounds()
             except LimitReached:  # the statements that it waited for may have left it less
+                stages.follow(())
                 if stages.cost or stages.renewed_budget() == budget:
                     raise
-                self._answer()
+                self._answer_rounds()
         finally:
             if self._purchases is not None:
                 stages.accountant.release(self._purchases.hold)
 
-    def _answer(self) -> None:
+    def _answer_rounds(self) -> None:
+        """The shares are fixed at the start, so no result can change what the whole may cost."""
+        self.sets, self.learned = [], {}
+        shares = sum(len(r.sets if r.plan else _reading(r.sets)) for r in self._rounds)
+        share = self.stages.budget / max(shares, 1)
+        for round in self._rounds:
+            planned, earlier = round.plan(self.readings) if round.plan else (round.sets, ())
+            self.stages.follow(r for each in earlier for r in self._synopses.get(id(each), ()))
+            self._check_groups(sets := _reading(planned))
+            self.sets += sets
+            self.learned |= {id(s): Learned(s.aggregation) for s in sets if s.aggregation}
+            self._answer(sets, share)
+            if round.is_used:
+                self._synopses |= {id(each): self._synopses_of(each) for each in sets}
+
+    def _answer(self, sets: Sequence[GroupingSet], share: float) -> None:
         stages, accuracy = self.stages, self.stages.accuracy
-        share = stages.budget / max(len(self.sets), 1)
-        for each in self.sets:
+        for each in sets:
             if learned := self.learned.get(id(each)):
                 Learning(stages, learned, each.errors, share).run()
                 self.readings |= learned.readings
-        declared = [each for each in self.sets if each.queries]
+        if not (declared := [each for each in sets if each.queries]):
+            return
+        queries = [query for each in declared for query in each.queries]
         if accuracy.kind == "relative_error":
             for each in declared:
                 self._refine(each, share)
-            self.readings |= self._read(self._asked(self._queries))
-        elif declared:
-            if accuracy.kind == "epsilon":
-                rest = Loss(Fraction(share * len(declared)))
-                accuracy = accuracy._replace(value=stages.policy.mechanism.epsilon(rest))
-            request = Request(
-                stages.analyst, self._queries, accuracy, stages.policy, stages.accountant
-            )
-            self.readings |= stages.answer(request).readings
+        elif accuracy.kind == "epsilon":
+            epsilon = stages.policy.mechanism.epsilon(Loss(Fraction(share * len(declared))))
+            request = stages.request(queries, accuracy._replace(value=epsilon))
+            plans = list(request.select_views())
+            stages.purchase(next((p for p in plans if request.translate(p).admitted), plans[-1]))
+        else:
+            stages.holdings = stages.answer(stages.request(queries, accuracy)).holdings
+        self.readings |= self._read(queries)
 
     def _refine(self, each: GroupingSet, most: float) -> None:
-        stages, asked = self.stages, self._asked(each.queries)
+        stages = self.stages
+        asked = stages.request(each.queries, stages.accuracy).asked
         relative.refine(
             stages,
             lambda precision: stages.policy.planner.at_precision(asked, precision, stages.holdings),
-            lambda: each.errors(self._read(asked)),
+            lambda: each.errors(self._read(each.queries)),
             relative.LEAST_START,
             most,
         )
 
-    def _asked(self, queries: Sequence[LinearQuery]) -> Asked:
+    def _read(self, queries: Sequence[LinearQuery]) -> Readings:
         stages = self.stages
-        return [(query, stages.policy.planner.options(query, stages.holdings)) for query in queries]
+        asked = stages.request(queries, stages.accuracy).asked
+        readings = read(stages.accountant, stages.policy.planner, stages.holdings, asked)
+        return {query: readings[own] for query, (own, _) in zip(queries, asked, strict=True)}
 
-    def _read(self, asked: Asked) -> Readings:
-        stages = self.stages
-        return read(stages.accountant, stages.policy.planner, stages.holdings, asked)
+    def _synopses_of(self, each: GroupingSet) -> list[Release]:
+        """Where there were too few people, it was the looks that said so."""
+        stages, learned = self.stages, self.learned.get(id(each))
+        readings = [self.readings[query] for query in each.queries]
+        readings += learned.readings.values() if learned else ()
+        if learned and learned.view is None:
+            return stages.looks
+        return [r for reading in readings if (r := stages.held(reading.weights.view))]
+
+    def _check_groups(self, sets: Sequence[GroupingSet]) -> None:
+        if not self.stages.policy.mechanism.delta_for_keys and any(
+            each.aggregation and each.aggregation.groups is None for each in sets
+        ):
+            raise Unsupported(
+                "the query's groups cannot be listed, and no column here is open",
+                hint="Group by fewer values, as in x / 10 * 10.",
+            )
+
+
+def _reading(sets: Sequence[GroupingSet]) -> list[GroupingSet]:
+    """The others are the same on any data."""
+    return [each for each in sets if each.aggregation or each.queries]
+
+
+def _first_views(sets: Sequence[GroupingSet], most_cells: int) -> list[View]:
+    for each in sets:
+        if each.aggregation:
+            return list(each.aggregation.first_views())
+    queries = [query for each in sets for query in each.queries]
+    return [w.view for query in queries for w in (query.fitted, *query.own_grids(most_cells))]

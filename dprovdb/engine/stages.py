@@ -5,7 +5,8 @@ a repeat replays its stages for free, and so does another proxy or a restarted o
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from dprovdb.engine.answer import Engine, Outcome, Purchases
@@ -16,6 +17,7 @@ from dprovdb.privacy import ladder
 from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand
 from dprovdb.privacy.provenance import NO_LOSS, Loss, Release
 from dprovdb.views.learned import LearnedView
+from dprovdb.views.linear import LinearQuery
 from dprovdb.views.planner import Accuracy, Plan, Purchase
 from dprovdb.views.view import View
 
@@ -49,9 +51,10 @@ class Stages:
         self.policy, self.accountant = engine.policy, engine.accountant
         if not (self.policy.mechanism.nested and self.policy.planner.automatic):
             raise Unsupported(
-                "relative errors, open columns and learned bounds need the lossless mechanism"
-                " and automatic views",
-                hint="Set dprovdb.error and use declared columns, or ask the curator.",
+                "relative errors, open columns, learned bounds and noisy subqueries need the"
+                " lossless mechanism and automatic views",
+                hint="Set dprovdb.error, use declared columns, and write the result of a subquery"
+                " as a constant. Or ask the curator.",
             )
         self.accountant.notice_changes()
         self.holdings = self.accountant.holdings[analyst]
@@ -59,6 +62,7 @@ class Stages:
         self._widest, self._first, self._purchases = widest, first, purchases
         self._releases: dict[str, Release] = {}  # that it has read, which a refresh may retire
         self._bought: dict[str, Fraction] = {}  # what those views now hold
+        self.follow(())
         self._has_caught_up = not self.accountant.is_shared
         self.has_budget = accuracy.kind in ("epsilon", "relative_error")
         self.budget = self._budget()
@@ -78,7 +82,35 @@ class Stages:
         left = [n for limit, n in stage.left().items() if limit.kind == "analyst" or not is_paid]
         return max(float(min(stage.max_cost, *left)), 0.0) * _NEARLY
 
+    def follow(self, releases: Iterable[Release]) -> None:
+        """Makes these synopses part of the definition of every view that it buys from now on."""
+        self._after = tuple(sorted({(*each.snapshot, each.precision) for each in releases}))
+        self._views: dict[str, View] = {}
+        self._queries: dict[LinearQuery, LinearQuery] = {}
+
+    def request(self, queries: Sequence[LinearQuery], accuracy: Accuracy) -> Request:
+        for query in queries if self._after else ():
+            if query not in self._queries:
+                view = replace(query.fitted.view, after=self._after)
+                self._queries[query] = replace(query, fitted=replace(query.fitted, view=view))
+        own = [self._queries.get(query, query) for query in queries]
+        return Request(self.analyst, own, accuracy, self.policy, self.accountant)
+
+    def _own(self, view: View) -> View:
+        """A grid has no constant in it, and is read only if it is held."""
+        if not self._after or view.after or view.is_grid:
+            return view
+        if view.id not in self._views:
+            self._views[view.id] = replace(view, after=self._after)
+        return self._views[view.id]
+
+    @property
+    def looks(self) -> list[Release]:
+        """All that it has read so far."""
+        return list(self._releases.values())
+
     def held(self, view: View) -> Release | None:
+        view = self._own(view)
         if view.id not in self._releases and (release := self.holdings.releases.get(view.id)):
             self._releases[view.id] = release
         return self._releases.get(view.id)
@@ -114,6 +146,7 @@ class Stages:
         """Whether there was any to make. With no `budget`, `later` is what is sure to follow."""
         if not plan:
             return False
+        plan = [Purchase(self._own(view), demand) for view, demand in plan]
         if not self._has_caught_up:  # another proxy may have just sold it to them
             self._has_caught_up = True
             self.accountant.catch_up_with_peers()

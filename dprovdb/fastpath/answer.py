@@ -52,6 +52,8 @@ class FastPath:
             return None
         if query.accuracy.kind == "relative_error" or analysis.blocks[0].is_learned:
             return None
+        if analysis.subqueries:
+            return None
         if (form := self._forms.get(analysis)) is None:
             form = self._forms[analysis] = _form(analysis, mirror)
         may_wait, held = notices is not None, None

@@ -15,7 +15,7 @@ from dprovdb.sql.analyse.collations import Mismatches
 from dprovdb.sql.analyse.literals import Literals, constant
 from dprovdb.sql.parse.statements import Select
 from dprovdb.sql.public_schema import OWN_TABLES
-from dprovdb.sql.rewrite.blocks import Block, Rewritten
+from dprovdb.sql.rewrite.blocks import Block, Rewritten, Subquery
 from dprovdb.sql.rewrite.rewriter import Rewriter
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.expr import Expr
@@ -43,8 +43,16 @@ class Analysis:
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        inputs = self.rewritten.inputs if self.rewritten else ()
-        return tuple(each for each in inputs if isinstance(each, Block))
+        """Those of the finishing query, and then those of their subqueries."""
+        blocks = list(dict.fromkeys(self.rewritten.blocks if self.rewritten else ()))
+        for block in blocks:  # it grows
+            read = dict.fromkeys(each for subquery in block.subqueries for each in subquery.blocks)
+            blocks += [each for each in read if each not in blocks]
+        return tuple(blocks)
+
+    @cached_property
+    def subqueries(self) -> tuple[Subquery, ...]:
+        return tuple(dict.fromkeys(each for block in self.blocks for each in block.subqueries))
 
 
 class Analysed(NamedTuple):

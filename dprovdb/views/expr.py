@@ -25,6 +25,9 @@ class Expr:
     | and, or, not, cast, distinct, array | | operands |
     | coalesce, nullif, least, greatest | | operands |
     | sql | pieces of SQL | what goes between the pieces |
+    | subquery | a `Subquery` | |
+    | any row, all rows | | a test with `member` nodes, and a subquery's rows as JSON |
+    | member | the number of a column of those rows, from 1 | |
     | bin | a `Domain` | a value; gives its bin's number, from 0 |
     | lookup | results, in row-major order | bins; gives the result at those bins |
 

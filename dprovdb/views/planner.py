@@ -173,6 +173,8 @@ class Planner:
     def _rent_or_buy(
         self, query: LinearQuery, costs: Mapping[Weights, float], fitted_price: float, rent: float
     ) -> Weights:
+        if query.fitted.view.after:  # to refine a grid might change the result that it rests on
+            return query.fitted
         grids = [w for w in costs if w is not query.fitted]
         cheapest = min(grids, key=lambda w: (costs[w], w.view.cells), default=query.fitted)
         if query.fitted in costs and costs[cheapest] > self.buy_factor * fitted_price + rent:

@@ -48,6 +48,9 @@ class View:
     # The columns that decide a row's cell. Not part of the identity.
     columns: tuple[str, ...] = field(default=(), compare=False)
     counts_people: bool = False  # each person once in a cell, however many rows they have there
+    # The synopses that its constants were worked out from: view, generation and precision. Without
+    # them, another analyst could guess a constant, and see from the cost that the guess was right.
+    after: tuple[tuple[str, int, float], ...] = ()
 
     def outline(self) -> dict[str, object]:
         """The part of the definition that says which cell a row is in."""
@@ -56,6 +59,7 @@ class View:
             "dimensions": [dimension.canonical() for dimension in self.dimensions],
             "shape": self.shape,
             "filters": [condition.canonical() for condition in self.filters],
+            **({"after": self.after} if self.after else {}),
         }
 
     @cached_property
@@ -94,7 +98,9 @@ class View:
 
     @cached_property
     def is_grid(self) -> bool:
-        if self.filters or self.counts_people or not set(self.columns) <= self.table.columns.keys():
+        if self.filters or self.counts_people or self.after:
+            return False
+        if not set(self.columns) <= self.table.columns.keys():
             return False
         return self.dimensions == grid(self.table, self.columns).dimensions
 

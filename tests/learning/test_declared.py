@@ -40,4 +40,4 @@ def test_groups_are_selected_only_where_a_column_is_open(database):
         declared.ask("alice", sql)
     assert declared.budget("alice").fraction_spent == 0
     tables = example("visits")["tables"] | {"adult": {"columns": ["age"]}}
-    assert "keys" in str(database(tables=tables).ask("alice", f"EXPLAIN {sql}").rows)
+    assert "are hidden" in str(database(tables=tables).ask("alice", f"EXPLAIN {sql}").rows)

@@ -1,6 +1,8 @@
-"""Puts in the parameters, and works out every part of an expression that has no column."""
+"""Puts in the parameters and subqueries, and works out every part that has no column."""
 
+import json
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from dprovdb.errors import TooLarge
 from dprovdb.mirror.session import MirrorSession
@@ -10,6 +12,7 @@ from dprovdb.views.values import FLOATS, INTEGERS, TEXTS, TIMES, to_number, to_t
 
 COMPARISONS = {"=": "=", "<>": "<>", "<": ">", "<=": ">=", ">": "<", ">=": "<="}  # and mirrored
 _MOST_BOUND = 65_000
+PENDING = "\0"  # in place of the result of a subquery that has not run; no text can hold it
 
 
 class Bound:
@@ -81,12 +84,28 @@ def is_syntax(node: Expr) -> bool:
 def _simplified(expr: Expr, parameters: Sequence[str | None]) -> Expr:
     if expr.op == "param":
         return const(parameters[expr.value - 1], expr.type)
+    if expr.op == "subquery":
+        result = parameters[expr.value.parameter - 1]
+        assert result != PENDING
+        return const(result, expr.type)
     if not expr.args:
         return expr
     args = [_simplified(arg, parameters) for arg in expr.args]
+    if expr.op in ("any row", "all rows"):
+        return _for_each_row(expr.op == "any row", args[0], json.loads(args[1].value or "[]"))
     if expr.op == "cast" and args[0].op == "const" and (value := _widened(args[0], expr.type)):
         return value
     return expr.with_args(args)
+
+
+def _for_each_row(is_any: bool, test: Expr, rows: Sequence[Sequence[str | None]]) -> Expr:
+    def member(row: Sequence[str | None], node: Expr) -> Expr | None:
+        return const(row[node.value - 1], node.type) if node.op == "member" else None
+
+    tests = [test.replaced(partial(member, row)) for row in rows]
+    if len(tests) > 1:
+        return Expr("or" if is_any else "and", "bool", tests)
+    return tests[0] if tests else const("f" if is_any else "t", "bool")
 
 
 def _widened(value: Expr, type: str) -> Expr | None:

@@ -1,7 +1,7 @@
 """What a SELECT is split into."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 from dprovdb.views.expr import Expr
@@ -42,6 +42,23 @@ class Block:
     sets: list[tuple[int, ...]]  # each as positions in `keys`
     outputs: list[Output] = field(default_factory=list)
 
+    @property
+    def expressions(self) -> list[Expr]:
+        """All that is folded when it is planned."""
+        aggregates = [output.aggregate for output in self.outputs]
+        parts = (getattr(a, each.name) for a in aggregates for each in fields(a))
+        return [*self.where, *self.keys, *(each for each in parts if isinstance(each, Expr))]
+
+    @cached_property
+    def subqueries(self) -> tuple["Subquery", ...]:
+        return tuple(dict.fromkeys(_subqueries(self.expressions)))
+
+    @cached_property
+    def earlier(self) -> frozenset["Block"]:
+        """The blocks that must be answered before it can be planned."""
+        read = {block for subquery in self.subqueries for block in subquery.blocks}
+        return frozenset(read.union(*(block.earlier for block in read)))
+
     @cached_property
     def is_learned(self) -> bool:
         """Whether it is answered from each person's clipped vector, and not from declared views."""
@@ -64,7 +81,15 @@ def _is_undeclared(table: Table, expressions: Iterable[Expr]) -> bool:
     )
 
 
-@dataclass(frozen=True)
+def _subqueries(expressions: Iterable[Expr]) -> Iterator["Subquery"]:
+    for node in (node for expr in expressions for node in expr.walk()):
+        if node.op == "subquery":
+            yield node.value
+        elif node.op == "column" and isinstance(node.value.derived, Exists):
+            yield from _subqueries([node.value.derived.condition])
+
+
+@dataclass(frozen=True, eq=False)
 class Rewritten:
     """The finishing step, as SQL over arrays that follow the client's own parameters."""
 
@@ -72,3 +97,15 @@ class Rewritten:
     inputs: list[Block | str]  # blocks and `dprovdb.*` tables; each takes an array for a column
     widths: list[int]
     trials: list[str]  # constant expressions; if one fails, so does `sql` on any rows
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [each for each in self.inputs if isinstance(each, Block)]
+
+
+@dataclass(frozen=True, eq=False)
+class Subquery(Rewritten):
+    """A SELECT of one value, as text, that a block uses as a constant."""
+
+    type: str
+    parameter: int  # which holds that value: these follow the parameters for literals

@@ -15,7 +15,7 @@ from dprovdb.sql.rewrite.scope import Entry, Scope, is_self_contained
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import TEXTS
 
-_EXISTS, _ALL, _ANY, _ROW_COMPARISON, _SCALAR, _, _ARRAY = range(7)
+EXISTS, ALL, ANY, ROW_COMPARISON, SCALAR, _, ARRAY = range(7)
 _NEED_A_QUERY = ("VAR", "SUBLINK", "AGGREF", "GROUPINGFUNC")
 _TYPE_FIELDS = (
     *("vartype", "consttype", "paramtype", "aggtype", "wintype", "funcresulttype", "opresulttype"),
@@ -49,15 +49,16 @@ class InQuery(Lowering[Scope]):
 
     def _target(self, scope: Scope, target: Node) -> str:
         """Written once: a second reading of a subquery in it would be another block."""
-        if "sql" not in target:
+        if (number := target["resno"]) not in scope.written:
             refs = [item["tleSortGroupRef"] for item in scope.query["groupClause"]]
             if scope.block and not scope.groups:
-                target["sql"] = to_sql(scope.group_keys[target["resno"]])
+                scope.written[number] = to_sql(scope.group_keys[number])
             elif scope.block and target["ressortgroupref"] in refs:  # two keys may be alike
-                target["sql"] = to_sql(scope.group_keys[refs.index(target["ressortgroupref"]) + 1])
+                key = scope.group_keys[refs.index(target["ressortgroupref"]) + 1]
+                scope.written[number] = to_sql(key)
             else:
-                target["sql"] = self._text(target["expr"], scope)
-        return str(target["sql"])
+                scope.written[number] = self._text(target["expr"], scope)
+        return scope.written[number]
 
     def _sort_key(self, scope: Scope, ref: int, by_number: bool = True) -> str:
         [target] = [each for each in scope.query["targetList"] if each["ressortgroupref"] == ref]
@@ -134,33 +135,32 @@ class InQuery(Lowering[Scope]):
 
     def _sublink(self, node: Node, context: Context[Scope]) -> Expr:
         if context.in_rows and (inner := context.scope.child(node["subselect"])).reads_private_rows:
-            if node["subLinkType"] == _EXISTS:
+            if node["subLinkType"] == EXISTS:
                 return read_semijoin(self, inner, [])
             test = node["testexpr"]
-            if node["subLinkType"] == _ANY and node["operName"] == ["="]:
+            if node["subLinkType"] == ANY and node["operName"] == ["="]:
                 tests = test["args"] if test.kind == "BOOLEXPR" else [test]
                 return read_semijoin(self, inner, self.each((t["args"][0] for t in tests), context))
         if context.in_rows and not is_self_contained(
             node["subselect"], lambda part: self._is_not_constant(part, context.scope)
         ):
             raise Unsupported(
-                "a subquery that reads a protected table or a parameter, or refers to the query"
-                " around it, is not supported in a filter, group or aggregate of a protected table",
-                hint="Run the subquery first, and write its result as a constant.",
+                "a subquery that refers to the query around it is not supported in a filter, group"
+                " or aggregate of a protected table",
+                hint="Join its tables instead.",
                 position=self.literals.position(node),
             )
         kind, query = node["subLinkType"], node["subselect"]
         text = self._select(context.scope.child(query))
-        if kind == _EXISTS:
+        if kind == EXISTS:
             return sql("bool", f"(EXISTS ({text}))")
-        if kind in (_SCALAR, _ARRAY):
-            type = self._result_type(context.scope.child(query))
-            return sql(type, f"({text})") if kind == _SCALAR else sql(f"_{type}", f"ARRAY({text})")
+        if kind in (SCALAR, ARRAY):
+            return sql(self._type_of(node, context.scope), f"{'ARRAY' * (kind == ARRAY)}({text})")
         test = node["testexpr"]
         tests = test["args"] if test.kind == "BOOLEXPR" else [test]
         left = self.each(test.get("largs") or [each["args"][0] for each in tests], context)
         symbol = self.catalog.operators[test["opnos"][0] if "opnos" in test else tests[0]["opno"]]
-        quantifier = {_ALL: "ALL", _ANY: "ANY", _ROW_COMPARISON: ""}[kind]
+        quantifier = {ALL: "ALL", ANY: "ANY", ROW_COMPARISON: ""}[kind]
         return sql("bool", "((", *commas(left), f") {symbol} {quantifier} ({text}))")
 
     def _is_not_constant(self, node: Node, scope: Scope) -> bool:
@@ -171,13 +171,18 @@ class InQuery(Lowering[Scope]):
     def _is_volatile(self, node: Node) -> bool:
         return node.kind == "FUNCEXPR" and self.catalog.functions[node["funcid"]].volatile
 
-    def _result_type(self, scope: Scope) -> str:
-        node = scope.targets[0]["expr"]
+    def _array_type(self, element: str) -> str | None:
+        oid = self.catalog.types_by_name[element].oid
+        arrays = (each for each in self.catalog.types.values() if each.element == oid)
+        return next((each.name for each in arrays if "vector" not in each.name), None)
+
+    def _type_of(self, node: Node, scope: Scope) -> str:
         while node.kind == "COLLATEEXPR":
             node = node["arg"]
-        if node.kind == "SUBLINK" and node["subLinkType"] in (_SCALAR, _ARRAY):
-            prefix = "_" if node["subLinkType"] == _ARRAY else ""
-            return prefix + self._result_type(scope.child(node["subselect"]))
+        if node.kind == "SUBLINK" and node["subLinkType"] in (SCALAR, ARRAY):
+            inner = scope.child(node["subselect"])
+            type = self._type_of(inner.targets[0]["expr"], inner)
+            return (node["subLinkType"] == ARRAY and self._array_type(type)) or type
         field = next((field for field in _TYPE_FIELDS if field in node), None)
         return self.type(node[field]) if field else "int4" if "refs" in node else "bool"
 

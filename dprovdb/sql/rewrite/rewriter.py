@@ -4,7 +4,6 @@ No protected table is left in the result, so it can run in the mirror over the n
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import count
 
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
@@ -13,10 +12,10 @@ from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import name_sql, to_sql
 from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Block, Rewritten
-from dprovdb.sql.rewrite.in_query import InQuery
 from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_block
 from dprovdb.sql.rewrite.scope import Entry, Scope
+from dprovdb.sql.rewrite.subqueries import Subqueries
 from dprovdb.views.relation import Table
 
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
@@ -24,7 +23,7 @@ _SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
 _MATERIALIZED = ("", "MATERIALIZED", "NOT MATERIALIZED")
 
 
-class Rewriter(InQuery):
+class Rewriter(Subqueries):
     def __init__(
         self,
         catalog: Catalog,
@@ -33,18 +32,14 @@ class Rewriter(InQuery):
         own_tables: Mapping[int, tuple[str, Sequence[str]]],  # `dprovdb.*`: name, column types
         parameters: int,
     ) -> None:
-        super().__init__(catalog, literals)
+        super().__init__(catalog, literals, parameters)
         self._tables = tables
         self._own_tables = own_tables
-        self._parameters = count(parameters + 1)
-        self._aliases = count(1)
-        self._inputs: list[Block | str] = []
-        self._widths: list[int] = []
 
     def rewrite(self, query: Node) -> Rewritten:
         text = self._select(Scope(query, None, self._tables))
         trials = dict.fromkeys(map(to_sql, self.trials))
-        return Rewritten(text, self._inputs, self._widths, list(trials))
+        return Rewritten(text, self._draft.inputs, self._draft.widths, list(trials))
 
     # Queries
 
@@ -79,14 +74,16 @@ class Rewriter(InQuery):
             for cte in scope.query["cteList"]
             if cte["cterefcount"] and not scope.child(cte["ctequery"]).gives_private_rows
         ]
-        scope.cte_names = {cte["ctename"]: self._alias() for cte in ctes}
-        parts = []
-        for cte in ctes:
-            if cte["search_clause"] or cte["cycle_clause"]:
-                raise unsupported("SEARCH or CYCLE", self.literals.position(cte))
-            name, body = scope.cte_names[cte["ctename"]], self._select(scope.child(cte["ctequery"]))
-            parts.append(f"{name} AS {_MATERIALIZED[cte['ctematerialized']]} ({body})")
+        self._draft.cte_names |= {id(cte["ctequery"]): self._alias() for cte in ctes}
+        parts = [self._cte(cte, scope) for cte in ctes]
         return f"WITH RECURSIVE {', '.join(parts)} " if parts else ""
+
+    def _cte(self, cte: Node, scope: Scope) -> str:
+        if cte["search_clause"] or cte["cycle_clause"]:
+            raise unsupported("SEARCH or CYCLE", self.literals.position(cte))
+        name = self._draft.cte_names[id(cte["ctequery"])]
+        body = self._select(scope.child(cte["ctequery"]))
+        return f"{name} AS {_MATERIALIZED[cte['ctematerialized']]} ({body})"
 
     def _set_operation(self, node: Node, scope: Scope) -> str:
         if node.kind == "RANGETBLREF":
@@ -107,6 +104,7 @@ class Rewriter(InQuery):
             self._target(scope, target)
         if _is_zero(query["limitCount"]):
             block.sets = []
+        block = self._shared(block, query)
         rows = self._arrays(block, 1 + len(block.keys) + len(block.outputs), scope.block_collations)
         return f"{head} FROM {rows} AS {scope.block_alias}{having}"
 
@@ -161,7 +159,7 @@ class Rewriter(InQuery):
             case Entry.SUBQUERY:
                 return f"({self._select(scope.child(entry['subquery']))})"
             case Entry.CTE:
-                return scope.up(entry["ctelevelsup"]).cte_names[entry["ctename"]]
+                return self._cte_name(entry, scope)
             case Entry.VALUES:
                 rows = (", ".join(self._texts(row, scope)) for row in entry["values_lists"])
                 return f"(VALUES {', '.join(f'({row})' for row in rows)})"
@@ -175,17 +173,14 @@ class Rewriter(InQuery):
         raise unsupported(f"the FROM item {entry['eref']['aliasname']}")
 
     def _arrays(self, source: Block | str, width: int, collations: Mapping[int, int]) -> str:
-        self._inputs.append(source)
-        self._widths.append(width)
-        arrays = [f"${next(self._parameters)}::text[]" for _ in range(width)]
+        self._draft.inputs.append(source)
+        self._draft.widths.append(width)
+        arrays = [f"${next(self._draft.parameters)}::text[]" for _ in range(width)]
         for number, collation in collations.items():
             if collation not in (0, DEFAULT_NUMBER):
                 arrays[number] += f" COLLATE {self.catalog.collations[collation]}"
         names = ", ".join(f"c{i}" for i in range(width))
         return f"(SELECT * FROM unnest({', '.join(arrays)}) AS arrays({names}))"
-
-    def _alias(self) -> str:
-        return f"t{next(self._aliases)}"
 
 
 def _is_zero(node: Node) -> bool:

@@ -29,7 +29,7 @@ class Scope:
     parent: "Scope | None"
     tables: Mapping[int, Table]  # by the mirror's object number
     aliases: dict[int, str] = field(default_factory=dict)  # of public entries, by their number
-    cte_names: dict[str, str] = field(default_factory=dict)
+    written: dict[int, str] = field(default_factory=dict)  # the SQL of its targets, by number
     group_keys: dict[int, Expr] = field(default_factory=dict)
     # Where it reads private rows: each entry's columns, and what the entries come to together.
     readers: dict[int, Callable[[int], Expr]] = field(default_factory=dict)
