@@ -45,7 +45,8 @@ def _copied(postgres):
 
 @contextmanager
 def copying():
-    builds = [Path(OTHER_BUILD)] if OTHER_BUILD else []
+    named = os.environ.get("DPROVDB_TEST_POSTGRES")  # a test may have unset it for its proxy
+    builds = [Path(named)] if named else []
     with (
         patch.object(EmbeddedPostgres, "_initialise", _copied),
         patch.object(mirror_setup, "installations", lambda: builds),
