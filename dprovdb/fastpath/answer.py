@@ -9,6 +9,7 @@ from dprovdb.errors import Error
 from dprovdb.fastpath.direct import Direct, Shown, count_row, direct_rows, read_direct
 from dprovdb.fastpath.held import Held
 from dprovdb.fastpath.ranges import Split
+from dprovdb.fastpath.repeats import Repeats
 from dprovdb.fastpath.shapes import Shapes
 from dprovdb.mirror.session import UTF8, Encoding, MirrorSession, Notice, Output
 from dprovdb.sql.aggregate.partials import Answers
@@ -32,6 +33,7 @@ class _Form(NamedTuple):
 class FastPath:
     def __init__(self, executor: Executor) -> None:
         self.shapes = Shapes()
+        self.repeats = Repeats(executor.engine.accountant)
         self.executor = executor
         self._held = Held(executor.engine, executor.planning)
         self._forms = WeakKeyDictionary[Analysis, _Form]()
@@ -48,6 +50,9 @@ class FastPath:
         Without `notices` it never waits, and so gives only what is free and at hand.
         """
         (select, analysis, _), mirror, executor = query.analysed, query.mirror, self.executor
+        if kept := self.repeats.find(self.repeats.key(query, formats, encoding)):
+            executor.note(mirror.user, select.text, "free")
+            return kept
         if len(analysis.blocks) != 1 or analysis.warning or query.is_admin:
             return None
         if query.accuracy.kind == "relative_error" or analysis.blocks[0].is_learned:

@@ -65,7 +65,7 @@ class FastConnection(Connection):
         if analysed.analysis.types or (rows := self._held_rows(analysed, (), formats)) is None:
             return None
         self._session.prepared.pop("", None)
-        return self._same_description(fields, formats) + self._ending(rows, None)
+        return self._notices() + self._same_description(fields, formats) + self._ending(rows, None)
 
     def _parse(self, parse: messages.Parse) -> bytes | None:
         session, size = self._session, len(parse.text)
@@ -90,7 +90,7 @@ class FastConnection(Connection):
             result = Result("SELECT 0", fields, [], formats)
             portal = Portal(prepared, parameters, fields, formats, result)
         head = self._same_description(fields, formats) if described else b""
-        return replies.BIND_COMPLETE + head + self._ending(rows, portal)
+        return replies.BIND_COMPLETE + head + self._notices() + self._ending(rows, portal)
 
     def _needs_no_wait(self, message: messages.Message) -> bool:
         """For the parts of a call that come one by one. An Execute's portal gets its result."""
@@ -115,7 +115,10 @@ class FastConnection(Connection):
         session = self._session
         query = session.query(analysed, parameters)
         output = session.fast_path.answer(query, formats, session.settings.encoding)
-        return None if output is None else output.rows
+        if output is None:
+            return None
+        session.notices += output.notices
+        return output.rows
 
     def _analysed(self, prepared: Prepared) -> Analysed | None:
         session, analysed = self._session, prepared.analysed

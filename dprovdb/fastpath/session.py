@@ -12,6 +12,7 @@ from dprovdb.connection.service import Service
 from dprovdb.connection.session import Session
 from dprovdb.connection.transaction import FAILED
 from dprovdb.fastpath.answer import FastPath
+from dprovdb.mirror.session import Output
 from dprovdb.sql.parse.statements import Select
 from dprovdb.sql.select import Analysed
 
@@ -61,6 +62,11 @@ class FastSession(Session):
             with positions_from(query.analysed.select.offset):
                 output = self.fast_path.answer(query, formats, encoding, self.notices)
         if output is None:
-            return super()._answer(query, formats, lasting)
+            repeats, told = self.fast_path.repeats, len(self.notices)
+            key = repeats.key(query, formats, encoding)
+            result = super()._answer(query, formats, lasting)
+            if key is not None and key == repeats.key(query, formats, encoding):  # it was free
+                repeats.keep(key, Output(list(result.rows), self.notices[told:]))
+            return result
         self.notices += output.notices
         return result_of(self, query.analysed.analysis.fields, output, formats, encoding, None)

@@ -37,7 +37,7 @@ class Analysis:
     empty_if: Sequence[tuple[Expr, Sequence[str | None]]] = ()
     refusal: Error | None = None  # which applies unless it has no rows
     lifted: dict[int, str] = field(default_factory=dict)  # types, by the number of the literal
-    timeless: bool = False  # it has nothing like now() in it
+    timeless: bool = False  # it reads nothing that changes, such as now() or the history
     reusable: bool = False  # it serves for other literals too
     warning: str | None = None  # that goes with each of its answers
 
@@ -138,9 +138,9 @@ class Analyser:
         except RecursionError:
             raise tree.too_deep() from None
         lifted = {number: each.type for number, each in literals.lifted.items()}
-        return replace(
-            analysis, lifted=lifted, timeless=_is_timeless(described.tree, mirror.catalog)
-        )
+        is_fixed = relations - {0} <= self._tables.keys() and b"{TABLESAMPLE" not in described.tree
+        timeless = is_fixed and _is_timeless(described.tree, mirror.catalog)
+        return replace(analysis, lifted=lifted, timeless=timeless)
 
     def _warning(self, printed: bytes, relations: set[int]) -> str | None:
         """Tools are spared it when they read only the catalog."""

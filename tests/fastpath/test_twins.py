@@ -170,3 +170,35 @@ def test_a_recognised_statement_keeps_the_position_of_a_later_error(source, tmp_
             + raw.SYNC,
         )
         assert b"42P01" in reply and b"\0P40\0" in reply
+
+
+def test_a_result_with_stages_is_kept_only_while_nothing_can_change_it(open_shop, tmp_path):
+    topics = "SELECT topic, count(*), avg(score) FROM shop.tickets WHERE score > {} GROUP BY 1 ORDER BY 1"
+    with Twins(open_shop["source"], tmp_path, open_shop["tables"], **open_shop["privacy"]) as twins:
+
+        def ask(user="alice"):
+            for _ in range(3):
+                twins.send(user, raw.query(topics.format(1)))
+                twins.send(user, raw.run(topics.format("$1"), "1") + raw.SYNC)
+                parts = raw.parse(topics.format("$1")) + raw.bind("2", results=[1]) + raw.FLUSH
+                twins.send(user, parts + raw.execute() + raw.SYNC)
+            return twins.send(user, raw.query(topics.format(1)))
+
+        first = ask()
+        assert b"learned bound" in first and twins.at_once["alice"] >= 4
+        ask("bob")
+        twins.send("alice", raw.query(f"/*+ epsilon(1) */ {topics.format(1)}"))
+        assert ask() != first
+        for setting in ("dprovdb.threshold = 3000", "client_min_messages = error"):
+            twins.send("alice", raw.query(f"SET {setting}"))
+            ask()
+        twins.refresh()
+        twins.send("bob", raw.query("RESET ALL"))
+        assert b"spent epsilon" in twins.send("bob", raw.query(topics.format(1)))
+
+        for changing in ("random()", "dprovdb.history", "pg_stat_activity"):
+            count = "SELECT count(*) FROM shop.tickets"
+            before, sql = twins.at_once["bob"], f"SELECT ({count}) FROM {changing} LIMIT 1"
+            for _ in range(4):
+                twins.send("bob", raw.query(sql))
+            assert twins.at_once["bob"] == before

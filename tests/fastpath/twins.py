@@ -25,7 +25,8 @@ def nothing_remembered():
 
 
 class Twins:
-    def __init__(self, source, folder, **privacy):
+    def __init__(self, source, folder, tables=None, **privacy):
+        self._tables = {"tables": tables} if tables else {}
         self._folders = folder / "fast", folder / "general"
         self._source, self._privacy = source, privacy
         self._connections = {}
@@ -33,9 +34,8 @@ class Twins:
 
     def __enter__(self):
         self._stack = ExitStack()
-        self._stack.enter_context(
-            patch("dprovdb.sources.postgres.cells.new_key", lambda: bytes(32))
-        )
+        for module in ("postgres.cells", "learned"):
+            self._stack.enter_context(patch(f"dprovdb.sources.{module}.new_key", lambda: bytes(32)))
         self.services = [self._stack.enter_context(startup.open_service(c)) for c in self.configs()]
         return self
 
@@ -43,6 +43,7 @@ class Twins:
         self._stack.close()
 
     def configs(self, **changes):
+        changes = self._tables | changes
         paths = (
             write_config(f, self._source, privacy=self._privacy, **changes) for f in self._folders
         )
