@@ -218,8 +218,9 @@ def _of_misses(staged: Staged) -> Iterator[str]:
 
 
 def _label(learned: Learned, part: Part) -> str:
-    centre = learned.view.asked.get(part) if learned.view else None
-    return f"{part.label} about {centre:.6g}" if centre else part.label
+    centres = learned.view.asked.get(part, ()) if learned.view else ()
+    about = " and ".join(f"{centre:.6g}" for centre in centres)
+    return f"{part.label} about {about}" if about else part.label
 
 
 def _hidden(learned: Learned) -> str | None:

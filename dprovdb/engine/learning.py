@@ -15,7 +15,7 @@ from dprovdb.privacy.clipping import EDGES, ONE
 from dprovdb.privacy.mechanisms import Demand
 from dprovdb.privacy.noise import GRID_OVERHEAD, Floats, variance_of
 from dprovdb.privacy.provenance import NO_LOSS, Release
-from dprovdb.views.learned import LEAST_CENTRE, Aggregation, LearnedView, Part
+from dprovdb.views.learned import LEAST_CENTRE, Aggregation, Centres, LearnedView, Part
 from dprovdb.views.linear import Errors, Reading
 from dprovdb.views.planner import Plan, Purchase, variance_before_rounding
 
@@ -153,12 +153,14 @@ class Learning:
             return [Errors(sums, _FINER_FOR_A_CENTRE * noise, sums, noise) for sums, noise in pairs]
 
         Learning(self._stages, coarse, errors, _CENTRES * self._budget).run()
-        centres = {}
-        for squares, (total, count) in aggregation.means.items():
-            if centre := _mean(coarse.readings[total], coarse.readings[count]):
-                centres[squares] = centre
-                if total in aggregation.derived:
-                    centres[total] = centre
+        centres: dict[Part, Centres] = {}
+        for squares, (*totals, count) in aggregation.means.items():
+            means = {each: _mean(coarse.readings[each], coarse.readings[count]) for each in totals}
+            if any(means.values()):
+                centres[squares] = tuple(means.values())
+            centres |= {
+                p: (mean,) for p, mean in means.items() if mean and p in aggregation.derived
+            }
         self._aggregation = replace(aggregation, centres=centres)
         return _CENTRES * self._budget
 

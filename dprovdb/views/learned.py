@@ -27,15 +27,18 @@ from dprovdb.views.relation import Table
 from dprovdb.views.view import View
 
 LEAST_CENTRE = 2.0**-80  # no offset from a centre is then so small that its powers underflow
+_LABELS = {"people": "count of people", "squares": "sum of squares", "products": "sum of products"}
+
+Centres = tuple[float, ...]  # of a value, or of each factor of a product; none if it is not centred
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
     """What a person's rows in a group add to one entry of their vector."""
 
-    kind: Literal["count", "people", "sum", "squares"]
+    kind: Literal["count", "people", "sum", "squares", "products"]
     condition: Expr | None = None  # on the rows that count
-    value: Expr | None = None  # a finite `float8` or NULL, for the last two kinds
+    value: Expr | None = None  # a finite `float8` or NULL, for the last three kinds
     signed: bool = False  # the source makes sure that it is not negative otherwise
     most: float | None = 1.0  # of one row, if that is public
     digits: int | None = 0  # the decimal places of its total, if they are fixed
@@ -47,19 +50,27 @@ class Part:
         if self.kind == "count" and test and (test.op, test.value) == ("is", "NOT NULL"):
             counted, test = test, None
         names = counted and ", ".join(sorted({column.field for column in counted.columns}))
-        what = {"people": "count of people", "squares": "sum of squares"}.get(self.kind, self.kind)
+        what = _LABELS.get(self.kind, self.kind)
         return f"{'filtered ' * bool(test)}{what}{f' of {names}' * bool(names)}"
 
-    def about(self, centre: float) -> "Part":
-        if not centre:
+    def about(self, centres: Centres) -> "Part":
+        if not centres:
             return self
-        assert self.value is not None and LEAST_CENTRE <= abs(centre) <= 1 / LEAST_CENTRE
-        offset = operator("-", "float8", self.value, const(repr(centre), "float8"))
-        return replace(self, value=offset, signed=self.kind == "sum", most=None, digits=None)
+        assert self.value is not None
+        if self.kind == "products":
+            value = self.value.with_args(map(_offset, self.value.args, centres))
+        else:
+            value = _offset(self.value, *centres)
+        return replace(self, value=value, signed=self.kind != "squares", most=None, digits=None)
 
     def canonical(self) -> list[object]:
         expressions = (each and each.canonical() for each in (self.condition, self.value))
         return [self.kind, self.signed, *expressions]
+
+
+def _offset(value: Expr, centre: float) -> Expr:
+    assert not centre or LEAST_CENTRE <= abs(centre) <= 1 / LEAST_CENTRE
+    return operator("-", "float8", value, const(repr(centre), "float8")) if centre else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +83,9 @@ class Aggregation:
     groups: tuple[str, ...] | None  # as `key_text` writes them; None if they are to be selected
     parts: tuple[Part, ...]
     derived: frozenset[Part] = frozenset()  # the sums that only feed other aggregates
-    means: Mapping[Part, tuple[Part, Part]] = field(
-        default_factory=dict
-    )  # sum and count, by squares
-    centres: Mapping[Part, float] = field(default_factory=dict)  # once they are learned
+    # For squares and products, the sum of each factor and then their count.
+    means: Mapping[Part, tuple[Part, ...]] = field(default_factory=dict)
+    centres: Mapping[Part, Centres] = field(default_factory=dict)  # once they are learned
     is_coarse: bool = False
 
     @cached_property
@@ -98,7 +108,7 @@ class Aggregation:
         view = LearnedView(
             self.table, (), (clipping.BINS,), self.filters, kind="scale", is_coarse=self.is_coarse
         )
-        alike = {part: (part.like or part, self.centres.get(part, 0.0)) for part in self.parts}
+        alike = {part: (part.like or part, self.centres.get(part, ())) for part in self.parts}
         views = {each: replace(view, parts=(Part.about(*each),)) for each in alike.values()}
         return {part: views[each] for part, each in alike.items()}
 
@@ -141,7 +151,7 @@ class Aggregation:
         return part.most if once and 0 < (part.most or 0) < 2**32 else None
 
     def norms(self, groups: tuple[str, ...], scales: dict[Part, int]) -> "LearnedView":
-        centres = {part: self.centres.get(part, 0.0) for part in scales}
+        centres = {part: self.centres.get(part, ()) for part in scales}
         return LearnedView(
             self.table,
             self.keys,
@@ -163,9 +173,7 @@ class LearnedView(View):
     kind: Literal["keys", "scale", "norms", "clipped"] = "keys"
     groups: tuple[str, ...] = ()
     parts: tuple[Part, ...] = ()
-    asked: Mapping[Part, float] = field(
-        default_factory=dict
-    )  # those before centring, with the centres
+    asked: Mapping[Part, Centres] = field(default_factory=dict)  # the parts before centring
     scales: tuple[int, ...] = ()  # like the bound, as indexes of `clipping.EDGES`
     bound: int | None = None
     is_coarse: bool = False  # it only finds centres

@@ -156,3 +156,8 @@ SELECT format('%s: %s', sex, to_char(count(*), 'FM999,999')), avg(age)::numeric(
 SELECT a.n, v.n FROM (SELECT count(*) AS n FROM adult) AS a CROSS JOIN (SELECT count(*) AS n FROM clinic.visits) AS v
 SELECT * FROM (SELECT * FROM adult) AS t WHERE 1 = 0
 SELECT * FROM (SELECT count(*) FROM adult LIMIT 0) AS t
+-- Casts that are spelt as calls, and amounts as keys
+SELECT date(arrived), count(*) FROM clinic.visits WHERE arrived < '2023-01-05' GROUP BY 1
+SELECT int4(weight) / 50, count(*), sum(float8(fee)), sum(int8(weight)) FROM clinic.visits WHERE weight > 1 GROUP BY 1
+SELECT fee, count(*) FROM clinic.visits WHERE fee BETWEEN 10 AND 30 GROUP BY 1
+SELECT regr_count(fee, minutes), regr_avgx(fee, minutes), regr_avgy(fee, minutes) FROM clinic.visits

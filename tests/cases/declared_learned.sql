@@ -5,3 +5,12 @@ SELECT "Ward", count(*), avg(fee) FROM clinic.visits WHERE cos(weight * minutes)
 SELECT count(*) FROM clinic.visits WHERE extract(day FROM arrived - day::timestamp) > 100
 SELECT count(*) FROM clinic.visits WHERE extract(year FROM age(arrived, day::timestamp)) >= 1
 SELECT (SELECT count(*) FROM clinic.visits WHERE sin(weight) > 0), count(*) FROM adult
+SELECT corr(age, hours_per_week), covar_samp(age, education_num) FROM adult
+SELECT sex, regr_slope(hours_per_week, age), regr_intercept(hours_per_week, age), count(*) FROM adult GROUP BY 1
+SELECT "Ward", corr(fee, weight), regr_count(fee, weight), regr_avgx(fee, weight) FROM clinic.visits GROUP BY 1
+SELECT extract(minute FROM arrived), count(*) FROM clinic.visits GROUP BY 1
+SELECT urgent, extract(minute FROM arrived)::int / 15, count(*) FROM clinic.visits GROUP BY 1, 2
+SELECT extract(year FROM age(arrived, day::timestamp)), count(*) FROM clinic.visits GROUP BY 1
+SELECT extract(day FROM arrived - day::timestamp), count(*) FROM clinic.visits GROUP BY 1
+SELECT date_part('hour', arrived - day), count(*) FROM clinic.visits GROUP BY 1
+SELECT sum(minutes * interval '1 minute'), avg(arrived - day), extract(day FROM avg(arrived - day)) FROM clinic.visits

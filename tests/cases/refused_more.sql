@@ -29,9 +29,7 @@ SELECT count(*) FROM (SELECT age FROM adult UNION ALL SELECT minutes FROM clinic
 SELECT count(*) FROM (SELECT rank() OVER (ORDER BY age) FROM adult) AS t -- 0A000
 SELECT count(*) FROM adult TABLESAMPLE SYSTEM (10) -- 0A000
 SELECT count(ctid) FROM adult -- 0A000
-SELECT corr(age, hours_per_week) FROM adult -- 0A000
 SELECT sum(DISTINCT age) FROM adult -- 0A000
-SELECT avg(arrived - day) FROM clinic.visits -- 0A000
 SELECT (sex, race), count(*) FROM adult GROUP BY 1 -- 0A000
 SELECT dprovdb.stderr(max(age)) FROM adult -- 0A000
 SELECT count(*) FROM clinic.visits WHERE weight::text LIKE '%.5' -- 0A000

@@ -6,7 +6,7 @@ import pytest
 from tests.support.compare import cases, difference, fetch
 
 
-@pytest.mark.parametrize("sql", cases("shop_open") + cases("shop_groups"))
+@pytest.mark.parametrize("sql", cases("shop_open") + cases("shop_groups") + cases("shop_functions"))
 def test_it_equals_postgresql(exact_shop, plain_shop, sql):
     assert difference(sql, fetch(exact_shop, sql), fetch(plain_shop, sql)) is None
 
@@ -14,7 +14,6 @@ def test_it_equals_postgresql(exact_shop, plain_shop, sql):
 @pytest.mark.parametrize(
     "sql",
     [
-        "SELECT shipped - placed, count(*) FROM shop.orders GROUP BY 1",
         "SELECT count(DISTINCT status) FROM shop.orders",
         "SELECT max(freight) FROM shop.orders",
     ],

@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import timedelta
 from decimal import Decimal
 from itertools import repeat
 from pathlib import Path
@@ -29,6 +30,8 @@ def close(ours, theirs, slack):
     if isinstance(ours, list | tuple) and isinstance(theirs, list | tuple):
         each = slack if isinstance(slack, list) and isinstance(ours, tuple) else repeat(slack)
         return len(ours) == len(theirs) and all(map(close, ours, theirs, each))
+    if isinstance(ours, timedelta) and isinstance(theirs, timedelta):
+        return close(ours.total_seconds(), theirs.total_seconds(), slack)
     numbers = int | float | Decimal
     if isinstance(ours, numbers) and isinstance(theirs, numbers) and not isinstance(ours, bool):
         if ours == theirs or (ours != ours and theirs != theirs):

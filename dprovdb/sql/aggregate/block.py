@@ -9,6 +9,7 @@ import numpy as np
 
 from dprovdb.errors import Unsupported
 from dprovdb.sql.aggregate.grouping import too_many_groups
+from dprovdb.sql.aggregate.intervals import plan_interval
 from dprovdb.sql.aggregate.learned import LearnedPartials
 from dprovdb.sql.aggregate.moments import (
     Texts,
@@ -17,12 +18,13 @@ from dprovdb.sql.aggregate.moments import (
     plan_moment,
     whole_counts,
 )
+from dprovdb.sql.aggregate.pairs import plan_pair
 from dprovdb.sql.aggregate.partials import Answers, Labels, Partial, Partials
 from dprovdb.sql.aggregate.ranks import plan_ranked, ranked_errors
 from dprovdb.sql.compile import constants
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.total import Total
-from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, Block, Output
+from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, PAIRS, Block, Output
 from dprovdb.views.expr import Expr, column, conjuncts
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
@@ -151,7 +153,11 @@ class BlockPlan:
             conjuncts(self._fold(aggregate.condition)) if aggregate.condition else ()
         )
         name = "count(DISTINCT ...)" if aggregate.distinct else f"{aggregate.name}()"
-        if aggregate.name in MOMENTS:
+        if aggregate.name in MOMENTS and aggregate.type == "interval":
+            estimate = plan_interval(aggregate, partials, conditions)
+        elif aggregate.name in PAIRS:
+            estimate = plan_pair(aggregate, partials, conditions)
+        elif aggregate.name in MOMENTS:
             estimate = plan_moment(aggregate, partials, conditions)
         elif aggregate.name in COUNTS and not aggregate.distinct:
             estimate = plan_count(aggregate, partials, conditions)

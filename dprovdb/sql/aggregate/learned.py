@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +13,10 @@ from dprovdb.privacy.noise import Floats
 from dprovdb.sql.aggregate.partials import Answers, Labels, Moments, Partial
 from dprovdb.sql.aggregate.public_groups import public_groups
 from dprovdb.sql.compile.compiler import Compiler
+from dprovdb.sql.compile.intervals import as_written, in_seconds
 from dprovdb.sql.compile.total import Summand, Total
 from dprovdb.views import key_text
-from dprovdb.views.expr import Expr, all_of, const, not_null
+from dprovdb.views.expr import Expr, all_of, const, not_null, operator
 from dprovdb.views.learned import Aggregation, LearnedView, Part
 from dprovdb.views.linear import LinearQuery
 from dprovdb.views.relation import Table
@@ -31,11 +33,11 @@ class _OfPart(Partial):
             return super().covariance(other, answers)
         return np.zeros_like(self.values(answers))
 
-    def centre(self, answers: Answers) -> float:
+    def centres(self, answers: Answers) -> tuple[float, ...]:
         assert isinstance(self.query, Part)
         view = answers[self.query].weights.view
         assert isinstance(view, LearnedView)
-        return view.asked[self.query]
+        return view.asked[self.query] or (0.0,)
 
     def _by_group(self, values: Floats | None) -> Floats:
         assert values is not None
@@ -53,6 +55,8 @@ class LearnedPartials:
         where: Sequence[Expr],
         keys: Sequence[Expr],
     ) -> None:
+        self._written = keys
+        keys = [in_seconds(key) if key.type == "interval" else key for key in keys]
         for key in keys:
             _check_key(key)
         self._total, self._table = total, table
@@ -64,7 +68,7 @@ class LearnedPartials:
         self._public = public_groups(compiler, table, where, keys) if keys else ()
         self._known: dict[str, Part] = {}  # by definition, with those that only lend a scale
         self._asked: dict[Part, bool] = {}  # each with whether it only feeds other aggregates
-        self._means: dict[Part, tuple[Part, Part]] = {}
+        self._means: dict[Part, tuple[Part, ...]] = {}
         self.queries: list[LinearQuery] = []
         self.groups = self._public or ()
 
@@ -121,6 +125,31 @@ class LearnedPartials:
             squares,
         )
 
+    def beside(self, total: Partial, value: Expr, conditions: tuple[Expr, ...]) -> Partial:
+        """A sum that takes the scale of another, and so is known wherever that one is."""
+        assert isinstance(total.query, Part)
+        tests = self._conditions(conditions)
+        part = _summed(self._total.summand(value), False, all_of(tests) if tests else None)
+        return self._ask(self._part(replace(part, like=total.query.like or total.query)), True)
+
+    def products(
+        self, values: Sequence[Expr], conditions: tuple[Expr, ...]
+    ) -> tuple[Partial, Callable[..., Partial]]:
+        """The count of the rows that have all the values, and their sum of one, or of a product."""
+        summands = {value: self._total.summand(value) for value in values}
+        tests = (*self._conditions(conditions), *(not_null(e.expr) for e in summands.values()))
+        count = self._counted(Part("count"), tests)
+
+        def summed(*factors: Expr) -> Part:
+            first, *others = (summands[each] for each in dict.fromkeys(factors))
+            whole = _product(first, *others) if others else _summed(first, len(factors) > 1)
+            part = self._part(replace(whole, condition=count.condition, like=self._part(whole)))
+            if factors[1:]:
+                self._means[part] = (*map(summed, dict.fromkeys(factors)), count)
+            return part
+
+        return self._ask(count), lambda *factors: self._ask(summed(*factors), True)
+
     def _conditions(self, conditions: Sequence[Expr]) -> tuple[Expr, ...]:
         needed = (each for each in conditions if not _always_holds(each))
         compiled = set(map(self._total.value, needed))
@@ -146,7 +175,7 @@ class LearnedPartials:
             [None if row[i] is None else str(row[i]).ljust(length) for row in rows]
             for i, length in enumerate(self._lengths)
         ]
-        return Labels(keys, has_null)
+        return Labels(list(map(as_written, keys, self._written)), has_null)
 
 
 def _summed(
@@ -156,6 +185,12 @@ def _summed(
         most = summand.most and summand.most**2
         return Part("squares", condition, summand.expr, False, most, None, like)
     return Part("sum", condition, summand.expr, summand.signed, summand.most, summand.digits, like)
+
+
+def _product(a: Summand, b: Summand) -> Part:
+    most = a.most and b.most and a.most * b.most
+    value = operator("*", "float8", a.expr, b.expr)
+    return Part("products", None, value, a.signed or b.signed, most, None)
 
 
 def _without_its_condition(value: Expr) -> Expr:

@@ -29,8 +29,11 @@ class Estimate(NamedTuple):
     values: Floats
     slopes: Callable[[], Slopes] = list  # few statements need them
     places: int | None = None  # the decimal places to show, where they are fixed
+    written: Callable[[], Texts] | None = None  # where the values stand for another type
 
     def texts(self) -> Texts:
+        if self.written:
+            return self.written()
         values = (self.values + 0.0).tolist()  # never −0.0
         if self.places is None:
             return [None if v != v else repr(v) for v in values]
@@ -53,6 +56,16 @@ class Estimate(NamedTuple):
         return Errors(self.values, self.stderr(answers).values, sizes, noise)
 
 
+class NeedsStages(Unsupported):
+    """Of an aggregate whose sums must be parts of one vector."""
+
+    def __init__(self, what: str, instead: str) -> None:
+        super().__init__(
+            f"{what} is not supported without the lossless mechanism and automatic views",
+            hint=instead,
+        )
+
+
 Estimator = Callable[[Answers], Estimate]
 
 
@@ -62,6 +75,14 @@ def whole_counts(partial: Partial, answers: Answers) -> Floats:
 
 def _whole(reading: Reading) -> Floats:
     return _clipped(np.rint(reading.values), 0.0, LARGEST_BIGINT)
+
+
+def divisors(count: Partial, answers: Answers) -> tuple[Floats, NDArray[np.bool_]]:
+    """Counts to divide by, with NaN for none, and where they are still noisy."""
+    whole = whole_counts(count, answers)
+    # Rounding removes slight noise. It would add to more, which may cancel with the sum's.
+    noisy = count.covariance(count, answers) > _SLIGHT_ERROR**2
+    return _where(whole > 0, np.where(noisy, count.values(answers), whole)), noisy
 
 
 def plan_count(
@@ -88,7 +109,7 @@ def plan_moment(
     if aggregate.value.type not in NUMBERS:
         raise Unsupported(
             f"{aggregate.name}() of type {aggregate.value.type} is not supported",
-            hint="Convert it to a number first, as in extract(epoch FROM x).",
+            hint="Convert it to a number first, as in x::numeric.",
         )
     moments = partials.moments(aggregate.value, conditions, derived=aggregate.name != "sum")
     total, digits, low, high = moments[:4]
@@ -111,11 +132,7 @@ def plan_moment(
 
     def means(answers: Answers) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """Also the counts that it divides by, and where those are still noisy."""
-        whole = whole_counts(count, answers)
-        # Rounding removes slight noise. It would add to more, which may cancel with the sum's.
-        noisy = count.covariance(count, answers) > _SLIGHT_ERROR**2
-        counts = _where(whole > 0, np.where(noisy, count.values(answers), whole))
-        centre = total.centre(answers)
+        (counts, noisy), centre = divisors(count, answers), total.centre(answers)
         mean = centre + total.values(answers) / counts if centre else sums(answers) / counts
         return _clipped(mean, low, high), counts, noisy
 

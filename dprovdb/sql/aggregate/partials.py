@@ -18,7 +18,7 @@ from dprovdb.sql.compile.axes import Tabulated, merged
 from dprovdb.sql.compile.bounds import Bounds
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.implied import comparison, ranges, tightened
-from dprovdb.sql.compile.refusals import is_about_the_expression, too_many_values
+from dprovdb.sql.compile.refusals import is_about_the_expression
 from dprovdb.views.domain import Ranged
 from dprovdb.views.expr import Expr, all_of, cast, const, not_null, operator
 from dprovdb.views.learned import Part
@@ -49,7 +49,11 @@ class Partial:
 
     def centre(self, answers: Answers) -> float:
         """What was taken from each value before it was summed or squared."""
-        return self.about
+        return self.centres(answers)[0]
+
+    def centres(self, answers: Answers) -> tuple[float, ...]:
+        """The same, of each factor of a product."""
+        return (self.about,)
 
     def values(self, answers: Answers) -> Floats:
         return self._by_group(answers[self.query].values if self.query else None)
@@ -238,10 +242,6 @@ class Partials:
     def _key(self, key: Expr) -> Tabulated:
         if self._compiler.mirror.catalog.types_by_name[key.type].is_pseudo:
             raise Unsupported("grouping by a whole row is not supported", hint="List its columns.")
-        domain = key.value.domain if key.op == "column" else None
-        # Amounts of money and the like count as continuous: cent by cent they would be all noise.
-        if isinstance(domain, Ranged) and not domain.exact and (domain.unit or 0) < 1:
-            raise too_many_values(key, self._compiler.most_cells, self._compiler.mirror)
         return self._listed(key, self._where)
 
     def _listed(self, value: Expr, conditions: Sequence[Expr]) -> Tabulated:

@@ -10,6 +10,7 @@ from dprovdb.cache import Cache
 from dprovdb.errors import TooLarge, Unsupported
 from dprovdb.mirror.session import MirrorSession
 from dprovdb.sql.aggregate.block import BlockPlan, GroupingSet
+from dprovdb.sql.aggregate.moments import NeedsStages
 from dprovdb.sql.analyse.tree import too_deep
 from dprovdb.sql.compile.compiler import QUICK_POINTS, Compiler
 from dprovdb.sql.rewrite.blocks import Block
@@ -89,9 +90,18 @@ class Planning:
             return plan(is_learned=True)
         try:
             return plan(is_learned=False)
-        except (Unsupported, TooLarge):
+        except (Unsupported, TooLarge) as refusal:
+            if not self._can_learn:
+                raise
+            if isinstance(refusal, NeedsStages):
+                if self._has_groups(learned := plan(is_learned=True)):
+                    return learned
+                raise TooLarge(
+                    "the groups are too many to list for this aggregate",
+                    hint="Group by fewer columns, filter them, or use buckets, as in x / 10 * 10.",
+                ) from None
             with suppress(Unsupported, TooLarge):
-                if self._can_learn and self._has_groups(learned := plan(is_learned=True)):
+                if self._has_groups(learned := plan(is_learned=True)):
                     return learned
             raise
 

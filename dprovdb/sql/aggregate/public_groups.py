@@ -6,24 +6,21 @@ public filters. A row of the source whose keys are not listed is still counted, 
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 
 from dprovdb.errors import Error, Unsupported
 from dprovdb.sql.aggregate.partials import Partials
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.constants import Bound
+from dprovdb.sql.compile.outcomes import outcomes
 from dprovdb.sql.compile.refusals import TooManyValues
 from dprovdb.sql.render import name_sql, type_sql
-from dprovdb.views.domain import Column, Listed, Path
+from dprovdb.views.domain import Column, Path
 from dprovdb.views.expr import Expr
 from dprovdb.views.key_text import key_sql
 from dprovdb.views.relation import Field, KeyTest, Table
 from dprovdb.views.values import array_text
 
-_FIELDS = {
-    **{"minute": range(60), "hour": range(24), "dow": range(7), "isodow": range(1, 8)},
-    **{"day": range(1, 32), "doy": range(1, 367), "week": range(1, 54)},
-    **{"month": range(1, 13), "quarter": range(1, 5)},
-}
 _CELLS_FOR_A_GROUP = 16  # its keys are in the definitions of two views, beside its cells
 
 _Texts = Sequence[str | None]
@@ -38,12 +35,13 @@ def public_groups(
 ) -> tuple[str, ...] | None:
     """As `key_text` writes them. None if they have to be selected."""
     most = compiler.most_cells // _CELLS_FOR_A_GROUP
-    query = _Query(table, compiler.most_cells)
+    query = _Query(table, compiler)
     try:
         if declared := [key for key in keys if query.is_declared(key)]:
             columns = {column for key in declared for column in key.columns}
             own = [each for each in where if each.columns and each.columns <= columns]
-            query.add(declared, Partials(compiler, table, own, declared, True).labels({}).keys)
+            with suppress(TooManyValues, Unsupported):  # the SQL may still give their values
+                query.add(declared, Partials(compiler, table, own, declared, True).labels({}).keys)
         rows = query.sql(keys, where)
     except (_NotPublic, TooManyValues, Unsupported):
         return None
@@ -58,8 +56,8 @@ def public_groups(
 
 
 class _Query:
-    def __init__(self, table: Table, most_rows: int) -> None:
-        self._table, self._rows_left = table, most_rows
+    def __init__(self, table: Table, compiler: Compiler) -> None:
+        self._table, self._compiler, self._rows_left = table, compiler, compiler.most_cells
         self.bound = Bound()
         self._lists: list[str] = []
         self._listed: dict[Expr, str] = {}
@@ -102,7 +100,8 @@ class _Query:
     def _stand_in(self, node: Expr) -> str | None:
         if all(map(self._field, node.columns)):
             return self._read(node.value) if node.op == "column" else None
-        if node not in self._listed and not self._is_decided(node) and (values := _values(node)):
+        is_new = node not in self._listed and not self._is_decided(node)
+        if is_new and (values := outcomes(node, self._compiler)):
             if any(_are_related(node, other) for other in self._listed):
                 raise _NotPublic  # their product would have combinations that cannot occur
             self.add([node], [values])
@@ -160,24 +159,6 @@ class _Query:
             sql += f" {'FULL' if path == root else 'LEFT'} JOIN {table} ON {on}"
         outputs = (f"{alias[f.path]}.{name_sql(f.name)} AS v{i}" for i, f in enumerate(fields))
         return f"(SELECT DISTINCT {', '.join(outputs)} FROM {sql}) AS p{number}"
-
-
-def _values(expr: Expr) -> _Texts:
-    """All that it can come to, if the SQL or a declared list says."""
-    null = [None] * any(column.domain.nullable for column in expr.columns)
-    if expr.op == "column" and isinstance(expr.value.domain, Listed):
-        return expr.value.domain.firsts()
-    if expr.type == "bool":
-        return ["f", "t", *null * (expr.op != "is")]
-    if expr.op == "case":
-        results = [*expr.args[1::2], expr.args[-1]]
-        return [each.value for each in results] if all(e.op == "const" for e in results) else []
-    if expr.op == "call" and expr.value in ("extract", "date_part"):
-        unit, moment = expr.args
-        if unit.op == "const" and moment.type != "interval":
-            numbers = _FIELDS.get((unit.value or "").lower(), ())
-            return [*map(str, numbers), *null] if numbers else []
-    return []
 
 
 def _are_related(one: Expr, other: Expr) -> bool:

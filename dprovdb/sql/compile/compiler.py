@@ -32,7 +32,7 @@ from dprovdb.sql.compile.refusals import (
 )
 from dprovdb.sql.compile.tabulate import is_steady, tabulate
 from dprovdb.views.domain import Column, Listed, Ranged
-from dprovdb.views.expr import Expr, bin_of, const
+from dprovdb.views.expr import Expr, bin_of, cast, const
 from dprovdb.views.values import DAY, INTEGERS, whole_if_possible
 
 # Beyond this many points, rebuilding an expression is tried before tabulating it.
@@ -142,6 +142,8 @@ class Compiler:
                 raise
             with suppress(TooManyValues):
                 return _looked_up(self._tabulate(expr, self._axes_below(expr)))
+            if (expr.op, expr.value, len(expr.args)) == ("call", expr.type, 1):  # as in int4(x)
+                return self.program(cast(expr.args[0], expr.type))
             raise
 
     def at_midpoints(self, expr: Expr) -> Tabulated:

@@ -9,6 +9,10 @@ from dprovdb.views.relation import Exists, Table
 
 COUNTS = ("count", "people")
 MOMENTS = ("sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
+PAIRS = (  # their value is an array of the two
+    *("corr", "covar_pop", "covar_samp", "regr_count", "regr_avgx", "regr_avgy"),
+    *("regr_slope", "regr_intercept", "regr_r2", "regr_sxx", "regr_sxy", "regr_syy"),
+)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from dprovdb.errors import Forbidden, Unsupported
 from dprovdb.sql.analyse.tree import Node
-from dprovdb.sql.rewrite.blocks import Aggregate, Block
+from dprovdb.sql.rewrite.blocks import PAIRS, Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets
 from dprovdb.sql.rewrite.joins import Join
 from dprovdb.sql.rewrite.keys import Key, Rows, personal_key
@@ -21,6 +21,7 @@ _SYNONYMS = {
     "bool_or": "max",
 }
 _AGGREGATES = {
+    *PAIRS,
     *("count", "sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop"),
     *("min", "max", "mode", "percentile_cont", "percentile_disc"),
 }
@@ -98,6 +99,8 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
         return aggregate
 
     value = lowering.lower(argument, context)
+    if name in PAIRS:
+        value = Expr("array", "_float8", [value, lowering.lower(node["args"][1]["expr"], context)])
     if name == "count" and join.is_person(value):
         aggregate = replace(aggregate, name="people" if distinct else name, distinct=False)
         return _also_where(aggregate, join.gate(value))

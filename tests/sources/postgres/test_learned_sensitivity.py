@@ -34,6 +34,7 @@ QUERIES = [
     f"SELECT sum(quantity * x), count(*) FROM {JOINED} WHERE wealth <> 3 GROUP BY town, tag",
     "SELECT sum(wealth) FROM people p"
     " WHERE EXISTS (SELECT FROM purchases WHERE person_id = p.id AND x > 0) GROUP BY town",
+    "SELECT covar_pop(x, n) FROM purchases GROUP BY tag",
     "SELECT stddev(minutes) FROM visits GROUP BY minutes",
 ]
 OF_ROWS = ["SELECT count(*), var_pop(x), sum(n) FROM purchases GROUP BY tag", SUM]
@@ -101,7 +102,7 @@ class Neighbours:
         for scales in ([ONE], [0, len(EDGES) - 1, ONE + 3]):
             parts = dict(zip(aggregation.parts, cycle(scales)))
             views.append(aggregation.norms(groups, parts))
-            centres = dict.fromkeys(aggregation.means, LEAST_CENTRE)
+            centres = {p: (LEAST_CENTRE,) * len(of[1:]) for p, of in aggregation.means.items()}
             aggregation = replace(aggregation, centres=centres)
         return views
 
