@@ -9,6 +9,7 @@ from typing import NamedTuple
 from dprovdb.cache import Cache
 from dprovdb.config import Limits
 from dprovdb.connection.explain import explain, spending_notice
+from dprovdb.connection.explain_distinct import distinct_notices
 from dprovdb.connection.explain_stages import add_what_was_charged, explain_stages, stage_notices
 from dprovdb.connection.own_tables import OwnTables
 from dprovdb.connection.results import Finish
@@ -125,6 +126,7 @@ class Executor:
             notices.append(spending_notice(request, outcome))
         else:
             self.note(mirror.user, select.text, "free")
+        notices += distinct_notices(outcome.readings.values())
         if names := sorted(
             {n for each in outcome.readings.values() for n in each.weights.midpoints}
         ):

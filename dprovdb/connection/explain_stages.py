@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dprovdb.connection.explain import Explained, rounded, spending, views_read
+from dprovdb.connection.explain_distinct import distinct_notices
 from dprovdb.connection.rounds import Results
 from dprovdb.engine import relative
 from dprovdb.engine.learning import Learned
@@ -40,6 +41,7 @@ def stage_notices(staged: Staged, results: Results) -> list[Notice]:
         paid = spending(stages.policy, stages.analyst, stages.paid)
         facts.append(f"spent {paid} ({rounded(float(f'{share * 100:.2g}'))}% of your budget)")
     notices = [Notice("; ".join(dict.fromkeys(facts)))] if facts else []
+    notices += distinct_notices(staged.readings.values())
     return notices + [Notice(text, "WARNING", "01000") for text in _warnings(staged)]
 
 
@@ -153,7 +155,7 @@ def _lines(learned: Learned, is_complete: bool) -> Iterator[str]:
 
 def _reads(learned: Learned) -> Iterator[dict[str, Any]]:
     hidden = learned.hidden()
-    for part in learned.aggregation.parts:
+    for part in (*learned.aggregation.parts, *learned.aggregation.distinct):
         yield {
             "Measure": (label := _label(learned, part))[0].upper() + label[1:],
             "View": learned.view and learned.view.label,

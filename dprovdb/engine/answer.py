@@ -63,8 +63,20 @@ class Engine:
         request = Request(analyst, queries, accuracy, self.policy, self.accountant)
         if self.accountant.is_shared and next(request.select_views()):
             self.accountant.catch_up_with_peers()  # another proxy may have just sold it to them
-            return Request(analyst, queries, accuracy, self.policy, self.accountant)
-        return request
+            request = Request(analyst, queries, accuracy, self.policy, self.accountant)
+        return self._shortcut(request, queries) or request
+
+    def _shortcut(self, request: Request, queries: Sequence[LinearQuery]) -> Request | None:
+        """Only in place of a purchase, so a repeat reads what the first time bought."""
+        shortcuts = [query.shortcut for query in queries if query.shortcut]
+        if not shortcuts or not next(request.select_views()):
+            return None
+        others = [query.shortcut.query if query.shortcut else query for query in queries]
+        other = Request(request.analyst, others, request.accuracy, self.policy, self.accountant)
+        if next(other.select_views()):
+            return None
+        held = read(self.accountant, self.policy.planner, other.holdings, other.asked)
+        return other if all(serves(held[query]) for query, serves in shortcuts) else None
 
     def adopt(self, policy: Policy, source: Source, registration: Registration) -> None:
         """Every charge from now on is under this policy, even that of a statement under way."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from dprovdb.engine import relative
 from dprovdb.engine.bound import NORMS, BoundRule
+from dprovdb.engine.distinct import count_distinct
 from dprovdb.engine.reading import Readings, reading
 from dprovdb.engine.stages import Stages, power_of_2, rung_at_most
 from dprovdb.privacy import clipping, selection
@@ -15,6 +16,7 @@ from dprovdb.privacy.clipping import EDGES, ONE
 from dprovdb.privacy.mechanisms import Demand
 from dprovdb.privacy.noise import GRID_OVERHEAD, Floats, variance_of
 from dprovdb.privacy.provenance import NO_LOSS, Release
+from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import LEAST_CENTRE, Aggregation, Centres, LearnedView, Part
 from dprovdb.views.linear import Errors, Reading
 from dprovdb.views.planner import Plan, Purchase, variance_before_rounding
@@ -47,7 +49,9 @@ class Learned:
 
     def bound(self, part: Part) -> float | None:
         """The most that one person adds to a part. None if too few people have it."""
-        view = self.view
+        view, found = self.view, self.readings.get(part)
+        if found and isinstance(found.weights.view, DistinctView):
+            return found.weights.view.bounds(found.weights)[1]
         if view is None or view.bound is None or part not in view.asked:
             return None
         return float(EDGES[view.bound]) * view.scale_of(part)
@@ -56,16 +60,16 @@ class Learned:
         """The standard error of a part, in any group."""
         if part not in self.readings or self.bound(part) is None:
             return None
-        return math.sqrt(self.readings[part].variances[0])
+        return math.sqrt(self.readings[part].variances.max())
 
     def hidden(self) -> tuple[Part, float, float, float] | None:
         """A part, what the groups that do not show hold of it, its error, and that as a share."""
-        if self.view is None or not self.aggregation.keys or not self.readings:
+        parts = self.view.asked if self.view else self.aggregation.distinct
+        if not (parts and self.aggregation.keys and self.readings):
             return None
-        part = min(self.view.asked, key=lambda p: (p.value is not None, p.condition is not None))
-        values, weights, variance, _ = self.readings[part]
+        part = min(parts, key=lambda p: (p.value is not None, p.condition is not None))
+        values, error = self.readings[part].values, math.sqrt(self.readings[part].variances[-1])
         total = abs(values[:-1].sum()) + abs(values[-1])
-        error = math.sqrt(variance * weights.squared_norm)
         return part, float(values[-1]), error, abs(values[-1]) / max(total, 1e-300)
 
     @property
@@ -113,11 +117,11 @@ class Learning:
         left = self._budget - looked - centred - scaled
         may_give_up = self._is_relative and self._aggregation.groups is None
         allowance = _GIVEN_UP * self._budget
-        spent = self._clip(scales, left - allowance * (may_give_up and looked >= most))
+        spent = self._cells(scales, left - allowance * (may_give_up and looked >= most))
         may_retry = may_give_up and looked < most and spent <= allowance
         closer = self._stages.purchase_of(self._aggregation.selection, most) if may_retry else None
         if closer and self._learned.hides_much and self._stages.refine([closer]):
-            self._clip(scales, left + looked - self._select(most) - allowance)
+            self._cells(scales, left + looked - self._select(most) - allowance)
 
     def _select(self, most: float) -> float:
         learned, view = self._learned, self._aggregation.selection
@@ -190,13 +194,30 @@ class Learning:
         }
         return scales, sum(min(stages.precision(view), most) for view in unknown)
 
+    def _cells(self, scales: dict[Part, int], left: float) -> float:
+        """The vector and each distinct count have an equal share."""
+        learned, aggregation, stages = self._learned, self._aggregation, self._stages
+        assert learned.groups is not None
+        views = {
+            p: DistinctView.by_keys(aggregation, learned.groups, p) for p in aggregation.distinct
+        }
+        share = left / (len(views) + bool(aggregation.parts)) if self._has_budget else left
+        learned.readings = self._nothing(learned.groups) | {
+            part: Reading(np.zeros(view.shape[0]), view.in_order, math.inf, {})
+            for part, view in views.items()
+        }
+        spent = self._clip(scales, share)
+        for part, view in views.items():
+            learned.readings[part] = count_distinct(stages, view, share)
+            spent += min(stages.precision(view), share)
+        return spent
+
     def _clip(self, scales: dict[Part, int], left: float) -> float:
         learned, stages = self._learned, self._stages
         assert learned.groups is not None
         norms = self._aggregation.norms(learned.groups, scales)
         bound, spent = self._bound(norms, left) if scales else (None, 0.0)
         learned.view = view = None if bound is None else norms.clipped(bound)
-        learned.readings = self._nothing(norms.groups)
         if view is None:
             return spent
 

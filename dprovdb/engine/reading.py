@@ -6,6 +6,7 @@ from dprovdb.privacy.noise import Floats, variance_of
 from dprovdb.privacy.provenance import Release
 from dprovdb.state.accountant import Accountant
 from dprovdb.state.records import Snapshot
+from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import Part
 from dprovdb.views.linear import LinearQuery, Reading, Weights
 from dprovdb.views.planner import Asked, Holdings, Planner
@@ -32,6 +33,8 @@ def best_held(
 
 def reading(snapshot: Snapshot, release: Release, weights: Weights, cells: Floats) -> Reading:
     variance = variance_of(snapshot.sensitivity, release.precision) / snapshot.scale**2
+    if isinstance(weights.view, DistinctView):
+        weights = weights.view.chosen(weights, cells / snapshot.scale, variance**0.5)
     values = weights.apply(cells)
     return Reading(
         values if snapshot.scale == 1 else values / snapshot.scale, weights, variance, {}

@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import NamedTuple, Protocol
 
-from dprovdb.engine import relative
+from dprovdb.engine import distinct, relative
 from dprovdb.engine.answer import Engine, Purchases
 from dprovdb.engine.learning import Learned, Learning
 from dprovdb.engine.reading import Readings, read
 from dprovdb.engine.stages import Stages
 from dprovdb.errors import LimitReached, Unsupported
 from dprovdb.privacy.provenance import Loss, Release
+from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
 from dprovdb.views.planner import Accuracy
@@ -119,11 +120,12 @@ class Staged:
     def _refine(self, each: GroupingSet, most: float) -> None:
         stages = self.stages
         asked = stages.request(each.queries, stages.accuracy).asked
+        is_layered = any(isinstance(query.fitted.view, DistinctView) for query in each.queries)
         relative.refine(
             stages,
             lambda precision: stages.policy.planner.at_precision(asked, precision, stages.holdings),
             lambda: each.errors(self._read(each.queries)),
-            relative.LEAST_START,
+            distinct.FIRST_LOOK * most if is_layered else relative.LEAST_START,
             most,
         )
 

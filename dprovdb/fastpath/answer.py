@@ -57,7 +57,9 @@ class FastPath:
             return None
         if query.accuracy.kind == "relative_error" or analysis.blocks[0].is_learned:
             return None
-        if analysis.subqueries:
+        if analysis.subqueries or any(
+            each.aggregate.distinct for each in analysis.blocks[0].outputs
+        ):
             return None
         if (form := self._forms.get(analysis)) is None:
             form = self._forms[analysis] = _form(analysis, mirror)

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from dprovdb.privacy.clipping import BINS, Binned
+from dprovdb.privacy.clipping import BINS, ONE, Binned
 from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.sources.spool import spooled
 from dprovdb.sources.vectors_sql import Vectors
+from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import LearnedView
 
 
@@ -16,6 +17,8 @@ def read_learned(
     """The views are of one relation and one kind. For keys, `rows` should stream."""
     if views[0].kind == "scale":
         return _scales(rows(vectors.sql(views)), len(views))
+    if distinct := [view for view in views if isinstance(view, DistinctView)]:
+        return [_layers(rows(vectors.sql([view])), view) for view in distinct]
     if views[0].kind == "keys":
         return [_keys(rows(vectors.sql([view]))) for view in views]
     return [_norms(rows(vectors.sql([view])), len(view.parts)) for view in views]
@@ -32,6 +35,15 @@ def _scales(rows: Iterable[Any], views: int) -> list[Secret]:
             if bin is not None and bin >= 0:
                 histogram[bin] = people
     return [Secret(each, new_key()) for each in histograms]
+
+
+def _layers(rows: Iterable[Any], view: DistinctView) -> Secret:
+    ends: list[list[tuple[int, int, int]]] = [[] for _ in range(view.cells // view.shape[-1])]
+    for bin, group, values, height in rows:
+        if 0 <= group < len(ends):
+            # Every second edge of the bins is a power of 2, and so the top of a layer.
+            ends[group].append((max(bin - ONE + 1, 0) // 2, values, int(height)))
+    return Secret([cell for each in ends for cell in view.layers.cells(each)], new_key())
 
 
 def _norms(rows: Iterable[Any], width: int) -> Binned:

@@ -34,10 +34,10 @@ class ScanOptions:
 
 
 def by_relation(views: Sequence[View]) -> list[list[View]]:
-    """A join that a view does not ask for must not multiply its rows."""
+    """A join that a view does not ask for must not multiply its rows. Each kind has its scan."""
     relations = defaultdict(list)
     for view in views:
-        relations[view.table, paths_read(view.table, view.columns_read)].append(view)
+        relations[view.table, paths_read(view.table, view.columns_read), type(view)].append(view)
     return list(relations.values())
 
 

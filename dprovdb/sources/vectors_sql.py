@@ -7,11 +7,14 @@ Doubles are added in an order of their own. The order in which rows arrive depen
 rows, so one person could otherwise move everyone's vector.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
 from dprovdb.privacy import clipping, selection
+from dprovdb.privacy.layers import GROUND
 from dprovdb.sources.relation_sql import PERSON, Relations
+from dprovdb.views.distinct import DistinctView
 from dprovdb.views.expr import Expr
 from dprovdb.views.key_text import LONGEST
 from dprovdb.views.learned import LearnedView, Part
@@ -77,6 +80,8 @@ class Vectors(ABC):
         if views[0].kind == "scale":
             return self.scales_sql(views)
         [view] = views
+        if isinstance(view, DistinctView):
+            return self.layers_sql(view)
         return self.keys_sql(view) if view.kind == "keys" else self.norms_sql(view)
 
     def key_columns(self, keys: Sequence[Expr]) -> tuple[dict[str, str], str]:
@@ -112,7 +117,10 @@ class Vectors(ABC):
     def scales_sql(self, views: Sequence[LearnedView]) -> str:
         """A row has a bin for each view, of which just one is not NULL, and the people in it."""
         parts = [view.parts[0] for view in views]
-        amounts = {f"m{i}": f"abs({self._amount(part)})" for i, part in enumerate(parts)}
+        amounts = {f"m{i}": self._amount(part) for i, part in enumerate(parts)}
+        amounts |= {
+            f"m{i}": f"abs({amounts[f'm{i}']})" for i, part in enumerate(parts) if part.signed
+        }
         rows = self._rows(views, amounts)
         people = self._by_person(views[0], rows, parts, [1.0] * len(parts), "")
         names = [f"b{i}" for i in range(len(parts))]
@@ -127,10 +135,7 @@ class Vectors(ABC):
 
     def norms_sql(self, view: LearnedView) -> str:
         """A row has a bin, a group, some of the bin's people, and two sums for each part."""
-        cell = "0"
-        if view.dimensions:
-            found = self.position(self.key(view.dimensions), view.groups)
-            cell = f"coalesce({found}, {len(view.groups)})"
+        cell = self._cell(view)
         amounts = {f"m{i}": self._amount(part) for i, part in enumerate(view.parts)}
         rows, scales = self._rows([view], {"cell": cell, **amounts}), view.scales
         entries = self._by_person(view, rows, view.parts, [_EDGES[i] for i in scales], "cell")
@@ -152,6 +157,41 @@ class Vectors(ABC):
         people = "count(*) FILTER (WHERE is_first)"
         return f"SELECT bin, cell, {people}, {sums} FROM ({binned}) AS binned GROUP BY bin, cell"
 
+    def layers_sql(self, view: DistinctView) -> str:
+        """A row has a bin of heights, a group, how many values end there, and their total."""
+        [part], whole = view.parts, view.layers.whole
+        rows = self._rows([view], {"cell": self._cell(view), "m0": self._amount(part)})
+        counted = f"FROM ({rows}) AS rows WHERE m0 IS NOT NULL AND cell IS NOT NULL"
+        weighted = f"SELECT cell, m0, {whole} AS weight {counted}"
+        if _has_several_rows(view):
+            pairs = f"SELECT DISTINCT {PERSON}, cell, m0 {counted}"
+            norm = f"count(*) OVER (PARTITION BY {PERSON})"
+            if view.dimensions:
+                held = f"count(*) OVER (PARTITION BY {PERSON}, cell) AS held"
+                pairs = f"SELECT *, {held} FROM ({pairs}) AS pairs"
+                norm = f"sqrt({self.double(1)} * sum(held) OVER (PARTITION BY {PERSON}))"
+            weight = self.whole(f"{self.double(whole)} / {norm}")
+            weighted = f"SELECT cell, m0, {weight} AS weight FROM ({pairs}) AS pairs"
+        heights = (
+            f"SELECT cell, sum(weight) AS height FROM ({weighted}) AS weighted GROUP BY cell, m0"
+        )
+        bin = self.bin(f"(height / {self.double(GROUND)})")
+        binned = f"SELECT *, {bin} AS bin FROM ({heights}) AS heights WHERE height > 0"
+        return (
+            f"SELECT bin, cell, count(*), sum(height) FROM ({binned}) AS binned GROUP BY bin, cell"
+        )
+
+    def _cell(self, view: LearnedView) -> str:
+        if not view.dimensions:
+            return "0"
+        if view.kind == "numbered":
+            return " + ".join(
+                f"CAST({self.condition(each)} AS integer) * {math.prod(view.shape[i + 1 : -1])}"
+                for i, each in enumerate(view.dimensions)
+            )
+        found = self.position(self.key(view.dimensions), view.groups)
+        return f"coalesce({found}, {len(view.groups)})"
+
     def _rows(self, views: Sequence[LearnedView], outputs: Mapping[str, str]) -> str:
         """The views have one table and one filter."""
         passes = " AND ".join(map(self.condition, views[0].filters)) or "true"
@@ -167,16 +207,24 @@ class Vectors(ABC):
         keys, totals = [name for name in (PERSON * groups, by) if name], []
         for i, (part, scale) in enumerate(zip(parts, scales, strict=True)):
             total = f"{('max' if part.kind == 'people' else 'sum') * groups}(m{i})"
-            if groups and part.value is not None and _has_several_rows(view):
+            if part.of:
+                total = f"count(DISTINCT m{i})"
+            elif groups and part.value is not None and _has_several_rows(view):
                 total, rows = self.ordered_sum(f"m{i}", rows, ", ".join(keys))
             totals.append(f"{total} / {self.double(scale)} AS e{i}")
         grouping = f" GROUP BY {', '.join(keys)}" * groups
         return f"SELECT {', '.join([*keys, *totals])} FROM ({rows}) AS rows{grouping}"
 
     def _amount(self, part: Part) -> str:
-        """What one row adds: finite, never NULL, and negative only if the part is signed."""
+        """What one row adds: finite, never NULL, and negative only if the part is signed.
+
+        Where values are counted once, it is the row's value instead, or NULL if it has none.
+        """
         amount, zero = self.double(1), self.double(0)
-        if part.value is not None:
+        if part.of:
+            [column, *others] = self.key_columns(part.of)[0].values()
+            amount, zero = self.key(part.of) if others else column, "NULL"
+        elif part.value is not None:
             amount = f"coalesce({self.summand(part.value)}, {zero})"
             if part.kind == "squares":
                 amount = f"power({amount}, {self.double(2)})"

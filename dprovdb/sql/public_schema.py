@@ -125,7 +125,7 @@ def _column(column: ColumnType, not_null: bool, collations: Mapping[str, Collati
 
 def _comment(table: Table, field: str) -> str:
     parts = []
-    if field in table.columns and not table.public:
+    if field in table.columns and table.columns[field].is_listed and not table.public:
         parts.append(describe(table.columns[field].domain))
     steps = [step for step in table.references.values() if field in step.columns]
     for step in steps:

@@ -256,6 +256,7 @@ class Column:
     path: Path = ()
     derived: Derivation | None = None  # a test on keys that stands in for a boolean column
     collation: str | None = None  # the mirror's name for it, unless it is the database's own
+    is_listed: bool = True  # or else it is a key or a public column, which reads as an open one
 
     @property
     def field(self) -> str:

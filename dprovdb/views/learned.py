@@ -9,6 +9,9 @@ and what each revealed is part of the next one's definition:
 | scale | People, by the size of one part over all groups | That part's scale |
 | norms | People, by the norm of their vector, each part divided by its scale | The bound |
 | clipped | The sum of the vectors, each scaled down to the bound | The answer |
+
+A count of values that people may share is no sum over people. It has a view of its own, in
+`views.distinct`, which needs only the keys.
 """
 
 import json
@@ -34,19 +37,27 @@ Centres = tuple[float, ...]  # of a value, or of each factor of a product; none 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What a person's rows in a group add to one entry of their vector."""
+    """What a person's rows in a group add to one entry of their vector.
 
-    kind: Literal["count", "people", "sum", "squares", "products"]
+    `owned` counts values that are that person's alone, and `distinct` those that people may share.
+    """
+
+    kind: Literal["count", "people", "owned", "distinct", "sum", "squares", "products"]
     condition: Expr | None = None  # on the rows that count
     value: Expr | None = None  # a finite `float8` or NULL, for the last three kinds
     signed: bool = False  # the source makes sure that it is not negative otherwise
     most: float | None = 1.0  # of one row, if that is public
     digits: int | None = 0  # the decimal places of its total, if they are fixed
     like: "Part | None" = None  # the same on all rows, whose scale it takes
+    of: tuple[Expr, ...] = ()  # the value that is counted once, or the fields of that row
 
     @property
     def label(self) -> str:
         counted, test = self.value, self.condition
+        if self.of:
+            fields = sorted({column.field for each in self.of for column in each.columns})
+            is_filtered = test is not None and test.args != self.of
+            return f"{'filtered ' * is_filtered}count of distinct {', '.join(fields) or 'values'}"
         if self.kind == "count" and test and (test.op, test.value) == ("is", "NOT NULL"):
             counted, test = test, None
         names = counted and ", ".join(sorted({column.field for column in counted.columns}))
@@ -64,7 +75,7 @@ class Part:
         return replace(self, value=value, signed=self.kind != "squares", most=None, digits=None)
 
     def canonical(self) -> list[object]:
-        expressions = (each and each.canonical() for each in (self.condition, self.value))
+        expressions = (each and each.canonical() for each in (self.condition, self.value, *self.of))
         return [self.kind, self.signed, *expressions]
 
 
@@ -87,6 +98,7 @@ class Aggregation:
     means: Mapping[Part, tuple[Part, ...]] = field(default_factory=dict)
     centres: Mapping[Part, Centres] = field(default_factory=dict)  # once they are learned
     is_coarse: bool = False
+    distinct: tuple[Part, ...] = ()  # those that are no part of the vector
 
     @cached_property
     def coarse(self) -> "Aggregation":
@@ -115,7 +127,7 @@ class Aggregation:
     @cached_property
     def widest(self) -> "LearnedView":
         """A view that reads every column that any stage does."""
-        return self.norms((), dict.fromkeys(self.parts, clipping.ONE))
+        return self.norms((), dict.fromkeys((*self.parts, *self.distinct), clipping.ONE))
 
     def first_views(self) -> Iterator["LearnedView"]:
         """Those among which its first purchase is, since no earlier stage defines them."""
@@ -170,7 +182,7 @@ class Aggregation:
 class LearnedView(View):
     """Its `dimensions` are the keys. Rows whose keys are not among `groups` share one more cell."""
 
-    kind: Literal["keys", "scale", "norms", "clipped"] = "keys"
+    kind: Literal["keys", "scale", "norms", "clipped", "distinct", "numbered"] = "keys"
     groups: tuple[str, ...] = ()
     parts: tuple[Part, ...] = ()
     asked: Mapping[Part, Centres] = field(default_factory=dict)  # the parts before centring
@@ -213,7 +225,7 @@ class LearnedView(View):
 
     @property
     def expressions(self) -> list[Expr]:
-        of_parts = (each for part in self.parts for each in (part.condition, part.value) if each)
+        of_parts = (e for part in self.parts for e in (part.condition, part.value, *part.of) if e)
         return [*self.dimensions, *self.filters, *of_parts]
 
     @property

@@ -1,7 +1,7 @@
 """Linear queries: one number for each group, as a weighted sum of some view's cells."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -101,6 +101,13 @@ class OnGrid:
         return self.values.reshape([size if name in self.columns else 1 for name, size in pairs])
 
 
+class Shortcut(NamedTuple):
+    """Another query that serves instead, if the analyst holds it and its answer passes a test."""
+
+    query: "LinearQuery"
+    serves: Callable[[Reading], bool]
+
+
 @dataclass(frozen=True, eq=False)
 class LinearQuery:
     """A count or a sum for each of some groups, with every way to read it exactly."""
@@ -114,6 +121,7 @@ class LinearQuery:
     midpoints: tuple[str, ...] = ()
     why_no_grid: Error | None = None
     derived: bool = False  # it only feeds another aggregate, such as an average
+    shortcut: Shortcut | None = None
 
     @cached_property
     def bound(self) -> float:

@@ -66,7 +66,7 @@ class Table:
 
     @property
     def own_columns(self) -> list[Column]:
-        return [column for column in self.columns.values() if not (column.path or column.derived)]
+        return [c for c in self.columns.values() if c.is_listed and not (c.path or c.derived)]
 
     @property
     def chain(self) -> Path:

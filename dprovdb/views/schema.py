@@ -169,8 +169,11 @@ def build_schema(
         raise settings.error(problems)
     has_open_columns = any(c.is_open for table in plain.values() for c in table.own_columns)
     uncapped = (key for key, chain in chains(settings).items() if chain)
-    if has_open_columns or any(settings.tables[key].max_rows is None for key in uncapped):
-        plain = {key: _learning(settings, source, collations, key, plain[key]) for key in plain}
+    learns = has_open_columns or any(settings.tables[key].max_rows is None for key in uncapped)
+    plain = {
+        key: _with_the_rest(settings, source, collations, key, replace(table, learns=learns))
+        for key, table in plain.items()
+    }
     tables = joined_tables(settings, plain)
     problems += _key_collation_problems(settings, source, tables, collations)
     if open_in_views := list(_open_in_views(settings, tables)):
@@ -193,24 +196,29 @@ def build_schema(
     return Schema(tables, views, collations, has_open_columns)
 
 
-def _learning(
+def _with_the_rest(
     settings: config.Config,
     source: SourceTypes,
     collations: Mapping[str, Collation],
     key: str,
     table: Table,
 ) -> Table:
-    """In a schema that learns, what is public or points at a public row needs no domain."""
+    """Keys and public columns with no domain read as open ones.
+
+    A schema that learns also lists those that are public, or point at a public row.
+    """
     outward = settings.references(key).values()
     to_public = {c for each in outward if settings.tables[each.table].public for c in each.columns}
     columns = {}
     for each in visible_columns(settings, source, key):
         if each.name in table.columns:
             columns[each.name] = table.columns[each.name]
-        elif (table.public or each.name in to_public) and (each.labels or each.type in _LISTABLE):
+        elif each.labels or each.type in _LISTABLE:
+            is_listed = table.learns and (table.public or each.name in to_public)
             with suppress(ValueError):  # the mirror cannot compare it, so it stays a key alone
-                columns[each.name] = _column(each, _open(each), _collation(each, collations))
-    return replace(table, columns=columns, learns=True)
+                column = _column(each, _open(each), _collation(each, collations))
+                columns[each.name] = replace(column, is_listed=is_listed)
+    return replace(table, columns=columns)
 
 
 def _open_in_views(settings: config.Config, tables: Mapping[str, Table]) -> Iterator[Problem]:

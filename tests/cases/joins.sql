@@ -40,3 +40,12 @@ SELECT name, count(*) FROM orders o JOIN (SELECT id, age FROM people) p ON p.id 
 SELECT count(*), count(*) FILTER (WHERE c.id IS NOT NULL) FROM orders LEFT JOIN cities c ON c.id = city_id AND size > 100 WHERE c.id IS NULL OR kind = 'web'
 SELECT count(*) FROM people p WHERE EXISTS (SELECT 1 FROM payments WHERE person_id = p.id LIMIT 1)
 SELECT count(*) FROM orders WHERE id IN (SELECT order_id FROM items WHERE quantity = 5)
+SELECT count(*) FROM orders WHERE person_id = 4
+SELECT count(*) FROM orders WHERE city_id IS NULL
+SELECT count(*) FROM orders WHERE id = person_id
+SELECT count(DISTINCT order_id) FROM items
+SELECT count(DISTINCT person_id % 2) FROM orders
+SELECT kind, count(DISTINCT amount), count(DISTINCT kind) FILTER (WHERE amount > 99) FROM orders GROUP BY ROLLUP (1)
+SELECT quantity, count(DISTINCT product_id), count(DISTINCT o.id), count(DISTINCT kind) FROM items JOIN orders o ON o.id = order_id GROUP BY 1
+SELECT late, count(DISTINCT age), count(DISTINCT (age / 10, late)) FROM payments JOIN people p ON p.id = person_id GROUP BY 1
+SELECT count(DISTINCT c.name), count(DISTINCT size) FROM orders LEFT JOIN cities c ON c.id = city_id AND amount > 50

@@ -72,7 +72,6 @@ def test_without_a_unit_protected_tables_cannot_be_joined(tmp_path, url):
         for sql in (
             "SELECT count(*) FROM orders JOIN people p ON p.id = person_id",
             "SELECT count(*) FROM orders WHERE person_id IN (SELECT id FROM people)",
-            "SELECT count(DISTINCT person_id) FROM orders",
         ):
             with pytest.raises(dprovdb.Error) as refusal:
                 database.ask("alice", sql)

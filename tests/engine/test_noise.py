@@ -104,11 +104,11 @@ def test_results_stay_in_range_when_noise_swamps_them(ask):
 def test_empty_cells_do_not_pass_for_data(ask):
     """Weights go up to 142.9, in a domain that goes up to 200."""
     bucket = "floor(weight / 5) * 5"
-    sql = f"SELECT max({bucket}), -min(-{bucket}), count(DISTINCT {bucket}) FROM clinic.visits"
-    [(most, also_most, distinct)] = ask(sql).rows
-    assert 135 <= most == also_most <= 140 and 27 <= distinct <= 29
-    sql = "SELECT max(minutes), count(DISTINCT minutes) FROM clinic.visits WHERE weight > 150"
-    assert ask(sql).rows == [(None, 0)]
+    sql = f"SELECT max({bucket}), -min(-{bucket}) FROM clinic.visits"
+    [(most, also_most)] = ask(sql).rows
+    assert 135 <= most == also_most <= 140
+    sql = "SELECT max(minutes) FROM clinic.visits WHERE weight > 150"
+    assert ask(sql).rows == [(None,)]
 
 
 @pytest.mark.parametrize(

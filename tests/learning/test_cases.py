@@ -6,7 +6,10 @@ import pytest
 from tests.support.compare import cases, difference, fetch
 
 
-@pytest.mark.parametrize("sql", cases("shop_open") + cases("shop_groups") + cases("shop_functions"))
+@pytest.mark.parametrize(
+    "sql",
+    [sql for each in ("open", "groups", "functions", "distinct") for sql in cases(f"shop_{each}")],
+)
 def test_it_equals_postgresql(exact_shop, plain_shop, sql):
     assert difference(sql, fetch(exact_shop, sql), fetch(plain_shop, sql)) is None
 
@@ -14,7 +17,6 @@ def test_it_equals_postgresql(exact_shop, plain_shop, sql):
 @pytest.mark.parametrize(
     "sql",
     [
-        "SELECT count(DISTINCT status) FROM shop.orders",
         "SELECT max(freight) FROM shop.orders",
     ],
 )

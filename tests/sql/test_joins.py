@@ -74,12 +74,7 @@ def test_other_joins_are_refused_with_those_that_are_allowed(proxy, sql, named):
         "SELECT person_id FROM orders",
         "SELECT DISTINCT person_id FROM orders",
         "SELECT person_id, count(*) FROM orders GROUP BY 1",
-        "SELECT count(*) FROM orders WHERE person_id = 4",
-        "SELECT count(*) FROM orders WHERE city_id IS NULL",
-        "SELECT count(*) FROM orders WHERE id = person_id",
         "SELECT sum(person_id), max(id) FROM orders",
-        "SELECT count(DISTINCT order_id) FROM items",
-        "SELECT count(DISTINCT person_id % 2) FROM orders",
         "SELECT count(*) FROM orders FULL JOIN people p ON p.id = person_id",
         "SELECT count(*) FROM people WHERE EXISTS (SELECT FROM orders WHERE amount > 5)",
         "SELECT count(*) FROM people WHERE city_id IN (SELECT city_id FROM orders)",
@@ -92,7 +87,7 @@ def test_other_joins_are_refused_with_those_that_are_allowed(proxy, sql, named):
         "SELECT count(c.*) FROM orders LEFT JOIN cities c ON c.id = city_id",
     ],
 )  # fmt: skip
-def test_keys_serve_in_joins_only(proxy, sql):
+def test_what_would_list_or_mix_people_is_refused(proxy, sql):
     before = proxy.spent("bob")
     with proxy.connect("bob") as bob, pytest.raises(psycopg.Error) as refusal:
         bob.execute(sql)

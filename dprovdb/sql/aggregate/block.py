@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dprovdb.errors import Unsupported
+from dprovdb.sql.aggregate.distinct import plan_distinct
 from dprovdb.sql.aggregate.grouping import too_many_groups
 from dprovdb.sql.aggregate.intervals import plan_interval
 from dprovdb.sql.aggregate.learned import LearnedPartials
@@ -152,14 +153,16 @@ class BlockPlan:
         conditions = tuple(
             conjuncts(self._fold(aggregate.condition)) if aggregate.condition else ()
         )
-        name = "count(DISTINCT ...)" if aggregate.distinct else f"{aggregate.name}()"
+        name = f"{aggregate.name}()"
         if aggregate.name in MOMENTS and aggregate.type == "interval":
             estimate = plan_interval(aggregate, partials, conditions)
         elif aggregate.name in PAIRS:
             estimate = plan_pair(aggregate, partials, conditions)
         elif aggregate.name in MOMENTS:
             estimate = plan_moment(aggregate, partials, conditions)
-        elif aggregate.name in COUNTS and not aggregate.distinct:
+        elif aggregate.distinct:
+            estimate = plan_distinct(aggregate, partials, conditions, self._compiler)
+        elif aggregate.name in COUNTS:
             estimate = plan_count(aggregate, partials, conditions)
         elif output.stderr:
             raise Unsupported(

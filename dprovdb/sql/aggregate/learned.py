@@ -56,9 +56,7 @@ class LearnedPartials:
         keys: Sequence[Expr],
     ) -> None:
         self._written = keys
-        keys = [in_seconds(key) if key.type == "interval" else key for key in keys]
-        for key in keys:
-            _check_key(key)
+        keys = _as_keys(keys, "grouping by")
         self._total, self._table = total, table
         self._filters = self._conditions(where)
         self._keys = tuple(map(total.value, keys))
@@ -75,10 +73,19 @@ class LearnedPartials:
     @cached_property
     def aggregation(self) -> Aggregation:
         # In the order of their definitions, so that the order of the outputs makes no new view.
-        parts = tuple(part for _, part in sorted(self._known.items()) if part in self._asked)
+        asked = [part for _, part in sorted(self._known.items()) if part in self._asked]
+        parts = tuple(part for part in asked if part.kind != "distinct")
+        distinct = tuple(part for part in asked if part.kind == "distinct")
         derived = frozenset(part for part in parts if self._asked[part])
         return Aggregation(
-            self._table, self._filters, self._keys, self._public, parts, derived, self._means
+            self._table,
+            self._filters,
+            self._keys,
+            self._public,
+            parts,
+            derived,
+            self._means,
+            distinct=distinct,
         )
 
     @cached_property
@@ -86,7 +93,7 @@ class LearnedPartials:
         return bool(self._labels(self.groups).has_null.any())
 
     def labels(self, answers: Answers) -> Labels:
-        view = answers[self.aggregation.parts[0]].weights.view
+        view = answers[next(iter(self._asked))].weights.view
         assert isinstance(view, LearnedView)
         return self._labels(view.groups) if self._keys else Labels([], np.zeros(1, bool))
 
@@ -97,6 +104,14 @@ class LearnedPartials:
         if self._table.max_rows == 1:
             return self.count(conditions)
         return self._ask(self._counted(Part("people"), self._conditions(conditions)))
+
+    def distinct(
+        self, values: Sequence[Expr], conditions: Sequence[Expr], personal: bool
+    ) -> Partial:
+        if personal and self._table.max_rows == 1:
+            return self.count(tuple(conditions))
+        whole = Part("owned" if personal else "distinct", of=told_apart(values, self._total))
+        return self._ask(self._counted(whole, self._conditions(conditions)))
 
     def moments(self, value: Expr, conditions: tuple[Expr, ...], derived: bool) -> Moments:
         summand, tests = self._total.summand(value), self._conditions(conditions)
@@ -157,7 +172,7 @@ class LearnedPartials:
 
     def _counted(self, whole: Part, tests: Sequence[Expr]) -> Part:
         like = self._part(whole)
-        return self._part(Part(whole.kind, all_of(tests), like=like)) if tests else like
+        return self._part(replace(whole, condition=all_of(tests), like=like)) if tests else like
 
     def _part(self, part: Part) -> Part:
         return self._known.setdefault(json.dumps(part.canonical()), part)
@@ -209,17 +224,28 @@ def _always_holds(condition: Expr) -> bool:
     return condition == _TRUE
 
 
-def _check_key(key: Expr) -> None:
+def told_apart(values: Sequence[Expr], total: Total) -> tuple[Expr, ...]:
+    """What a scan compares, to count each of these once."""
+    return tuple(map(total.value, _as_keys(values, "count(DISTINCT ...) of")))
+
+
+def _as_keys(values: Sequence[Expr], use: str) -> list[Expr]:
+    keys = [in_seconds(each) if each.type == "interval" else each for each in values]
+    for key in keys:
+        _check_key(key, use)
+    return keys
+
+
+def _check_key(key: Expr, use: str) -> None:
     """Equal values must have one spelling, which a fixed function gives."""
     if key.type not in key_text.TYPES and not key.type.startswith('"'):
         raise Unsupported(
-            f"grouping by a value of type {key.type} is not supported where bounds are learned",
+            f"{use} a value of type {key.type} is not supported where bounds are learned",
             hint="Convert it to a number or a text, as in extract(epoch FROM x).",
         )
     for column in key.columns if key.type in TEXTS else ():
         if column.is_open and not getattr(column.domain, "bytewise", True):
             raise Unsupported(
-                f"grouping by {column.name} is not supported, since its collation is not"
-                " deterministic",
+                f"{use} {column.name} is not supported, since its collation is not deterministic",
                 hint="Ask the curator to declare its values.",
             )

@@ -125,7 +125,7 @@ class Partials:
         automatic: bool,
     ) -> None:
         self._compiler = compiler
-        self._table = table
+        self.table = table
         self._where = tuple(where)
         self.automatic = automatic  # whether there are views besides the declared ones
         self._groupings: dict[tuple[object, ...], Grouping] = {}
@@ -166,7 +166,7 @@ class Partials:
 
     def people(self, conditions: tuple[Expr, ...]) -> Partial:
         """A person may be in several cells, so they do not add up: only a fitted view serves."""
-        if self._table.max_rows == 1:
+        if self.table.max_rows == 1:
             return self.count(conditions)
         grouping = self._grouping(conditions)
         if (grouping, "people") not in self._partials:
@@ -230,6 +230,18 @@ class Partials:
         """A count for each group and each level of `by` but NULL, and the level of each count."""
         grouping = self._grouping(conditions, by)
         return self._bought(grouping), grouping.keys[:, -1]
+
+    def unasked_histogram(self, by: Tabulated, conditions: tuple[Expr, ...]) -> Partial:
+        """The same counts, which the statement does not buy."""
+        grouping = self._grouping(conditions, by)
+        return self._partial(grouping, self._query(grouping, None, False))
+
+    def ask(self, conditions: tuple[Expr, ...], of: Callable[[Grouping], LinearQuery]) -> Partial:
+        """For a query with a view of its own kind, over the rows that meet these conditions."""
+        grouping = self._grouping(conditions)
+        partial = self._partial(grouping, of(grouping) if len(grouping) else None)
+        id = partial.query.fitted.view.id if isinstance(partial.query, LinearQuery) else None
+        return self._partials.setdefault((grouping, id, "own"), partial)
 
     def _bought(
         self, grouping: Grouping, value: Expr | None = None, derived: bool = False
@@ -301,7 +313,7 @@ class Partials:
             known = np.asarray(by.codes < len(by.levels) - 1, np.int64)
             tables.append(Tabulated(by.axes, known, ("f", "t"), "bool"))
         self._groupings[extra, by] = grouping = group(
-            self._table, keys, tables, programs, ranges(cutting), compiler.most_cells
+            self.table, keys, tables, programs, ranges(cutting), compiler.most_cells
         )
         compiler.effort.spend(cells=grouping.footprint)
         return grouping
@@ -330,11 +342,11 @@ class Partials:
             raise TooLarge("the query does too much work on each row", hint="Simplify it.")
         shape = grouping.cell_groups.shape
         view = View(
-            self._table, grouping.dimensions, shape, grouping.filters, measure, grouping.columns
+            self.table, grouping.dimensions, shape, grouping.filters, measure, grouping.columns
         )
         values, midpoints = (None, ()) if value is None else self._values_on_grid(value)
         return LinearQuery(
-            self._table,
+            self.table,
             len(grouping),
             measure,
             Weights(view, len(grouping), grouping.cell_groups),
@@ -361,7 +373,7 @@ class Partials:
         if found is None and not self.automatic:
             found = self._compiler.at_midpoints(value)
             midpoints = tuple(sorted(c.name for c in value.columns if not c.domain.exact))
-        if found is None or not all(on_grid(self._table, axis) for axis in found.axes):
+        if found is None or not all(on_grid(self.table, axis) for axis in found.axes):
             return None, ()
         found = found.squeezed()
         numbers = np.array([float(level or 0) for level in found.levels])

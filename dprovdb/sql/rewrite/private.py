@@ -7,7 +7,7 @@ from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.blocks import PAIRS, Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets
 from dprovdb.sql.rewrite.joins import Join
-from dprovdb.sql.rewrite.keys import Key, Rows, personal_key
+from dprovdb.sql.rewrite.keys import Key, Rows, key_in, personal_key
 from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
 from dprovdb.sql.rewrite.rows import read_rows
 from dprovdb.sql.rewrite.scope import Scope
@@ -20,10 +20,11 @@ _SYNONYMS = {
     "every": "min",
     "bool_or": "max",
 }
+_PICKING = ("min", "max", "mode", "percentile_cont", "percentile_disc")
 _AGGREGATES = {
     *PAIRS,
     *("count", "sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop"),
-    *("min", "max", "mode", "percentile_cont", "percentile_disc"),
+    *_PICKING,
 }
 _COLLECTING = ("array_agg", "string_agg", "json", "xmlagg", "any_value", "range_")
 
@@ -41,7 +42,7 @@ def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:
     nodes = scope.keys
     sets = grouping_sets(scope.query) if scope.groups else [tuple(range(len(nodes)))]
     written = lowering.each(nodes, Context(scope, in_rows=True))
-    for positions in sets if join.table.learns else ():
+    for positions in sets:
         if personal := personal_key(written[i] for i in positions):
             raise _one_person_groups_error(personal, scope)
     keys = [join.resolve(key) for key in written]
@@ -49,7 +50,7 @@ def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:
 
 
 def _one_person_groups_error(key: list[Key], scope: Scope) -> Forbidden | Unsupported:
-    name = ", ".join(f"{use.table.label}.{column}" for use, column in key)
+    name = _key_name(key)
     hint = "Group by what many people share. To count people, use count(DISTINCT ...) of their key."
     while scope.parent:
         if (scope := scope.parent).groups:
@@ -73,7 +74,11 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
         )
     distinct = bool(node["aggdistinct"]) and name not in ("min", "max")
     if distinct and name != "count":
-        raise unsupported(f"{written}(DISTINCT ...)", position, "Aggregate a GROUP BY subquery.")
+        hint = (
+            f"Aggregate the values that enough rows have, as in SELECT {written}(x) FROM"
+            " (SELECT x FROM t GROUP BY x HAVING count(*) > 100) AS common."
+        )
+        raise unsupported(f"{written}(DISTINCT ...)", position, hint)
     if node["agglevelsup"]:
         raise unsupported("an aggregate of an outer query's rows", position)
 
@@ -108,7 +113,27 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
         return _also_where(replace(aggregate, name="people", distinct=False), [same])
     if counts_rows and (known := join.is_known(value)):
         return _also_where(aggregate, [known])
-    return replace(aggregate, value=join.resolve(value))
+    if name in _PICKING and value.type != "bool" and (key := personal_key(value.walk())):
+        raise Forbidden(
+            f"each value of {_key_name(key)} is one person's, so {written}() cannot return it",
+            hint="To count such keys, use count(DISTINCT ...).",
+            position=position,
+        )
+    return replace(
+        aggregate, value=join.resolve(value), personal=distinct and _is_personal(value, join)
+    )
+
+
+def _is_personal(value: Expr, join: Join) -> bool:
+    """A row is a value even if its key is NULL, and people may share that one."""
+    if value.op == "sql" and value.value[0] == "ROW(":
+        known = (each for each in value.args if (key := key_in(each)) and join.never_null(key))
+        return bool(personal_key(known))
+    return bool(personal_key([value]))
+
+
+def _key_name(key: list[Key]) -> str:
+    return ", ".join(f"{use.table.label}.{column}" for use, column in key)
 
 
 def _also_where(aggregate: Aggregate, conditions: list[Expr]) -> Aggregate:

@@ -1,0 +1,28 @@
+"""Tells an analyst which values a distinct count may have missed."""
+
+from collections.abc import Iterable
+
+from dprovdb.connection.explain import rounded
+from dprovdb.mirror.session import Notice
+from dprovdb.views.distinct import DistinctView
+from dprovdb.views.linear import Reading
+
+_COUNTS_IN_A_NOTICE = 5
+
+
+def distinct_notices(readings: Iterable[Reading]) -> list[Notice]:
+    facts = dict.fromkeys(fact for each in readings if (fact := _fact(each)))
+    return [Notice("; ".join(list(facts)[:_COUNTS_IN_A_NOTICE]))] if facts else []
+
+
+def _fact(reading: Reading) -> str | None:
+    view = reading.weights.view
+    if not isinstance(view, DistinctView) or not view.may_miss(reading.weights):
+        return None
+    least, most = view.bounds(reading.weights)
+    if most >= 1:
+        missed = f"each person clipped to a learned bound of {rounded(most)} values"
+    else:
+        missed = f"a value that fewer than about {rounded(1 / least)} people have counts in part"
+    error = float(reading.variances.max()) ** 0.5
+    return f"{view.parts[0].label}: {missed}, standard error {rounded(error)}"
