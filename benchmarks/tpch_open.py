@@ -11,7 +11,10 @@ from benchmarks.tpch import GROUP_COLUMNS, QUERIES
 from dprovdb.cli.demo import tpch
 from dprovdb.mirror.embedded import EmbeddedPostgres
 
-_FEWER_OF_QUERY_1 = 25  # times; its learned scales differ between draws, and each needs a scan
+# Each query is asked in one of so many draws. Query 1's learned scales differ between draws, and
+# each needs a scan. Query 8's error varies so much that its median needs more draws than the rest.
+_EVERY = {1: 250, 8: 1}
+_OTHERS_EVERY = 10
 
 
 def errors(source: str, draws: int) -> dict[int, list[float]]:
@@ -20,7 +23,7 @@ def errors(source: str, draws: int) -> dict[int, list[float]]:
     found = defaultdict(list)
     for draw, database in enumerate(databases(source, "tpch_open", draws)):
         for number, sql in QUERIES.items():
-            if number != 1 or draw % _FEWER_OF_QUERY_1 == 0:
+            if draw % _EVERY.get(number, _OTHERS_EVERY) == 0:
                 rows = database.ask("alice", sql, epsilon=1).rows
                 found[number].append(
                     median_error(rows, truths[number], GROUP_COLUMNS.get(number, 0))
@@ -39,7 +42,7 @@ def report(found: dict[int, list[float]]) -> None:
 
 
 def main() -> None:
-    options = numbers(__doc__, scale=1.0, draws=101).parse_args()
+    options = numbers(__doc__, scale=1.0, draws=1001).parse_args()
     with EmbeddedPostgres(tpch.SERVER_SETTINGS) as source:
         with source.connect() as connection:
             tpch.load(connection, options.scale, Console(stderr=True))

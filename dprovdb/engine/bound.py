@@ -14,11 +14,14 @@ from dprovdb.privacy.noise import Floats
 
 NORMS = 0.25  # the most that the histogram takes, of a statement's precision
 _NORMS_IF_FAINT = 0.7  # of what is left
+_CLIPPED_IF_CHEAP = 0.25  # of the people whom it would be best to clip on a fixed budget
+_CELLS_OVER_NORMS = 3  # in precision
 _SIZES = np.array([float(edge) for edge in clipping.EDGES])
 
 
 class Bound(NamedTuple):
     edge: int  # an index of `clipping.EDGES`
+    fair: range  # the edges that would serve, if the cells are already held at one
     people: float  # who stand out of the noise
     unseen: float  # so many could be far above the bound, and not stand out
     loss: float  # what clipping is likely to take, in the units of the norms
@@ -44,12 +47,20 @@ class BoundRule(NamedTuple):
         if (edge := clipping.choose_bound(counts, sigma, self.cells)) is None:
             return None
         clipped = clipping.people_to_clip(sigma, self.cells)
+        total = max(float(counts[: edge + 1] @ _SIZES[: edge + 1]) / 2**0.25, 1e-300)
+        chosen = highest = edge
+        if self.target is not None:
+            # No standard error shows what is clipped. So clip fewer, if the target stays in reach.
+            highest = clipping.choose_bound(counts, sigma, self.cells, _CLIPPED_IF_CHEAP) or edge
+            in_reach = self.target * total / self.cells * math.sqrt(_CELLS_OVER_NORMS) / sigma
+            chosen = max(edge, min(highest, clipping.edge_at_least(in_reach) - 1))
         return Bound(
-            edge,
+            chosen,
+            range(edge, highest + 1),
             people=float(counts[counts > 3 * sigma].sum()),
             unseen=max(clipping.SURE * sigma, clipped),
             loss=max(2 * sigma, clipped) * _SIZES[edge],
-            total=max(float(counts[: edge + 1] @ _SIZES[: edge + 1]) / 2**0.25, 1e-300),
+            total=total,
         )
 
     def closer(self, bound: Bound | None, precision: float) -> float:

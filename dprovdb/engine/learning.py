@@ -251,7 +251,8 @@ class Learning:
             if (found := rule.read(counts, sigma)) is None:
                 bound, most = None, rule.most if self._has_budget else self._share(1)
                 return min(rule.closer(None, look.precision), most)
-            bound, learned.unseen = found.edge, found.unseen
+            held = {self._stages.precision(norms.clipped(each)): each for each in found.fair}
+            bound, learned.unseen = held[best] if (best := max(held)) else found.edge, found.unseen
             learned.view = norms.clipped(bound)  # which a refusal may have to name
             if not self._has_budget:
                 return power_of_2(NORMS * self._price(learned.view))

@@ -72,10 +72,11 @@ def people_to_clip(sigma: float, cells: int) -> float:
     return sigma * math.pow(min(cells, 32), 0.75)
 
 
-def choose_bound(counts: Floats, sigma: float, cells: int = 1) -> int | None:
+def choose_bound(counts: Floats, sigma: float, cells: int = 1, share: float = 1) -> int | None:
     """From a noisy histogram of norms, or None if nothing stands out in it.
 
-    The constants are tuned against the best bound in hindsight, as in `benchmarks/tails.py`.
+    It clips about this `share` of `people_to_clip`. The constants are tuned against the best bound
+    in hindsight, as in `benchmarks/tails.py`.
     """
     if (last := _last_seen(counts, sigma)) is None:
         return None
@@ -88,7 +89,7 @@ def choose_bound(counts: Floats, sigma: float, cells: int = 1) -> int | None:
     seen = counts[max(last - 8, 0) : last + 1]
     tail = np.concatenate([seen, people * fall ** np.arange(1, 30)])
     from_each_on = tail[::-1].cumsum()[::-1]
-    clipped = max(min(people_to_clip(sigma, cells), seen.sum() / 4), 0.5)
+    clipped = max(share * min(people_to_clip(sigma, cells), seen.sum() / 4), 0.5)
     highest = int(np.flatnonzero(from_each_on > clipped).max(initial=0))
     return min(last + 1 - len(seen) + highest, last + 4, len(EDGES) - 1)
 

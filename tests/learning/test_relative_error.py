@@ -2,10 +2,13 @@
 
 import re
 
+import numpy as np
 import psycopg
 import pytest
 
 import dprovdb
+from dprovdb.engine.bound import BoundRule
+from dprovdb.privacy.clipping import BINS, ONE
 from dprovdb.privacy.gaussian import precision_at_most
 from tests.learning.conftest import with_limit
 
@@ -148,3 +151,21 @@ def test_a_target_out_of_all_reach_stops_at_max_cost(shop):
     sql = "SELECT count(*), sum(score) FROM shop.tickets"
     assert "error reached" in database.ask("alice", sql, relative_error=1e-300).notices[-1]
     assert spent(database) <= 0.05
+
+
+def test_a_bound_clips_fewer_where_the_target_stays_in_reach():
+    counts = np.zeros(BINS)
+    counts[ONE : ONE + 16] = 9000 * 0.45 ** np.arange(16)
+    on_a_budget, cheap, dear = (
+        BoundRule(1, 1, cells, target).read(counts, 16)
+        for cells, target in ((1, None), (1, 0.1), (1, 0.005))
+    )
+    assert on_a_budget.edge == dear.edge < cheap.edge
+    assert list(on_a_budget.fair) == [on_a_budget.edge] and cheap.fair == dear.fair
+
+
+def test_a_looser_target_reads_the_bound_that_is_held(shop):
+    database, sql = shop(), "SELECT count(*) FROM shop.orders"
+    first, cost = database.ask("alice", sql, relative_error=0.02), spent(database)
+    assert database.ask("alice", sql, relative_error=0.2).rows == first.rows
+    assert spent(database) == cost
