@@ -45,8 +45,8 @@ class Vectors(ABC):
         """As `views.key_text` defines it, and ordered by its bytes."""
 
     @abstractmethod
-    def position(self, text: str, texts: Sequence[str]) -> str:
-        """From 0, or NULL if it is not among them."""
+    def position(self, keys: Sequence[Expr], groups: Sequence[str]) -> str:
+        """Of their `key`, from 0, or NULL if it is not among them."""
 
     @abstractmethod
     def double(self, number: float) -> str: ...
@@ -189,8 +189,7 @@ class Vectors(ABC):
                 f"CAST({self.condition(each)} AS integer) * {math.prod(view.shape[i + 1 : -1])}"
                 for i, each in enumerate(view.dimensions)
             )
-        found = self.position(self.key(view.dimensions), view.groups)
-        return f"coalesce({found}, {len(view.groups)})"
+        return f"coalesce({self.position(view.dimensions, view.groups)}, {len(view.groups)})"
 
     def _rows(self, views: Sequence[LearnedView], outputs: Mapping[str, str]) -> str:
         """The views have one table and one filter."""

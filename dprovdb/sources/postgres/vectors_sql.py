@@ -7,7 +7,8 @@ from dprovdb.sources.postgres.scan_sql import POSTGRES, to_sql
 from dprovdb.sources.postgres.total_sql import constant
 from dprovdb.sources.vectors_sql import STARTS, Vectors
 from dprovdb.views.expr import Expr
-from dprovdb.views.key_text import joined, key_sql, spelt
+from dprovdb.views.key_text import joined, key_sql, key_values, spelt
+from dprovdb.views.values import INTEGERS, TEXTS
 
 
 class _Postgres(Vectors):
@@ -25,7 +26,13 @@ class _Postgres(Vectors):
         columns = {f"k{i}": spelt(f"({to_sql(key)})", key.type) for i, key in enumerate(keys)}
         return columns, joined(columns)
 
-    def position(self, text: str, texts: Sequence[str]) -> str:
+    def position(self, keys: Sequence[Expr], groups: Sequence[str]) -> str:
+        """One text or whole number needs no JSON, which would take a third of the scan's time."""
+        text, texts, type = self.key(keys), groups, keys[0].type
+        if len(keys) == 1 and (type in (*TEXTS, *INTEGERS) or type.startswith('"')):
+            text = f"coalesce('='::text || ({self.key_columns(keys)[0]['k0']})::text, ''::text)"
+            values = (key_values(each, [type])[0] for each in groups)
+            texts = ["" if value is None else f"={value}" for value in values]
         numbers = json.dumps({each: i for i, each in enumerate(texts)}, ensure_ascii=False)
         return f"({constant(numbers, 'text')}::jsonb ->> {text})::int4"
 

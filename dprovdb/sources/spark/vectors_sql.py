@@ -41,9 +41,9 @@ class SparkVectors(Vectors):
         found = [self._totals.exact(key) for key in keys]
         return key_sql(self._steps, found, [key.type for key in keys])
 
-    def position(self, text: str, texts: Sequence[str]) -> str:
-        listed = Listed("text", tuple(texts) or ("",))  # which no key is
-        return columns.position(self._steps, text, listed)
+    def position(self, keys: Sequence[Expr], groups: Sequence[str]) -> str:
+        listed = Listed("text", tuple(groups) or ("",))  # which no key is
+        return columns.position(self._steps, self.key(keys), listed)
 
     def double(self, number: float) -> str:
         return values.double(number)
