@@ -39,6 +39,9 @@ class Split:
         free = {c for c, _, _ in read.values() if c == block.table.columns.get(c.name)} - used
         if any(isinstance(each.derived, Exists) for each in used):  # it may hide parameters
             free.clear()
+        public = block.table.public_paths
+        if any(c.path in public for key in block.keys for c in key.columns):
+            free = {c for c in free if c.path not in public}  # they decide which groups exist
         taken = {each: found for each, found in read.items() if found[0] in free}
         self.block = block
         self.rest = replace(block, where=[each for each in conditions if each not in taken])

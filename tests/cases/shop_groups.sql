@@ -21,3 +21,4 @@ SELECT (SELECT count(*) FROM shop.customers), (SELECT count(DISTINCT customer_id
 SELECT count(*) FROM (SELECT extract(hour FROM opened) FROM shop.tickets WHERE extract(hour FROM opened) < 3 GROUP BY 1) AS hours
 SELECT 100 / extract(hour FROM opened), count(*) FROM shop.tickets WHERE extract(hour FROM opened) > 20 GROUP BY 1
 SELECT 100 / extract(dow FROM opened), count(*) FROM shop.tickets WHERE to_char(opened, 'D') <> '1' GROUP BY 1
+SELECT s, to_json(s) ->> 'name', s.*, count(*) FROM shop.orders JOIN shop.stores s ON s.id = store_id GROUP BY s.id

@@ -29,6 +29,24 @@ def test_answers_equal_postgresql(proxy, source, sql):
         assert difference(sql, answer, fetch(truth, sql)) is None
 
 
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT c.id, c.name, c.size, count(*) FROM orders JOIN cities c ON c.id = city_id GROUP BY 1, 2, 3",
+        "SELECT c.name, count(*) FROM orders JOIN cities c ON c.id = city_id WHERE c.size > 100 GROUP BY 1",
+        "SELECT c.name, count(*) FROM orders JOIN cities c ON c.id = city_id WHERE c.size > 200 GROUP BY 1",
+        "SELECT c.name || c.id, kind, sum(amount) FROM orders LEFT JOIN cities c ON c.id = city_id GROUP BY 1, 2",
+        "SELECT p.id, p.name, c.name, count(*) FROM items JOIN products p ON p.id = product_id JOIN cities c ON c.id = p.city_id WHERE p.id > 3 GROUP BY ROLLUP (1, 2, 3)",
+    ],
+)
+def test_the_groups_of_public_columns_are_the_rows_that_exist(proxy, source, sql):
+    with proxy.connect(options="-c dprovdb.error=1e-7") as ours:
+        answer = fetch(ours, sql)
+
+    with source.connect("shop_clipped") as truth:
+        assert difference(sql, answer, fetch(truth, sql)) is None
+
+
 def test_a_literal_inside_an_exists_is_not_remembered(proxy, source):
     sql = "SELECT count(*) FROM people p WHERE age > 30 AND EXISTS (SELECT FROM orders WHERE person_id = p.id AND amount > {})"
     with proxy.connect(options=EXACT) as ours:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dprovdb.errors import Unsupported
 from dprovdb.sql.aggregate.distinct import plan_distinct
@@ -21,6 +22,7 @@ from dprovdb.sql.aggregate.moments import (
 )
 from dprovdb.sql.aggregate.pairs import plan_pair
 from dprovdb.sql.aggregate.partials import Answers, Labels, Partial, Partials
+from dprovdb.sql.aggregate.public_groups import existing_groups
 from dprovdb.sql.aggregate.ranks import plan_ranked, ranked_errors
 from dprovdb.sql.compile import constants
 from dprovdb.sql.compile.compiler import Compiler
@@ -41,6 +43,7 @@ class GroupingSet:
     outputs: list["_Planned"]
     count: Partial | None  # where it decides which groups show
     threshold: float
+    exist: NDArray[np.bool_] | None  # for each group, unless all may
 
     @property
     def queries(self) -> list[LinearQuery]:
@@ -64,10 +67,12 @@ class GroupingSet:
         labels = labels or self.partials.labels(answers)
         groups = len(labels.has_null)
         if self.count is None or not self.positions:
-            return range(groups)
+            return range(groups) if self.exist is None else self.exist.nonzero()[0].tolist()
         counts = whole_counts(self.count, answers)[:groups]
         errors = np.sqrt(self.count.covariance(self.count, answers))[:groups]
         hidden = labels.has_null & (counts <= _NULL_GROUP_ERRORS * errors)
+        if self.exist is not None:
+            hidden |= ~self.exist
         shown: list[int] = (~hidden & (counts >= self.threshold)).nonzero()[0].tolist()
         return shown
 
@@ -111,7 +116,10 @@ class BlockPlan:
             outputs = [self._output(output, partials) for output in block.outputs]
             decides = positions and (threshold > 0 or partials.may_show_null)
             count = partials.count() if decides or (self._total and not outputs) else None
-            self.sets.append(GroupingSet(positions, partials, outputs, count, threshold))
+            exist = None
+            if isinstance(partials, Partials):
+                exist = existing_groups(compiler, partials, where, own)
+            self.sets.append(GroupingSet(positions, partials, outputs, count, threshold, exist))
         self.values = groups * (1 + len(keys) + len(block.outputs))
 
     @cached_property

@@ -2,19 +2,25 @@
 
 The mirror joins a row source for each origin, and computes the keys on the rows that pass the
 public filters. A row of the source whose keys are not listed is still counted, in one more cell.
+The same rows say which cells of a declared view are groups.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from dprovdb.errors import Error, Unsupported
+from dprovdb.sql.aggregate.grouping import row_numbers
 from dprovdb.sql.aggregate.partials import Partials
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.constants import Bound
 from dprovdb.sql.compile.outcomes import outcomes
 from dprovdb.sql.compile.refusals import TooManyValues
-from dprovdb.sql.render import name_sql, type_sql
+from dprovdb.sql.render import clipped_sql, name_sql, type_sql
 from dprovdb.views.domain import Column, Path
 from dprovdb.views.expr import Expr
 from dprovdb.views.key_text import key_sql
@@ -42,17 +48,43 @@ def public_groups(
             own = [each for each in where if each.columns and each.columns <= columns]
             with suppress(TooManyValues, Unsupported):  # the SQL may still give their values
                 query.add(declared, Partials(compiler, table, own, declared, True).labels({}).keys)
-        rows = query.sql(keys, where)
+        values, rows = query.sql(keys, where)
     except (_NotPublic, TooManyValues, Unsupported):
         return None
-    try:
-        groups = compiler.mirror.value(f"ARRAY({rows} LIMIT {most + 1})", query.bound.values)
-    except Error as error:
-        if error.sqlstate.startswith("22"):  # on a value that no row of the source need have
-            return None
-        raise
-    compiler.effort.spend(cells=len(groups))
-    return tuple(sorted(groups)) if len(groups) <= most else None
+    key = key_sql(values, [key.type for key in keys])
+    groups = query.run(f"SELECT DISTINCT {key} {rows} LIMIT {most + 1}")
+    return tuple(sorted(groups)) if groups is not None and len(groups) <= most else None
+
+
+def existing_groups(
+    compiler: Compiler, partials: Partials, where: Sequence[Expr], keys: Sequence[Expr]
+) -> NDArray[np.bool_] | None:
+    """Of a declared view's groups, those that some public row has. None if all may exist.
+
+    Such a view has a cell for each name with each key, whether or not they belong together.
+    """
+    query = _Query(partials.table, compiler)
+    public = [i for i, key in enumerate(keys) if key.columns and query.is_public(key)]
+    read = [*(keys[i] for i in public), *filter(query.is_public, where)]
+    if not public or len({c for each in read for c in each.columns if not c.derived}) < 2:
+        return None
+    values, rows = query.sql([keys[i] for i in public], where)
+    own = ", ".join(f"{value} AS v{i}" for i, value in zip(public, values, strict=True))
+    codes, joins = [], []
+    for i in public:
+        levels = partials.keys[i].levels
+        array = query.bound.add(array_text(levels), f"{type_sql(keys[i].type)}[]")
+        joins.append(f"LEFT JOIN unnest({array}) WITH ORDINALITY AS k{i} (v, n) ON k{i}.v = v{i}")
+        null = len(levels) - (levels[-1] is None)
+        codes.append(f"CASE WHEN v{i} IS NULL THEN {null} ELSE coalesce(k{i}.n - 1, -1) END")
+    sources = " ".join([f"(SELECT {own} {rows}) AS own", *joins])
+    if (found := query.run(f"SELECT DISTINCT ARRAY[{', '.join(codes)}] FROM {sources}")) is None:
+        return None
+    existing = np.array(found, np.int64).reshape(-1, len(public))
+    if (existing < 0).any():  # the view spells some value otherwise
+        return None
+    numbers = row_numbers(np.concatenate([existing, partials.groups[:, public]]))
+    return np.isin(numbers[len(existing) :], numbers[: len(existing)])
 
 
 class _Query:
@@ -67,6 +99,20 @@ class _Query:
     def is_declared(self, expr: Expr) -> bool:
         return bool(expr.columns) and not any(c.is_open or self._field(c) for c in expr.columns)
 
+    def is_public(self, expr: Expr) -> bool:
+        return all(map(self._field, expr.columns))
+
+    def run(self, sql: str) -> list[Any] | None:
+        """None if it fails on a value that no row of the source need have."""
+        try:
+            rows: list[Any] = self._compiler.mirror.value(f"ARRAY({sql})", self.bound.values)
+        except Error as error:
+            if error.sqlstate.startswith("22"):
+                return None
+            raise
+        self._compiler.effort.spend(cells=len(rows))
+        return rows
+
     def add(self, expressions: Sequence[Expr], values: Sequence[_Texts]) -> None:
         """Some expressions, with the values that they take together."""
         self._rows_left //= len(values[0]) or 1
@@ -80,15 +126,15 @@ class _Query:
         self._lists.append(f"unnest({', '.join(arrays)}) AS {alias} ({', '.join(names)})")
         self._listed.update(zip(expressions, (f"{alias}.{name}" for name in names), strict=True))
 
-    def sql(self, keys: Sequence[Expr], where: Sequence[Expr]) -> str:
+    def sql(self, keys: Sequence[Expr], where: Sequence[Expr]) -> tuple[list[str], str]:
+        """The keys, and the clauses from FROM on."""
         values = [f"({self.bound.sql(key, self._stand_in)})" for key in keys]
         for condition in where:
             if self._is_decided(condition):
                 self._tests.append(self.bound.sql(condition, self._stand_in))
         joined = [self._joined(i, root) for i, root in enumerate(self._fields)]
         sources = ", ".join(["(SELECT) AS one", *self._lists, *joined])
-        key = key_sql(values, [key.type for key in keys])
-        return f"SELECT DISTINCT {key} FROM {sources} WHERE {' AND '.join(['true', *self._tests])}"
+        return values, f"FROM {sources} WHERE {' AND '.join(['true', *self._tests])}"
 
     def _is_decided(self, node: Expr) -> bool:
         """By the row sources that the keys have brought in."""
@@ -98,7 +144,7 @@ class _Query:
         return node.op != "column" and all(map(self._is_decided, node.args))
 
     def _stand_in(self, node: Expr) -> str | None:
-        if all(map(self._field, node.columns)):
+        if self.is_public(node):
             return self._read(node.value) if node.op == "column" else None
         is_new = node not in self._listed and not self._is_decided(node)
         if is_new and (values := outcomes(node, self._compiler)):
@@ -120,18 +166,19 @@ class _Query:
             return f"({sql} IS NOT NULL)"
         if not column.domain.nullable:
             self._tests.append(f"{sql} IS NOT NULL")
-        return f"{sql}::{type_sql(column.domain.type)}"
+        sql = f"{sql}::{type_sql(column.domain.type)}"
+        return sql if column.is_open or column.from_data else clipped_sql(sql, column.declared)
 
     def _field(self, column: Column) -> Field | None:
         """Where a public table has the column's values, just as a scan reads them."""
         public, domain = self._table.public_paths, column.domain
         if isinstance(test := column.derived, KeyTest) and test.test == "known":
             return test.keys[0] if test.keys[0].path in public else None
+        if column.path in public and not column.derived:
+            return Field(column.path, column.field)
         has_own_values = domain.type == "bool" or domain.type.startswith('"')
         if column.derived or not (column.is_open or column.from_data or has_own_values):
             return None
-        if column.path in public:
-            return Field(column.path, column.field)
         outward = (p for p in public if p[:-1] == column.path and column.field in p[-1].columns)
         if (path := min(outward, default=None)) is None:
             return None

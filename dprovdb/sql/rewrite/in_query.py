@@ -108,9 +108,9 @@ class InQuery(Lowering[Scope]):
             if key.kind == "VAR" and not key["varlevelsup"] and key["varno"] == node["varno"]
         }
         is_key = set(table.primary_key) <= grouped.keys() - table.clipped
-        if node["varattno"] <= 0:
-            raise unsupported("a whole row or a system column", self.literals.position(node))
-        name = names[node["varattno"] - 1]
+        if node["varattno"] < 0:
+            raise unsupported("a system column", self.literals.position(node))
+        name = names[node["varattno"] - 1] if node["varattno"] else "*"
         if not (table.public and table.primary_key and is_key):
             why = "its primary key is clipped" if table.public else "it is protected"
             raise Unsupported(
@@ -123,9 +123,16 @@ class InQuery(Lowering[Scope]):
             for key in table.primary_key
         ]
         rows = f"{name_sql(table.schema, table.name)} AS own WHERE {' AND '.join(same)}"
-        value = f"own.{name_sql(name)}"
-        if name in table.clipped:
-            value = clipped_sql(value, table.columns[name].declared)
+
+        def read(name: str) -> str:
+            value = f"own.{name_sql(name)}"
+            clipped = name in table.clipped
+            return clipped_sql(value, table.columns[name].declared) if clipped else value
+
+        if node["varattno"]:
+            value = read(name)
+        else:
+            value = f"ROW({', '.join(map(read, names))})::{name_sql(table.schema, table.name)}"
         return sql(self.type(node["vartype"]), f"(SELECT {value} FROM {rows})")
 
     def _group_key(self, scope: Scope, number: int) -> Expr:
