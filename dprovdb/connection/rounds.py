@@ -52,7 +52,7 @@ class Rounds:
         ]
 
     def _outline(self) -> Plans:
-        empty = {each: self._on_no_groups(each) for each in self.noisy}
+        empty = {each: each.like or self._on_no_groups(each) for each in self.noisy}
         ones = {each: "1" for each, text in empty.items() if text is None and each.type in NUMBERS}
         try:
             return self._plan(self._analysis.blocks, self._public | empty | ones)

@@ -27,6 +27,7 @@ class Expr:
     | sql | pieces of SQL | what goes between the pieces |
     | subquery | a `Subquery` | |
     | any row, all rows | | a test with `member` nodes, and a subquery's rows as JSON |
+    | first row | | those two, the result for the first row that passes, and the ELSE result |
     | member | the number of a column of those rows, from 1 | |
     | bin | a `Domain` | a value; gives its bin's number, from 0 |
     | lookup | results, in row-major order | bins; gives the result at those bins |

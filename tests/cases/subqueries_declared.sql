@@ -18,3 +18,9 @@ SELECT count(*) FROM clinic.visits WHERE weight > (SELECT avg(weight) FROM clini
 SELECT count(*) FROM clinic.visits WHERE minutes > (SELECT avg(age) FROM adult)
 SELECT count(*) FROM adult WHERE age / ((SELECT round(avg(age)) FROM adult) - 1) > 1
 SELECT count(*) FROM adult WHERE age > (SELECT min(age) FROM adult) + 10 AND sex = (SELECT mode() WITHIN GROUP (ORDER BY sex) FROM adult)
+SELECT sex, count(*) FROM (SELECT sex, age - avg(age) OVER () AS older FROM adult) AS t WHERE older > 10 GROUP BY 1
+SELECT count(*) FROM (SELECT age, avg(age) OVER (PARTITION BY workclass, sex) AS mean FROM adult) AS t WHERE age > mean + 0.001
+SELECT count(*) FROM adult a WHERE age = 80 AND hours_per_week > (SELECT avg(hours_per_week) + 0.001 FROM adult b WHERE b.education = a.education AND b.age > 30)
+SELECT count(*) FROM (SELECT age, max(age) OVER (PARTITION BY race) AS most FROM adult) AS t WHERE age > most - 20
+SELECT count(*) FROM (SELECT above, avg(hours_per_week) OVER (PARTITION BY above) AS mean FROM (SELECT *, age > avg(age) OVER () AS above FROM adult) AS t) AS u WHERE mean > 40
+SELECT DISTINCT count(*) OVER () FROM adult

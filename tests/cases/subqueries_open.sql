@@ -17,3 +17,13 @@ SELECT count(*) FROM shop.tickets WHERE score IN (SELECT id FROM shop.stores WHE
 SELECT count(*) FROM shop.order_lines WHERE product_id IN (SELECT product_id FROM shop.order_lines GROUP BY 1 ORDER BY sum(quantity) DESC, 1 LIMIT 3)
 SELECT count(*) FROM shop.order_lines WHERE price > (SELECT avg(id) FROM shop.products)
 SELECT count(*) FROM shop.payments WHERE amount < ANY (SELECT avg(amount) FROM shop.payments GROUP BY method)
+-- An aggregate over everyone, or over all who share a key
+SELECT count(*) FROM (SELECT amount, avg(amount) OVER () AS mean FROM shop.payments WHERE method <> 'cash') AS t WHERE amount > mean
+WITH p AS (SELECT * FROM shop.payments WHERE amount > 0), z AS (SELECT method, (amount - avg(amount) OVER w) / stddev(amount) OVER w AS z FROM p WINDOW w AS ()) SELECT method, count(*) FROM z WHERE z > 2 GROUP BY 1
+SELECT count(*) FROM (WITH p AS (SELECT amount FROM shop.payments) SELECT amount > avg(amount) OVER () AS above FROM p) AS t WHERE above
+SELECT method, round(sum(share), 3) FROM (SELECT method, amount / sum(amount) OVER () AS share FROM shop.payments) AS t GROUP BY 1
+SELECT method, count(*) FROM (SELECT method, amount > avg(amount) OVER (PARTITION BY method) AS above FROM shop.payments) AS t WHERE above GROUP BY 1
+SELECT count(*) FROM (SELECT count(*) FILTER (WHERE status = 'open') OVER (PARTITION BY coupon, store_id ORDER BY placed ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING) AS n FROM shop.orders) AS t WHERE n > 300
+SELECT count(*) FROM shop.tickets t WHERE opened::date - date '2024-06-01' BETWEEN 0 AND 20 AND score > (SELECT avg(score) FROM shop.tickets u WHERE u.topic = t.topic)
+SELECT count(*) FROM shop.orders o WHERE placed::date = '2024-06-03' AND (SELECT count(*) + 1 FROM shop.tickets WHERE o.store_id + 2 = score AND topic = 'login') = 1
+SELECT count(*) FROM shop.orders o WHERE placed::date = '2024-06-03' AND (SELECT count(*) FROM shop.orders p WHERE p.coupon = o.coupon) < 5000

@@ -91,21 +91,28 @@ def _simplified(expr: Expr, parameters: Sequence[str | None]) -> Expr:
     if not expr.args:
         return expr
     args = [_simplified(arg, parameters) for arg in expr.args]
-    if expr.op in ("any row", "all rows"):
-        return _for_each_row(expr.op == "any row", args[0], json.loads(args[1].value or "[]"))
+    if expr.op in ("any row", "all rows", "first row"):
+        return _for_each_row(expr.with_args(args))
     if expr.op == "cast" and args[0].op == "const" and (value := _widened(args[0], expr.type)):
         return value
     return expr.with_args(args)
 
 
-def _for_each_row(is_any: bool, test: Expr, rows: Sequence[Sequence[str | None]]) -> Expr:
+def _for_each_row(expr: Expr) -> Expr:
     def member(row: Sequence[str | None], node: Expr) -> Expr | None:
         return const(row[node.value - 1], node.type) if node.op == "member" else None
 
-    tests = [test.replaced(partial(member, row)) for row in rows]
-    if len(tests) > 1:
-        return Expr("or" if is_any else "and", "bool", tests)
-    return tests[0] if tests else const("f" if is_any else "t", "bool")
+    test, listed, *results = expr.args
+    arms = [
+        each.replaced(partial(member, row))
+        for row in json.loads(listed.value or "[]")
+        for each in (test, *results[:1])
+    ]
+    if expr.op == "first row":
+        return Expr("case", expr.type, [*arms, results[1]]) if arms else results[1]
+    if len(arms) > 1:
+        return Expr("or" if expr.op == "any row" else "and", "bool", arms)
+    return arms[0] if arms else const("f" if expr.op == "any row" else "t", "bool")
 
 
 def _widened(value: Expr, type: str) -> Expr | None:

@@ -113,3 +113,4 @@ class Subquery(Rewritten):
 
     type: str
     parameter: int  # which holds that value: these follow the parameters for literals
+    like: str | None = None  # a value to plan for, until its own is known

@@ -190,6 +190,8 @@ class InQuery(Lowering[Scope]):
             inner = scope.child(node["subselect"])
             type = self._type_of(inner.targets[0]["expr"], inner)
             return (node["subLinkType"] == ARRAY and self._array_type(type)) or type
+        if node.kind == "GROUPVALUE":
+            return self._type_of(node["otherwise"], scope)
         field = next((field for field in _TYPE_FIELDS if field in node), None)
         return self.type(node[field]) if field else "int4" if "refs" in node else "bool"
 

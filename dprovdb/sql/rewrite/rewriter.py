@@ -12,6 +12,7 @@ from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import name_sql, to_sql
 from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Block, Rewritten
+from dprovdb.sql.rewrite.by_group import replace_windows
 from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_block
 from dprovdb.sql.rewrite.scope import Entry, Scope
@@ -37,7 +38,8 @@ class Rewriter(Subqueries):
         self._own_tables = own_tables
 
     def rewrite(self, query: Node) -> Rewritten:
-        text = self._select(Scope(query, None, self._tables))
+        replace_windows(scope := Scope(query, None, self._tables), self.catalog)
+        text = self._select(scope)
         trials = dict.fromkeys(map(to_sql, self.trials))
         return Rewritten(text, self._draft.inputs, self._draft.widths, list(trials))
 

@@ -7,9 +7,10 @@ The entrance is `Subqueries.subquery(type, write)`, which gives an `Expr("subque
 It serves subqueries with blocks and without. `connection/rounds.py` evaluates them.
 """
 
+import json
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import count
 
 from dprovdb.errors import Unsupported
@@ -18,11 +19,14 @@ from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
 from dprovdb.sql.analyse.literals import Literals
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import text_sql, to_sql
+from dprovdb.sql.rewrite import by_group
 from dprovdb.sql.rewrite.blocks import Block, Subquery
-from dprovdb.sql.rewrite.in_query import ALL, ANY, ARRAY, EXISTS, ROW_COMPARISON, InQuery
+from dprovdb.sql.rewrite.by_group import is_correlated
+from dprovdb.sql.rewrite.in_query import ALL, ANY, ARRAY, EXISTS, ROW_COMPARISON, SCALAR, InQuery
 from dprovdb.sql.rewrite.lower import Context, unsupported
+from dprovdb.sql.rewrite.private import private_rows_error
 from dprovdb.sql.rewrite.scope import Scope, is_self_contained
-from dprovdb.views.expr import Expr
+from dprovdb.views.expr import Expr, all_of, operator
 
 _OF_A_SUBLINK = 2  # the kind of parameter that stands for a column of the subquery
 
@@ -47,8 +51,9 @@ class Subqueries(InQuery):
         self._draft = Draft(0, count(self._first_array))
         self._subqueries: dict[object, Subquery] = {}
         self._blocks: dict[object, Block] = {}
+        self._group_values: dict[int, Node | None] = {}  # by the `id` of a correlated subquery
 
-    def subquery(self, type: str, write: Callable[[], str]) -> Expr:
+    def subquery(self, type: str, write: Callable[[], str], like: str | None = None) -> Expr:
         """The value of a SELECT of one column and at most one row, whose SQL `write` returns.
 
         `write` uses `_select`, `_source` and `_text` as usual. What it writes may read the client's
@@ -56,7 +61,8 @@ class Subqueries(InQuery):
 
         The result has no columns. If `Block.expressions` leads to it, it is evaluated in the mirror
         before that block is planned, and `constants.fold` makes a constant of it. If it reads
-        blocks, the block is first planned for its value on no groups, to meet any refusal.
+        blocks, the block is first planned for the value `like`, or else for its value on no groups,
+        to meet any refusal.
         """
         outer, outer_trials = self._draft, self.trials
         draft = self._draft = Draft(outer.depth + 1, count(self._first_array))
@@ -71,12 +77,14 @@ class Subqueries(InQuery):
         if own := [each for each in draft.inputs if isinstance(each, str)]:
             raise unsupported(f"dprovdb.{own[0]} in a filter, group or aggregate")
         number = self._first_array + len(self.literals.tokens) + len(self._subqueries)
-        new = Subquery(text, draft.inputs, draft.widths, trials, type, number)
+        new = Subquery(text, draft.inputs, draft.widths, trials, type, number, like)
         return Expr("subquery", type, value=self._subqueries.setdefault((text, *new.inputs), new))
 
     def in_query(self, node: Node, context: Context[Scope]) -> Expr | None:
         if node.get("paramkind") == _OF_A_SUBLINK:
             return Expr("member", self.type(node["paramtype"]), value=node["paramid"])
+        if node.kind == "GROUPVALUE":
+            return self._group_value(node, context.scope, context)
         if self._draft.depth and self._is_volatile(node):
             name = self.catalog.functions[node["funcid"]].name
             raise Unsupported(
@@ -88,21 +96,25 @@ class Subqueries(InQuery):
 
     def _sublink(self, node: Node, context: Context[Scope]) -> Expr:
         inner = context.scope.child(node["subselect"])
+        kind = node["subLinkType"]
+        if context.in_rows and kind == SCALAR:
+            if id(node) not in self._group_values:
+                self._group_values[id(node)] = by_group.of_subquery(inner, self.catalog)
+            if found := self._group_values[id(node)]:
+                return self._group_value(found, context.scope, replace(context, scope=inner))
+            if inner.gives_private_rows and not is_correlated(inner.query):
+                raise private_rows_error(self.literals.position(node))
         if not (context.in_rows and self._comes_first(node, inner, context)):
             return super()._sublink(node, context)
-        kind = node["subLinkType"]
         if kind not in (ALL, ANY, ROW_COMPARISON):
             type = self._type_of(node, context.scope)
             around = {EXISTS: "EXISTS ", ARRAY: "ARRAY"}.get(kind, "")
             return self.subquery(type, lambda: f"SELECT {around}({self._select(inner)})")
 
-        def rows(*values: str) -> str:
-            return f"SELECT {', '.join(values)} FROM ({self._select(inner)}) AS member"
-
         def one(member: Expr) -> Expr | None:
             if member.op != "member":
-                return member if member.op in ("any row", "all rows") else None
-            return self.subquery(member.type, lambda: rows(_member_sql(member)))
+                return member if member.op in ("any row", "all rows", "first row") else None
+            return self.subquery(member.type, lambda: self._rows(inner, _member_sql(member)))
 
         test = self._test(node, context)
         if kind == ROW_COMPARISON:
@@ -110,20 +122,47 @@ class Subqueries(InQuery):
         # In a fixed order, so that the order of a top-N list makes no new view.
         if test.op == "operator" and (array := self._array_type(test.args[1].type)):
             value = _member_sql(test.args[1])
-            listed = self.subquery(array, lambda: f"SELECT ARRAY({rows(value)} ORDER BY 1)")
+            listed = self.subquery(
+                array, lambda: f"SELECT ARRAY({self._rows(inner, value)} ORDER BY 1)", "{NULL}"
+            )
             return Expr("any" if kind == ANY else "all", "bool", [test.args[0], listed], test.value)
-        members = (
+        return Expr("any row" if kind == ANY else "all rows", "bool", [test, self._json(inner)])
+
+    def _group_value(self, node: Node, around: Scope, context: Context[Scope]) -> Expr:
+        inner = around.child(node["subselect"])
+        members = [
+            Expr("member", self._type_of(target["expr"], inner), value=target["resno"])
+            for target in inner.targets
+        ]
+        value = members[node["column"] - 1]
+        if not node["keys"]:
+            return self.subquery(value.type, lambda: self._rows(inner, _member_sql(value)))
+        tests = [
+            Expr("not", "bool", [Expr("distinct", "bool", pair)])
+            if node["nulls_match"]
+            else operator("=", "bool", *pair)
+            for pair in zip(self.each(node["keys"], context), members, strict=False)
+        ]
+        otherwise = self.lower(node["otherwise"], context)
+        return Expr("first row", value.type, [all_of(tests), self._json(inner), value, otherwise])
+
+    def _rows(self, inner: Scope, value: str) -> str:
+        return f"SELECT {value} FROM ({self._select(inner)}) AS member"
+
+    def _json(self, inner: Scope) -> Expr:
+        members = [
             text_sql(f"member.c{i}", self._type_of(target["expr"], inner), self.catalog)
             for i, target in enumerate(inner.targets, 1)
+        ]
+        row, nulls = f"ARRAY[{', '.join(members)}]", json.dumps([[None] * len(members)])
+        return self.subquery(
+            "json", lambda: f"SELECT to_json(ARRAY({self._rows(inner, row)} ORDER BY 1))", nulls
         )
-        row = f"ARRAY[{', '.join(members)}]"
-        listed = self.subquery("json", lambda: f"SELECT to_json(ARRAY({rows(row)} ORDER BY 1))")
-        return Expr("any row" if kind == ANY else "all rows", "bool", [test, listed])
 
     def _comes_first(self, node: Node, inner: Scope, context: Context[Scope]) -> bool:
         """The others are semi-joins, or read so little that they are compiled like a function."""
         query = inner.query
-        if inner.gives_private_rows or _is_correlated(query):
+        if inner.gives_private_rows or is_correlated(query):
             return False
         if inner.reads_private_rows:
             return inner.groups or bool(query["limitCount"]) or node["subLinkType"] != ANY
@@ -158,7 +197,7 @@ class Subqueries(InQuery):
         owner, draft = scope.up(entry["ctelevelsup"]), self._draft
         [cte] = [cte for cte in owner.query["cteList"] if cte["ctename"] == entry["ctename"]]
         if id(query := cte["ctequery"]) not in draft.cte_names:
-            if _is_correlated(query):
+            if is_correlated(query):
                 raise self._correlated(cte)
             draft.cte_names[id(query)] = self._alias()
             draft.copied_ctes.append(self._cte(cte, owner))
@@ -171,10 +210,6 @@ class Subqueries(InQuery):
     def _alias(self) -> str:
         """Each depth has its own, so a subquery cannot mistake an outer column for one of its."""
         return f"{'s' * self._draft.depth}t{next(self._draft.aliases)}"
-
-
-def _is_correlated(query: Node) -> bool:
-    return any(node.get("varlevelsup", -1) >= depth for node, depth in query.walk())
 
 
 def _is_open(node: Expr) -> bool:
