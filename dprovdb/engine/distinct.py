@@ -1,6 +1,7 @@
 """The stage that counts distinct values which people may share, once the groups are known."""
 
 import math
+from collections.abc import Iterable
 
 from dprovdb.engine import relative
 from dprovdb.engine.reading import reading
@@ -13,6 +14,7 @@ from dprovdb.views.planner import Plan, Purchase, variance_before_rounding
 
 # Of a statement's precision. A coarser look could show a few common values well, and stop there.
 FIRST_LOOK = 1 / 16
+_UNSEEN = 3  # standard errors: a layer may miss so much, and the next not show it
 
 
 def count_distinct(stages: Stages, view: DistinctView, most: float) -> Reading:
@@ -22,18 +24,22 @@ def count_distinct(stages: Stages, view: DistinctView, most: float) -> Reading:
         precision = rung_at_most(precision)
         return [Purchase(view, Demand(precision))] * (stages.precision(view) < precision)
 
-    def errors() -> list[Errors]:
-        found = _read(stages, view)
-        noise = found.variances**0.5
-        return [Errors(found.values, noise, found.values, noise)]
-
     if stages.accuracy.kind == "relative_error":
-        relative.refine(stages, plan_at, errors, FIRST_LOOK * most, most)
+        relative.refine(
+            stages, plan_at, lambda: wary([_read(stages, view)]), FIRST_LOOK * most, most
+        )
     elif stages.has_budget:
         stages.purchase(plan_at(most))
     else:
         _to_the_error(stages, view, most)
     return _read(stages, view)
+
+
+def wary(readings: Iterable[Reading]) -> list[Errors]:
+    """The errors that a relative error must bound, of those that are distinct counts."""
+    layered = (each for each in readings if isinstance(each.weights.view, DistinctView))
+    pairs = ((each.values, each.variances**0.5) for each in layered)
+    return [Errors(counts, _UNSEEN * noise, counts, noise) for counts, noise in pairs]
 
 
 def _to_the_error(stages: Stages, view: DistinctView, most: float) -> None:
@@ -45,13 +51,13 @@ def _to_the_error(stages: Stages, view: DistinctView, most: float) -> None:
         stages.buy(view, float(wanted))
         found, held = _read(stages, view), stages.precision(view)
         wanted = price * found.weights.squared_norm
-        if not stands_out(found):
+        if not _stands_out(found):
             wanted = max(wanted, min(4 * held, most))
         if wanted <= held:
             return
 
 
-def stands_out(found: Reading) -> bool:
+def _stands_out(found: Reading) -> bool:
     return bool(found.values.sum() > 3 * math.sqrt(found.variances.sum()))
 
 

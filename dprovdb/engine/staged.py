@@ -121,10 +121,15 @@ class Staged:
         stages = self.stages
         asked = stages.request(each.queries, stages.accuracy).asked
         is_layered = any(isinstance(query.fitted.view, DistinctView) for query in each.queries)
+
+        def errors() -> list[Errors]:
+            readings = self._read(each.queries)
+            return [*each.errors(readings), *distinct.wary(readings.values())]
+
         relative.refine(
             stages,
             lambda precision: stages.policy.planner.at_precision(asked, precision, stages.holdings),
-            lambda: each.errors(self._read(each.queries)),
+            errors,
             distinct.FIRST_LOOK * most if is_layered else relative.LEAST_START,
             most,
         )

@@ -18,6 +18,7 @@ from dprovdb.sources.postgres import vectors_sql
 from dprovdb.sources.postgres.cells import read_cells
 from dprovdb.sources.postgres.transaction import Transaction
 from dprovdb.sources.vectors_sql import Vectors
+from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import LEAST_CENTRE
 from tests.support import open_people
 from tests.support.proxy import write_config
@@ -25,9 +26,11 @@ from tests.support.proxy import write_config
 JOINED = "items JOIN purchases u ON u.id = purchase_id JOIN people p ON p.id = person_id"
 SUM = "SELECT sum(x) FROM purchases"
 BY_TAG = "SELECT count(*) FROM purchases GROUP BY tag"
+DISTINCT = "SELECT count(DISTINCT tag), count(DISTINCT id) FROM purchases GROUP BY x > 5"
 QUERIES = [
     SUM,
     BY_TAG,
+    DISTINCT,
     "SELECT sum(abs(x)), count(DISTINCT person_id) FROM purchases GROUP BY tag",
     "SELECT var_pop(x), avg(n) FILTER (WHERE x <> 1) FROM purchases GROUP BY n, x > 0",
     "SELECT sum(x), count(*) FROM purchases LEFT JOIN shops s ON s.id = shop_id GROUP BY region",
@@ -36,8 +39,14 @@ QUERIES = [
     " WHERE EXISTS (SELECT FROM purchases WHERE person_id = p.id AND x > 0) GROUP BY town",
     "SELECT covar_pop(x, n) FROM purchases GROUP BY tag",
     "SELECT stddev(minutes) FROM visits GROUP BY minutes",
+    "SELECT count(DISTINCT n), count(DISTINCT (x, n)) FILTER (WHERE x <> 1) FROM purchases GROUP BY tag",
+    f"SELECT count(DISTINCT quantity), count(DISTINCT tag), count(DISTINCT u.id) FROM {JOINED}",
+    "SELECT count(DISTINCT minutes) FROM visits",
 ]
-OF_ROWS = ["SELECT count(*), var_pop(x), sum(n) FROM purchases GROUP BY tag", SUM]
+OF_ROWS = [
+    "SELECT count(*), var_pop(x), sum(n), count(DISTINCT x) FROM purchases GROUP BY tag",
+    SUM,
+]
 
 AT_EDGES = [
     float(EDGES[i]) * near
@@ -99,7 +108,8 @@ class Neighbours:
         if groups is None:
             views.append(aggregation.selection)
             groups = tuple(self.cells(views[-1:], [])[0])[1:]  # the rest share a cell
-        for scales in ([ONE], [0, len(EDGES) - 1, ONE + 3]):
+        views += [DistinctView.by_keys(aggregation, groups, part) for part in aggregation.distinct]
+        for scales in ([ONE], [0, len(EDGES) - 1, ONE + 3]) if aggregation.parts else ():
             parts = dict(zip(aggregation.parts, cycle(scales)))
             views.append(aggregation.norms(groups, parts))
             centres = {p: (LEAST_CENTRE,) * len(of[1:]) for p, of in aggregation.means.items()}
@@ -208,7 +218,7 @@ def of_rows(source, name, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "sql", [*QUERIES[:2], *(pytest.param(sql, marks=pytest.mark.slow) for sql in QUERIES[2:])]
+    "sql", [*QUERIES[:3], *(pytest.param(sql, marks=pytest.mark.slow) for sql in QUERIES[3:])]
 )
 def test_no_person_moves_a_view_further_than_its_sensitivity(of_people, sql):
     assert of_people.faults(sql, cast(30, int(os.environ.get("NEIGHBOURS", 3)))) == set()
@@ -227,7 +237,7 @@ def test_no_number_does(of_people):
 
 
 def test_the_order_of_the_rows_changes_no_cell(of_people):
-    views, connection = of_people.views(QUERIES[3]), of_people.connection
+    views, connection = of_people.views(QUERIES[4]), of_people.connection
     person = [("tag 0", repr(0.1 * 1.7**i), str(i % 9), 0) for i in range(40)]
 
     def cells(order):
@@ -276,6 +286,21 @@ MISTAKES = {
         rewriting("keys_sql", f"rank <= {MOST_KEYS}", "true"),
         BY_TAG,
         {("keys", "add_remove")},
+    ),
+    "each group's values have a whole weight": (
+        rewriting("layers_sql", "OVER (PARTITION BY person)", "OVER (PARTITION BY person, cell)"),
+        DISTINCT,
+        {("distinct", "add_remove")},
+    ),
+    "a person's values add up as a norm": (
+        rewriting("layers_sql", "sum(held)", "count(*)"),
+        DISTINCT,
+        {("distinct", "add_remove")},
+    ),
+    "replacing a person's values is adding them": (
+        setting(DistinctView, "sensitivity", lambda view, _: view.scale),
+        DISTINCT,
+        {("distinct", "replace")},
     ),
     "no vector is negative": (
         setting(clipping, "sensitivity", lambda bound, kind, _: RIGHT(bound, kind, False)),

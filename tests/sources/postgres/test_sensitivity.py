@@ -23,6 +23,8 @@ QUERY = """SELECT
         SELECT count(*) + sum(quantity * amount) AS n
         FROM items JOIN orders o ON o.id = order_id JOIN people p ON p.id = person_id
         LEFT JOIN products r ON r.id = product_id GROUP BY age > 40, r.name) t),
+    (SELECT sum(n) FROM (SELECT count(DISTINCT amount) AS n FROM orders GROUP BY kind) t),
+    (SELECT count(DISTINCT quantity) + count(DISTINCT kind) FROM items JOIN orders o ON o.id = order_id),
     (SELECT count(*) FROM people p WHERE EXISTS (SELECT FROM orders WHERE person_id = p.id AND amount > 99)),
     (SELECT count(*) FROM orders o WHERE EXISTS (SELECT FROM items WHERE order_id = o.id AND quantity = 5)),
     (SELECT count(*) FROM items WHERE order_id IN (SELECT id FROM orders WHERE amount > 99))

@@ -15,6 +15,7 @@ from dprovdb.interrupt import Interrupt
 from dprovdb.privacy import clipping, selection
 from dprovdb.sources.postgres.source import PostgresSource
 from dprovdb.sources.source import open_source
+from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import Aggregation
 from tests.support.compare import cases
 from tests.support.proxy import write_config
@@ -144,6 +145,15 @@ def test_every_stage_has_the_same_cells(twins, widest):
     [ours], [theirs] = (scanned(url, norms) for url in twins)
     assert ours.cells == theirs.cells and sum(ours.cells) == 60
     assert sums(ours) == sums(theirs)
+
+
+@pytest.mark.parametrize("people", [False, True])
+def test_distinct_counts_have_the_same_layers(twins, widest, people):
+    counts = ", ".join(f"count(DISTINCT {each})" for each in ("t", "c", "f", "d", "tz", "(r, ok)"))
+    view = widest(f"SELECT {counts} FROM hostile.rows WHERE n <> 5 GROUP BY i > 0", people)
+    views = [DistinctView.by_keys(stages(view), ("[true]",), part) for part in view.parts]
+    ours, theirs = ([each.cells for each in scanned(url, *views)] for url in twins)
+    assert ours == theirs and all(map(any, ours))
 
 
 def test_sums_that_need_more_digits_are_near(twins, widest):

@@ -40,6 +40,7 @@ def shop(spark, source, open_shop, serve_spark):
     "sql",
     [
         *cases("shop_open"),
+        *cases("shop_distinct"),
         "SELECT sum(p.list_price * quantity) FROM shop.order_lines JOIN shop.products p ON p.id = product_id",
         "SELECT count(*) FROM shop.customers c WHERE EXISTS (SELECT FROM shop.orders WHERE customer_id = c.id AND coupon LIKE 'V%')",
     ],
