@@ -20,9 +20,8 @@ def _fact(reading: Reading) -> str | None:
     if not isinstance(view, DistinctView) or not view.may_miss(reading.weights):
         return None
     least, most = view.bounds(reading.weights)
-    if most >= 1:
-        missed = f"each person clipped to a learned bound of {rounded(most)} values"
-    else:
-        missed = f"a value that fewer than about {rounded(1 / least)} people have counts in part"
-    error = float(reading.variances.max()) ** 0.5
-    return f"{view.parts[0].label}: {missed}, standard error {rounded(error)}"
+    facts = [f"each person clipped to a learned bound of {rounded(most)}"] * (most >= 1)
+    if least < 1:
+        facts.append(f"values of fewer than about {rounded(1 / least)} people count only in part")
+    error = rounded(float(reading.variances.max()) ** 0.5)
+    return f"{view.parts[0].label}: {', '.join(facts)}, standard error {error}"

@@ -46,15 +46,16 @@ def _to_the_error(stages: Stages, view: DistinctView, most: float) -> None:
     """A closer look may show that people have more values, whose layers need a closer one still."""
     variance = variance_before_rounding(stages.accuracy, 1.0, 1.0, False)
     price = view.cell_variances[stages.policy.planner.neighbors] * GRID_OVERHEAD / variance
-    wanted = price * view.layers.errors[view.layers.one_person] ** 2
+    stages.buy(view, float(price * view.layers.errors[view.layers.one_person] ** 2))
     while True:
-        stages.buy(view, float(wanted))
         found, held = _read(stages, view), stages.precision(view)
         wanted = price * found.weights.squared_norm
         if not _stands_out(found):
             wanted = max(wanted, min(4 * held, most))
         if wanted <= held:
             return
+        step = min(wanted, 4 * held)  # noise may have made too low a layer seem needed
+        stages.purchase([stages.purchase_of(view, step)], later=wanted - step)
 
 
 def _stands_out(found: Reading) -> bool:

@@ -50,7 +50,7 @@ class Learned:
     def bound(self, part: Part) -> float | None:
         """The most that one person adds to a part. None if too few people have it."""
         view, found = self.view, self.readings.get(part)
-        if found and isinstance(found.weights.view, DistinctView):
+        if found and found.variance < math.inf and isinstance(found.weights.view, DistinctView):
             return found.weights.view.bounds(found.weights)[1]
         if view is None or view.bound is None or part not in view.asked:
             return None

@@ -84,28 +84,35 @@ class Layers:
         All groups together show what each alone may not. But the layer that suits them could hide
         the whole of a small group, so each goes lower if it must.
         """
-        counts = cells @ self.factors.T
-        [shared] = self._highest_that_misses_nothing(
-            counts.sum(axis=0, keepdims=True), sigma * np.sqrt(len(cells))
+        counts, errors = cells @ self.factors.T, sigma * self.errors
+        [shared], _ = self._highest_that_misses_nothing(
+            counts.sum(axis=0, keepdims=True), errors * np.sqrt(len(cells))
         )
-        slight = int(np.searchsorted(-sigma * self.errors, -_ROUNDED_AWAY))
-        shared = min(int(shared), max(slight, self.one_person))
-        own = self._highest_that_misses_nothing(counts, sigma)
-        return np.asarray(np.clip(own, min(shared, self.one_person), shared))
+        top = min(int(shared), max(_first_within(errors, _ROUNDED_AWAY), self.one_person))
+        own, is_faint = self._highest_that_misses_nothing(counts, errors)
+        if not is_faint.all():  # a group that shows nobody must not seem to have the most values
+            largest = counts[np.arange(len(own)), own][~is_faint].max()
+            own[is_faint] = _first_within(errors, largest / 4)
+        return np.asarray(np.clip(own, min(top, self.one_person), top))
 
-    def _highest_that_misses_nothing(self, counts: Floats, sigma: float) -> NDArray[np.int64]:
+    def _highest_that_misses_nothing(
+        self, counts: Floats, errors: Floats
+    ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         """Lepski's rule: go down for as long as some lower layer has clearly more.
 
-        The noisier that layer is, the more a mistake would cost, and the clearer it must be.
+        The noisier that layer is, the more a mistake would cost, and the clearer it must be. It
+        also gives the rows in which nothing stands out.
         """
-        errors, rows = sigma * self.errors, np.arange(len(counts))
-        chosen = np.full(len(counts), len(self) - 1)
+        rows, chosen = np.arange(len(counts)), np.full(len(counts), len(self) - 1)
         for layer in reversed(range(len(self) - 1)):
             needed = np.minimum(np.sqrt(5 * np.log(errors[layer] / errors[chosen])), _SURE)
             spread = np.sqrt(errors[layer] ** 2 - errors[chosen] ** 2)
             chosen[counts[:, layer] - counts[rows, chosen] > needed * spread] = layer
         is_faint = counts[rows, chosen] < _STANDS_OUT * errors[chosen]
         # What a layer misses unseen is about the noise of the next, which is cheap to take on.
-        return np.where(
-            chosen <= self.one_person, chosen, np.where(is_faint, self.one_person, chosen - 1)
-        )
+        lower = np.where(is_faint, self.one_person, chosen - 1)
+        return np.where(chosen <= self.one_person, chosen, lower), is_faint
+
+
+def _first_within(errors: Floats, most: float) -> int:
+    return int(np.searchsorted(-errors, -most))

@@ -184,7 +184,7 @@ class Vectors(ABC):
     def _cell(self, view: LearnedView) -> str:
         if not view.dimensions:
             return "0"
-        if view.kind == "numbered":
+        if view.kind == "distinct fitted":
             return " + ".join(
                 f"CAST({self.condition(each)} AS integer) * {math.prod(view.shape[i + 1 : -1])}"
                 for i, each in enumerate(view.dimensions)

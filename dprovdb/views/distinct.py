@@ -39,7 +39,7 @@ class DistinctView(LearnedView):
         part: Part,
     ) -> "DistinctView":
         shape = (*(shape or [1]), len(_layers(table.max_rows)))
-        return cls(table, dimensions, shape, filters, kind="numbered", parts=(part,))
+        return cls(table, dimensions, shape, filters, kind="distinct fitted", parts=(part,))
 
     @property
     def layers(self) -> Layers:

@@ -182,7 +182,7 @@ class Aggregation:
 class LearnedView(View):
     """Its `dimensions` are the keys. Rows whose keys are not among `groups` share one more cell."""
 
-    kind: Literal["keys", "scale", "norms", "clipped", "distinct", "numbered"] = "keys"
+    kind: Literal["keys", "scale", "norms", "clipped", "distinct", "distinct fitted"] = "keys"
     groups: tuple[str, ...] = ()
     parts: tuple[Part, ...] = ()
     asked: Mapping[Part, Centres] = field(default_factory=dict)  # the parts before centring

@@ -51,3 +51,10 @@ def test_large_groups_do_not_hide_a_small_one():
     noisy = groups + np.random.default_rng(2).normal(0, 1, groups.shape)
     counts = (noisy * OPEN.factors[OPEN.choose(noisy, 1)]).sum(axis=1)
     assert counts == pytest.approx([5] * 9 + [40], abs=4)
+
+
+def test_an_empty_group_does_not_seem_to_have_the_most_values():
+    groups = np.array([in_people(np.full(4, 9000.0))] * 5 + [in_people(np.zeros(0))] * 20)
+    noisy = groups + np.random.default_rng(3).normal(0, 50, groups.shape)
+    counts = (noisy * OPEN.factors[OPEN.choose(noisy, 50)]).sum(axis=1)
+    assert np.rint(counts[:5]).tolist() == [4] * 5 and counts[5:].max() < 3

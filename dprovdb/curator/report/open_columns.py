@@ -31,7 +31,7 @@ def often_asked(
         snapshot, kind = SnapshotId(*id), learned_kind(definition)
         for column in columns_in(definition) & names.keys() if kind else ():
             snapshots[column].append(provenance.column(snapshot))
-            if kind == "clipped":
+            if kind in ("clipped", "distinct"):
                 questions[column].add(snapshot.view)
     found = [
         OpenColumn(
