@@ -94,7 +94,7 @@ class Executor:
         if self.is_empty(query) or not query.analysed.analysis.blocks:
             plan = explain(self._request(query, Plans()), self.engine.source)
         elif query.has_stages(rounds := self._rounds(query)):
-            plan = explain_stages(self._staged(query, rounds, None), rounds.noisy)
+            plan = explain_stages(self._staged(query, rounds, None), rounds)
         else:
             plan = explain(self._request(query, rounds.outline), self.engine.source)
         return plan.written(as_json, query.analysed.select)
@@ -198,9 +198,9 @@ class Executor:
                 try:
                     (staged := self._staged(query, rounds, purchases)).run()
                 except Error as error:
-                    add_what_was_charged(error, staged, rounds.noisy)
+                    add_what_was_charged(error, staged, rounds)
                     raise
-            told = stage_notices(staged, rounds.noisy)
+            told = stage_notices(staged, rounds)
             if staged.stages.cost:
                 notices += told
                 return rounds.plans, staged.readings

@@ -10,7 +10,7 @@ import numpy as np
 
 from dprovdb.connection.explain import Explained, rounded, spending, views_read
 from dprovdb.connection.explain_distinct import distinct_notices
-from dprovdb.connection.rounds import Results
+from dprovdb.connection.rounds import Rounds
 from dprovdb.engine import relative
 from dprovdb.engine.learning import Learned
 from dprovdb.engine.refusal import NOTHING_CHARGED
@@ -28,10 +28,10 @@ _CLIPPING_ALLOWED = 2  # times the relative error, before it gets a WARNING of i
 _ASK_AGAIN = "ask about more people, or for more accuracy with a dprovdb.max_cost that allows it"
 
 
-def stage_notices(staged: Staged, results: Results) -> list[Notice]:
+def stage_notices(staged: Staged, rounds: Rounds) -> list[Notice]:
     """A free statement has its NOTICE too, if clipping or hiding can matter to it."""
     stages, learned = staged.stages, list(staged.learned.values())
-    facts = _of_subqueries(results) + [
+    facts = _of_subqueries(rounds) + [
         fact for each in learned[:_SETS_IN_A_NOTICE] for fact in _facts(each, bool(stages.cost))
     ]
     if stages.cost:
@@ -45,18 +45,18 @@ def stage_notices(staged: Staged, results: Results) -> list[Notice]:
     return notices + [Notice(text, "WARNING", "01000") for text in _warnings(staged)]
 
 
-def add_what_was_charged(error: Error, staged: Staged, results: Results) -> None:
+def add_what_was_charged(error: Error, staged: Staged, rounds: Rounds) -> None:
     stages = staged.stages
     if stages.cost:
         facts = [fact for each in staged.learned.values() for fact in _facts(each)]
-        facts += _of_subqueries(results)
+        facts += _of_subqueries(rounds)
         charged = f"Its earlier stages spent {spending(stages.policy, stages.analyst, stages.paid)}"
         learned = f", and learned: {'; '.join(facts)}" * bool(facts)
         rest = (error.detail or "").replace(f" {NOTHING_CHARGED}", "")
         error.detail = f"{rest} {charged}{learned}. You hold them for the next try.".strip()
 
 
-def explain_stages(staged: Staged, results: Results) -> Explained:
+def explain_stages(staged: Staged, rounds: Rounds) -> Explained:
     stages, request = staged.stages, None
     try:
         staged.run()
@@ -79,7 +79,7 @@ def explain_stages(staged: Staged, results: Results) -> Explained:
         lines.append(
             f"  Standard error: {'still to be learned' if error is None else rounded(error)}"
         )
-    shown = [None if text == PENDING else _abridged(text) for text in results.values()]
+    shown = [None if text == PENDING else _abridged(text) for text in rounds.noisy.values()]
     lines += [f"Result of a subquery: {text or 'still to be learned'}" for text in shown]
     plan: dict[str, Any] = {"Reads": reads} | ({"Subquery Results": shown} if shown else {})
 
@@ -97,12 +97,15 @@ def explain_stages(staged: Staged, results: Results) -> Explained:
     return explained
 
 
-def _of_subqueries(results: Results) -> list[str]:
-    known = [_abridged(text) for text in results.values() if text != PENDING]
-    return [
+def _of_subqueries(rounds: Rounds) -> list[str]:
+    known = [_abridged(text) for text in rounds.noisy.values() if text != PENDING]
+    facts = [
         f"a subquery's noisy result, {text}, is taken as exact"
         for text in known[:_SETS_IN_A_NOTICE]
     ]
+    if groups := sum(rounds.left_out.values()):
+        facts.append(f"groups that may be empty are left out of a subquery: {groups:,}")
+    return facts
 
 
 def _abridged(text: str | None) -> str:
@@ -197,8 +200,9 @@ def _of_misses(staged: Staged) -> Iterator[str]:
         errors = [e for e in each.errors(staged.readings) if np.isfinite(e.size_errors).all()]
         shown = list(each.shown(staged.readings))
         ratios = [relative.relative_errors(e)[shown] for e in errors if e.is_by_group]
-        missing += int((np.max(ratios, axis=0) > accuracy.value).sum()) if ratios else 0
-        groups += len(shown)
+        if not staged.is_used(each):
+            missing += int((np.max(ratios, axis=0) > accuracy.value).sum()) if ratios else 0
+            groups += len(shown)
         worst = max(worst, relative.reached(errors).error)
     clipped = max((each.may_clip for each in staged.learned.values()), default=0)
     reached = f"{math.ceil(worst * 1000) / 1000:.1%}" if worst < 1 else "over 100%"

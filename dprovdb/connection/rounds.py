@@ -33,6 +33,7 @@ class Rounds:
         self._public = {each: evaluate(each, []) for each in analysis.subqueries if not each.blocks}
         pending = sorted(set(analysis.subqueries) - self._public.keys(), key=lambda s: s.parameter)
         self.noisy: dict[Subquery, str | None] = dict.fromkeys(pending, PENDING)
+        self.left_out: dict[Block, int] = {}  # groups that a subquery could not tell from empty
         self.outline = self._outline()
         self.plans = self.outline  # until the later rounds have been planned
 
@@ -72,12 +73,17 @@ class Rounds:
     ) -> tuple[list[GroupingSet], list[GroupingSet]]:
         for subquery in dict.fromkeys(each for block in blocks for each in block.subqueries):
             if subquery.blocks:
-                plans = map(self.plans.blocks.__getitem__, subquery.blocks)
-                columns = [column for plan in plans for column in plan.columns(answers)]
+                columns = [c for block in subquery.blocks for c in self._columns(block, answers)]
                 self.noisy[subquery] = self._evaluate(subquery, columns)
         own = self._plan(blocks, self._public | self.noisy)
         self.plans = Plans({**self.plans.blocks, **own.blocks}, self.plans.size + own.size)
         return _sets(own, blocks), _sets(self.plans, blocks[0].earlier)
+
+    def _columns(self, block: Block, answers: Answers) -> list[Texts]:
+        plan = self.plans.blocks[block]
+        columns = plan.columns(answers, only_clear=block.is_looked_up)
+        self.left_out[block] = sum(len(each.shown(answers)) for each in plan.sets) - len(columns[0])
+        return columns
 
 
 def _sets(plans: Plans, blocks: Iterable[Block]) -> list[GroupingSet]:

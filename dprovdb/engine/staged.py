@@ -81,6 +81,10 @@ class Staged:
             if self._purchases is not None:
                 stages.accountant.release(self._purchases.hold)
 
+    def is_used(self, each: GroupingSet) -> bool:
+        """By a later round."""
+        return id(each) in self._synopses
+
     def _answer_rounds(self) -> None:
         """The shares are fixed at the start, so no result can change what the whole may cost."""
         self.sets, self.learned = [], {}
@@ -102,6 +106,7 @@ class Staged:
             if learned := self.learned.get(id(each)):
                 Learning(stages, learned, each.errors, share).run()
                 self.readings |= learned.readings
+                learned.view = learned.view and stages.own(learned.view)  # as the ledger names it
         if not (declared := [each for each in sets if each.queries]):
             return
         queries = [query for each in declared for query in each.queries]

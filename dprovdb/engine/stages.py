@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from typing import TypeVar, cast
 
 from dprovdb.engine.answer import Engine, Outcome, Purchases
 from dprovdb.engine.quote import Quote, Request, Stage
@@ -23,6 +24,8 @@ from dprovdb.views.view import View
 
 _NEARLY = 1 - 1e-9  # so that shares, added up in floats, stay within the whole
 _LEAST_WORTH_SPENDING = 0.01  # of `max_cost`; with less left, a statement is refused
+
+SomeView = TypeVar("SomeView", bound=View)
 
 
 class NotHeld(Exception):
@@ -96,13 +99,13 @@ class Stages:
         own = [self._queries.get(query, query) for query in queries]
         return Request(self.analyst, own, accuracy, self.policy, self.accountant)
 
-    def _own(self, view: View) -> View:
-        """A grid has no constant in it, and is read only if it is held."""
+    def own(self, view: SomeView) -> SomeView:
+        """With what it follows. A grid has no constant in it, and is read only if it is held."""
         if not self._after or view.after or view.is_grid:
             return view
         if view.id not in self._views:
             self._views[view.id] = replace(view, after=self._after)
-        return self._views[view.id]
+        return cast(SomeView, self._views[view.id])
 
     @property
     def looks(self) -> list[Release]:
@@ -110,7 +113,7 @@ class Stages:
         return list(self._releases.values())
 
     def held(self, view: View) -> Release | None:
-        view = self._own(view)
+        view = self.own(view)
         if view.id not in self._releases and (release := self.holdings.releases.get(view.id)):
             self._releases[view.id] = release
         return self._releases.get(view.id)
@@ -146,7 +149,7 @@ class Stages:
         """Whether there was any to make. With no `budget`, `later` is what is sure to follow."""
         if not plan:
             return False
-        plan = [Purchase(self._own(view), demand) for view, demand in plan]
+        plan = [Purchase(self.own(view), demand) for view, demand in plan]
         if not self._has_caught_up:  # another proxy may have just sold it to them
             self._has_caught_up = True
             self.accountant.catch_up_with_peers()

@@ -24,3 +24,6 @@ SELECT count(*) FROM adult a WHERE age = 80 AND hours_per_week > (SELECT avg(hou
 SELECT count(*) FROM (SELECT age, max(age) OVER (PARTITION BY race) AS most FROM adult) AS t WHERE age > most - 20
 SELECT count(*) FROM (SELECT above, avg(hours_per_week) OVER (PARTITION BY above) AS mean FROM (SELECT *, age > avg(age) OVER () AS above FROM adult) AS t) AS u WHERE mean > 40
 SELECT DISTINCT count(*) OVER () FROM adult
+-- A listed group that no row is in
+SELECT count(*) FROM adult WHERE education IN (SELECT education FROM adult WHERE age = 17 GROUP BY 1)
+SELECT count(*) FROM adult WHERE EXISTS (SELECT FROM adult WHERE age = 17 AND education = 'Doctorate' GROUP BY sex)

@@ -63,14 +63,16 @@ class GroupingSet:
             return [count_estimate(self.count, answers).errors(answers)]
         return [output.errors(answers) for output in self.outputs]
 
-    def shown(self, answers: Answers, labels: Labels | None = None) -> Sequence[int]:
+    def shown(
+        self, answers: Answers, labels: Labels | None = None, only_clear: bool = False
+    ) -> Sequence[int]:
         labels = labels or self.partials.labels(answers)
         groups = len(labels.has_null)
         if self.count is None or not self.positions:
             return range(groups) if self.exist is None else self.exist.nonzero()[0].tolist()
         counts = whole_counts(self.count, answers)[:groups]
         errors = np.sqrt(self.count.covariance(self.count, answers))[:groups]
-        hidden = labels.has_null & (counts <= _NULL_GROUP_ERRORS * errors)
+        hidden = (labels.has_null | only_clear) & (counts <= _NULL_GROUP_ERRORS * errors)
         if self.exist is not None:
             hidden |= ~self.exist
         shown: list[int] = (~hidden & (counts >= self.threshold)).nonzero()[0].tolist()
@@ -114,7 +116,7 @@ class BlockPlan:
             if groups > compiler.most_cells:
                 raise too_many_groups(groups, compiler.most_cells)
             outputs = [self._output(output, partials) for output in block.outputs]
-            decides = positions and (threshold > 0 or partials.may_show_null)
+            decides = positions and (threshold > 0 or partials.may_show_null or block.is_looked_up)
             count = partials.count() if decides or (self._total and not outputs) else None
             exist = None
             if isinstance(partials, Partials):
@@ -135,13 +137,13 @@ class BlockPlan:
             self._ranks[position] = {level: rank for rank, level in enumerate(levels)}
         return self._ranks[position]
 
-    def columns(self, answers: Answers) -> list[Texts]:
+    def columns(self, answers: Answers, only_clear: bool = False) -> list[Texts]:
         """The block's rows, column by column, as `Block` describes them."""
         keys = len(self._block.keys)
         columns: list[Texts] = [[] for _ in range(1 + keys + len(self._block.outputs))]
         for number, each in enumerate(self.sets):
             labels = each.partials.labels(answers)
-            shown = each.shown(answers, labels)
+            shown = each.shown(answers, labels, only_clear)
             columns[0] += [str(number)] * len(shown)
             for position in range(keys):
                 if position in each.positions:

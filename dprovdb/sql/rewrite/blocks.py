@@ -45,6 +45,8 @@ class Block:
     keys: list[Expr]
     sets: list[tuple[int, ...]]  # each as positions in `keys`
     outputs: list[Output] = field(default_factory=list)
+    # Rows are matched with its groups, so one that may well be empty is left out for them.
+    is_looked_up: bool = False
 
     @property
     def expressions(self) -> list[Expr]:

@@ -190,7 +190,10 @@ class Subqueries(InQuery):
         alike = self._blocks.setdefault(
             tuple(tuple(p) if isinstance(p, list) else p for p in parts), block
         )
-        return self._blocks.setdefault(id(query), alike)
+        block = self._blocks.setdefault(id(query), alike)
+        if self._draft.depth and block.keys and not (query["havingQual"] or query["limitCount"]):
+            block.is_looked_up = True  # else the analyst has chosen among the groups
+        return block
 
     def _cte_name(self, entry: Node, scope: Scope) -> str:
         """A subquery is sent to the mirror alone, so it takes a copy of each CTE that it reads."""
