@@ -14,3 +14,4 @@ SELECT extract(year FROM age(arrived, day::timestamp)), count(*) FROM clinic.vis
 SELECT extract(day FROM arrived - day::timestamp), count(*) FROM clinic.visits GROUP BY 1
 SELECT date_part('hour', arrived - day), count(*) FROM clinic.visits GROUP BY 1
 SELECT sum(minutes * interval '1 minute'), avg(arrived - day), extract(day FROM avg(arrived - day)) FROM clinic.visits
+SELECT date_trunc('day', arrived - day), count(*) FROM clinic.visits GROUP BY 1

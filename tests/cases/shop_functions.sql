@@ -16,3 +16,6 @@ SELECT date(placed), count(*) FROM shop.orders WHERE placed >= '2024-12-25' GROU
 SELECT int4(extract(year FROM age(date '2025-01-01', born))) / 10 AS decade, count(*) FROM shop.customers GROUP BY 1
 SELECT to_char(opened, 'FMDay'), count(*) FROM shop.tickets GROUP BY 1
 SELECT to_char(opened, 'MM Mon'), width_bucket(score, 1, 5, 2), count(*) FROM shop.tickets GROUP BY 1, 2
+-- Functions that are written in terms of others
+SELECT format('%s/%s', topic, score), count(*) FROM shop.tickets WHERE (score, topic) > (2, 'login') AND opened <@ tsrange('2024-01-01', '2024-07-01') GROUP BY 1
+SELECT count(*), sum(num_nulls(coupon, freight)) FROM shop.orders WHERE (placed, shipped) OVERLAPS (timestamptz '2024-06-01', interval '7 days')

@@ -20,7 +20,8 @@ _FUNCTIONS = {
     *("length", "octet_length", "strpos", "starts_with", "substr", "split_part"),
     *("replace", "translate", "lpad", "rpad", "repeat", "concat", "concat_ws"),
     *("extract", "date_part", "date_trunc", "timezone", "to_char", "isfinite", "age"),
-    *("make_date", "date_bin", "to_timestamp", "to_json"),
+    *("make_date", "date_bin", "to_timestamp", "to_json", "timestamp", "timestamptz"),
+    *("justify_hours", "justify_days", "justify_interval", "substring", "regexp_replace"),
 }
 
 

@@ -11,7 +11,7 @@ from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.constants import evaluate
 from dprovdb.views.domain import Listed
 from dprovdb.views.expr import Expr, const
-from dprovdb.views.values import DAY, TIMES
+from dprovdb.views.values import DAY, TIMES, interval_text
 
 _FIELDS = {
     **{"minute": range(60), "hour": range(24), "dow": range(7), "isodow": range(1, 8)},
@@ -60,6 +60,9 @@ def _of_a_call(expr: Expr, compiler: Compiler) -> Sequence[object]:
             if value.type == "interval":
                 return _of_an_interval(name, value, compiler)
             return _FIELDS.get(name, ())
+        case "date_trunc", [unit, value] if value.type == "interval" and unit.value == "day":
+            days = _of_an_interval("day", value, compiler) if value.op == "operator" else ()
+            return [interval_text(0, each, 0) for each in days]
         case "to_char", [value, format] if value.type in TIMES and format.op == "const":
             for patterns, moments in _CYCLES.items():
                 if re.fullmatch(f"((FM)?({patterns})([-/ :,.]+|$))+", format.value or ""):

@@ -12,7 +12,7 @@ import psycopg
 import pytest
 from psycopg.conninfo import make_conninfo
 
-from dprovdb.errors import TooLarge
+from dprovdb.errors import TooLarge, Unsupported
 from dprovdb.sql.compile.total import maths, numbers, texts, times
 from dprovdb.views.values import NUMBERS
 from tests.sql.total import expressions, rows
@@ -96,6 +96,8 @@ def test_nested_operations(check, zone):
             compared += check(generator.any(), zone)
         except TooLarge:
             continue
+        except Unsupported as refusal:
+            assert "made longer" in refusal.message
     assert compared > COUNT * rows.ROWS / 2
 
 

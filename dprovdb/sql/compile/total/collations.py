@@ -1,7 +1,7 @@
 """PostgreSQL reports an unusable collation only when a row gets that far, so it is refused here."""
 
 from dprovdb.sql.compile.total.terms import refused
-from dprovdb.sql.compile.total.texts import SEARCHES
+from dprovdb.sql.compile.total.texts import SEARCHES, extracts
 from dprovdb.views.domain import Column, Ranged
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import TEXTS
@@ -27,7 +27,7 @@ def check(expr: Expr) -> bool:
     hint = 'Add COLLATE "C" to the text.'
     if len({name for each in columns if (name := _collation(each))}) > 1:
         raise refused("a mix of collations", hint)
-    if expr.value in SEARCHES and not all(map(_is_deterministic, columns)):
+    if (expr.value in SEARCHES or extracts(expr)) and not all(map(_is_deterministic, columns)):
         raise refused("a search under a non-deterministic collation", hint)
     return False
 

@@ -14,6 +14,7 @@ from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.constants import COMPARISONS, evaluate, fold, is_syntax
 from dprovdb.sql.compile.refusals import TooManyValues
 from dprovdb.sql.compile.total import casts, collations, maths, numbers, texts, times, work
+from dprovdb.sql.compile.total.synonyms import synonym
 from dprovdb.sql.compile.total.terms import (
     USUAL_BYTES,
     Span,
@@ -104,9 +105,12 @@ class Total:
             except RecursionError:
                 raise too_deep() from None
             except Unsupported:
-                if (found := self._looked_up(expr)) is None:
+                if (found := self._looked_up(expr)) is not None:
+                    self._terms[expr] = found
+                elif (same := synonym(expr, self._mirror)) is not None:
+                    self._terms[expr] = self._term(same)
+                else:
                     raise
-                self._terms[expr] = found
         return self._terms[expr]
 
     def _looked_up(self, expr: Expr) -> Term | None:
@@ -266,7 +270,7 @@ class Total:
         if any(arg.type in _CLOCKS for arg in args) or expr.type in _CLOCKS:
             return self._times.applied(expr, args)
         if args[0].type in NUMBERS and expr.value == "to_char":
-            return casts.formatted(*args)
+            return casts.formatted(args[0], args[1], self._mirror)
         if args[0].type in NUMBERS and expr.type in NUMBERS:
             return maths.applied(expr, args) if all(a.type in NUMBERS for a in args) else None
         return texts.applied(expr, args, self._mirror)
@@ -289,7 +293,8 @@ class Total:
                 "current_setting('DateStyle') ~ 'ISO'"
             ):
                 return None
-            text = casts.to_text(term)
+            is_zoned = term.type == "timestamptz"
+            text = casts.with_offset(term, self._times) if is_zoned else casts.to_text(term)
             return text and text.being(cast(text.expr, type))
         if term.type in TEXTS and type == "timestamptz":
             return self._instant(term)

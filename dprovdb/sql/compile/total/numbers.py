@@ -54,6 +54,7 @@ def of_constant(expr: Expr) -> Term:
     number = nearest_float(float(exact), expr.type if expr.type in FLOATS else "float8")
     span, places = Span(number, number), max(-int(exact.as_tuple().exponent), 0)
     digits = None if expr.type in FLOATS else places
+    places = 0 if expr.type in FLOATS and number.is_integer() else places
     return Term(expr, span, span, abs(number) if exact else 1, places, digits, endless=False)
 
 

@@ -1,6 +1,7 @@
 """Total functions of text. Their operands are short, which bounds their work."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ from dprovdb.mirror.session import MirrorSession
 from dprovdb.sql.compile.total import patterns
 from dprovdb.sql.compile.total.numbers import whole
 from dprovdb.sql.compile.total.terms import (
+    USUAL_BYTES,
     Term,
     both,
     call,
@@ -23,6 +25,7 @@ from dprovdb.views.values import INTEGERS, TEXTS
 MOST_BYTES = 10_000  # of an operand
 MOST_COUNTED = 1_000_000  # bytes, of the operand of length()
 _MOST_SOUGHT = 200  # bytes, of what is looked for
+_MOST_EXTRACTED = 256  # bytes, since finding where a match lies takes quadratic time
 _MOST_GROWN = 1_000  # characters, from texts of the usual length
 
 LIKES, MATCHES = ("~~", "!~~", "~~*", "!~~*"), ("~", "!~", "~*", "!~*")
@@ -67,6 +70,8 @@ def applied(expr: Expr, args: Sequence[Term], mirror: MirrorSession) -> Term | N
         values[0] = args[0].expr
     if name in ("strpos", "split_part", "replace"):
         values[1] = shortened(args[1], _MOST_SOUGHT).expr
+    if extracts(expr):
+        return _extracted(expr.value, args, mirror)
     if expr.type in TEXTS:
         return _text(name, args, values)
     match name, args:
@@ -87,6 +92,39 @@ def applied(expr: Expr, args: Sequence[Term], mirror: MirrorSession) -> Term | N
             sample = operator(name, "bool", const("", "text"), pattern.expr)
             return Term(operator(name, "bool", values[0], tried(pattern.expr, sample, mirror)))
     return None
+
+
+def extracts(expr: Expr) -> bool:
+    """Whether it finds where a regular expression matches."""
+    is_named = expr.op == "call" and expr.value in ("substring", "regexp_replace")
+    return is_named and expr.args[1].type == "text"
+
+
+def _extracted(name: str, args: Sequence[Term], mirror: MirrorSession) -> Term | None:
+    text, pattern, *rest = args
+    if any(each.type != "text" for each in rest) or (rest and name == "substring"):
+        return None
+    made = (node for node in text.expr.walk() if node.op in ("cast", "call") and node.type in TEXTS)
+    if text.grown > USUAL_BYTES or any(node.args[0].type not in TEXTS for node in made):
+        raise refused(
+            f"{name}() of a text that was made longer, or from another type",
+            "Apply it to the column itself.",
+        )
+    patterns.states(constant_text(pattern, "pattern", _MOST_SOUGHT))
+    grown = text.grown
+    if rest:
+        new, flags = constant_text(rest[0], "replacement", _MOST_SOUGHT), rest[-1].text
+        if rest[1:] and flags not in ("", "g", "i", "gi", "ig"):
+            raise refused("this option of regexp_replace()", "Use the options g and i.")
+        copies, plain = new.count("\\"), len(re.sub(r"\\[1-9&]", "", new))
+        grown = grown * max(copies, 1) + plain * (grown + 1 if rest[1:] else 1)
+    others = [each.expr for each in rest]
+    sample = call(name, "text", const("", "text"), pattern.expr, *others)
+    # A sample that finds no match is NULL, and `tried` wants a value.
+    checked = tried(pattern.expr, Expr("is", "bool", [sample], "NULL"), mirror)
+    result = call(name, "text", shortened(text, _MOST_EXTRACTED).expr, checked, *others)
+    check_growth(term := Term(result, short=True, grown=grown))
+    return term
 
 
 def _reads_only_the_start(name: str, args: Sequence[Term]) -> bool:

@@ -125,6 +125,10 @@ class Times:
     def _zone(self) -> Expr:
         return self._named_zone(self._mirror.value("current_setting('TimeZone')"))
 
+    @cached_property
+    def _is_english(self) -> bool:
+        return bool(self._mirror.value("current_setting('lc_time') ~ '^(C|POSIX|en_US)([.]|$)'"))
+
     def _named_zone(self, name: str) -> Expr:
         if name.upper() in ("UTC", "ETC/UTC", "GMT"):
             return _UTC
@@ -179,17 +183,27 @@ class Times:
                 return _in_zone(self._given_zone(zone), value)
             case "to_char", [value, format] if value.type in TIMES:
                 text = constant_text(format, "format", 100)
+                if "TM" in text and self._is_english:
+                    text = re.sub(r'("[^"]*")|TM(?=(?i:mon|day|dy))', lambda m: m[1] or "FM", text)
                 if re.search(
                     "TM|TZ|OF", re.sub(r'"[^"\\]*"', '"', text) if "\\" not in text else text, re.I
                 ):
                     raise refused("to_char() with TM, TZ or OF", "Leave those out of the format.")
                 return Term(
-                    call("to_char", "text", _usual(self.local(value)).expr, format.expr), short=True
+                    call("to_char", "text", _usual(self.local(value)).expr, const(text, "text")),
+                    short=True,
                 )
             case "date_bin", [stride, value, origin]:
                 return _binned(stride, value, origin)
             case "make_date", [year, month, day]:
                 return _made_date(year, month, day)
+            case "justify_hours" | "justify_days" | "justify_interval", [value]:
+                value = _at_most(value, _LONGEST / 3)
+                return Term(call(expr.value, "interval", value.expr), days=2 * value.days + 62)
+            case "timestamp" | "timestamptz", [value, places] if value.type == expr.type:
+                if places.type == "int4" and 0 <= int(places.text or -1) <= 6:
+                    value = _usual(value)
+                    return value.being(call(expr.value, expr.type, value.expr, places.expr))
             case "isfinite", [value]:
                 return Term(_finite(value.expr))
             case "age", [value] if value.type in TIMES:

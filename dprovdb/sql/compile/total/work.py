@@ -9,7 +9,7 @@ quarter of a millisecond, and only stored text can take longer.
 from collections import Counter
 
 from dprovdb.sql.compile.total import patterns
-from dprovdb.sql.compile.total.texts import LIKES, MATCHES
+from dprovdb.sql.compile.total.texts import LIKES, MATCHES, extracts
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import TEXTS
 
@@ -78,8 +78,9 @@ def _own(node: Expr) -> float:
         return _OF_NUMERIC.get(node.value, 2)
     if not any(arg.type in TEXTS for arg in node.args) or node.value in ("extract", "date_part"):
         return 2
-    if node.value in MATCHES:
-        return _FOR_A_REGULAR_EXPRESSION + 100 * patterns.states(others[0].args[1].value)
+    if node.value in MATCHES or extracts(node):
+        states = patterns.states(others[0].args[1].value)
+        return _FOR_A_REGULAR_EXPRESSION + states * (500 if extracts(node) else 100)
     if node.value in _SEARCHES and others:
         sought = len(others[0].value or "") if others[0].op == "const" else _LONGEST_SOUGHT
         return _OF_TEXT.get(node.value, 100) + _SEARCHES[node.value] * sought
