@@ -209,6 +209,7 @@ class Limits(Model):
     view_cells: _Count = 1_000_000
     stored_cells: _Count = 50_000_000
     scans: _Count = 1
+    person_rows: _Count = 100_000
     result_rows: _Count = 1_000_000
     result_bytes: _Count = 67_108_864
     mirror_seconds: _Positive = 30.0

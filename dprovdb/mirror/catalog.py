@@ -21,6 +21,7 @@ class Function(NamedTuple):
     name: str
     volatile: bool
     immutable: bool
+    strict: bool  # it gives NULL for a NULL
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def read_catalog(owner: Owner) -> Catalog:
         )
     }
     functions = rows(
-        "SELECT p.oid, nspname, proname, provolatile = 'v', provolatile = 'i'"
+        "SELECT p.oid, nspname, proname, provolatile = 'v', provolatile = 'i', proisstrict"
         " FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace"
     )
     relations = rows(

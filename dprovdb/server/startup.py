@@ -104,6 +104,7 @@ def _assemble(config: Config, ledger: Ledger, before: Service | Future[Accountan
     planning = Planning(
         policy.planner.automatic,
         config.limits.view_cells,
+        config.limits.person_rows,
         can_learn=policy.mechanism.nested and policy.planner.automatic,
         can_select=bool(policy.mechanism.delta_for_keys),
     )

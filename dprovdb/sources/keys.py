@@ -9,6 +9,7 @@ from collections.abc import Container, Iterable, Sequence
 from dprovdb.errors import Error
 from dprovdb.sources.relation_sql import Relations, paths_read
 from dprovdb.sources.scanning import Rows
+from dprovdb.views.derived import Derived
 from dprovdb.views.domain import Column, Path, Reference
 from dprovdb.views.relation import Exists, Table
 from dprovdb.views.view import View
@@ -26,6 +27,8 @@ def steps_read(
     table: Table, columns: Iterable[Column], also: Iterable[Path] = ()
 ) -> set[Reference]:
     """Every reference that these columns and the person follow, inside each EXISTS too."""
+    if isinstance(table, Derived):
+        return {step for s in table.scans for step in steps_read(s.table, s.read.values())}
     columns = list(columns)
     steps = {path[-1] for path in paths_read(table, columns, also)}
     for test in (column.derived for column in columns):

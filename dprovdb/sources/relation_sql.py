@@ -14,6 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from dprovdb.views.derived import Derived, Slot
 from dprovdb.views.domain import Column, Path, Reference
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Exists, Field, KeyTest, Table
@@ -59,6 +60,8 @@ class Relations(ABC):
     def stored(self, column: Column) -> str:
         """A column's value before it is clipped."""
         source = column.derived
+        if isinstance(source, Slot):
+            return f"c{source.number}"
         if isinstance(source, Exists):
             sql = f"coalesce({_alias(source.canonical())}.found, false)"
         elif isinstance(source, KeyTest):
@@ -222,6 +225,11 @@ def fields_read(
     table: Table, columns: Iterable[Column], also: Iterable[Field] = ()
 ) -> Iterator[tuple[tuple[str, str], str]]:
     """The table and the name of every stored column that `capped_rows` reads, keys too."""
+    if isinstance(table, Derived):
+        for scan in table.scans:  # without a unit, all of a row's fields name its person
+            whole = [Field((), name) for name in scan.table.fields if not scan.table.people]
+            yield from fields_read(scan.table, scan.read.values(), whole)
+        return
     fields = set(also)
     if table.people:
         fields.add(table.people.person)

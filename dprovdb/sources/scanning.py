@@ -13,6 +13,7 @@ from dprovdb.config.names import split_name
 from dprovdb.errors import Cancelled, Error, Unavailable
 from dprovdb.interrupt import Interrupt
 from dprovdb.sources.relation_sql import Relations, columns_read, fields_read, paths_read
+from dprovdb.views.derived import tables_in
 from dprovdb.views.schema import ColumnType, SourceTypes
 from dprovdb.views.view import View
 
@@ -43,7 +44,8 @@ def by_relation(views: Sequence[View]) -> list[list[View]]:
 
 def tables_scanned(views: Sequence[View]) -> dict[tuple[str, str], list[str]]:
     """Each with the columns that are read from it, which may be none."""
-    tables: dict[tuple[str, str], list[str]] = {(v.table.schema, v.table.name): [] for v in views}
+    roots = (each for view in views for each in tables_in(view.table))
+    tables: dict[tuple[str, str], list[str]] = {(each.schema, each.name): [] for each in roots}
     for table, name in sorted({f for v in views for f in fields_read(v.table, v.columns_read)}):
         tables.setdefault(table, []).append(name)
     return tables

@@ -9,15 +9,19 @@ rows, so one person could otherwise move everyone's vector.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+from dprovdb.errors import Unsupported
 from dprovdb.privacy import clipping, selection
 from dprovdb.privacy.layers import GROUND
 from dprovdb.sources.relation_sql import PERSON, Relations
+from dprovdb.views.derived import Derived
 from dprovdb.views.distinct import DistinctView
+from dprovdb.views.domain import Column
 from dprovdb.views.expr import Expr
 from dprovdb.views.key_text import LONGEST
 from dprovdb.views.learned import LearnedView, Part
+from dprovdb.views.relation import Table
 
 _EDGES = [float(edge) for edge in clipping.EDGES]
 # A norm that equals an edge is in that edge's bin. `SLACK` covers this margin too.
@@ -196,7 +200,17 @@ class Vectors(ABC):
         passes = " AND ".join(map(self.condition, views[0].filters)) or "true"
         outputs = {**outputs, "passes": f"CASE WHEN {passes} THEN 1 ELSE 0 END"}
         columns = (column for view in views for column in view.columns_read)
-        return self.passing(self._relations.capped_rows(views[0].table, outputs, columns))
+        return self.passing(self.rows_of(views[0].table, outputs, columns))
+
+    def rows_of(self, table: Table, outputs: Mapping[str, str], columns: Iterable[Column]) -> str:
+        """As `Relations.capped_rows`. A source that can read a derived table does so here."""
+        if isinstance(table, Derived):
+            raise Unsupported(
+                "a join that is not many to one, or a query within one person's rows, is not"
+                " supported on this source",
+                hint="Join outwards from one protected table, along its declared references.",
+            )
+        return self._relations.capped_rows(table, outputs, columns)
 
     def _by_person(
         self, view: LearnedView, rows: str, parts: Sequence[Part], scales: Sequence[float], by: str

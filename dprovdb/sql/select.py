@@ -172,5 +172,9 @@ def _emptiness(rewriter: Rewriter, query: tree.Node) -> Iterator[tuple[Expr, Seq
         tests += [(part, ["f", None]) for part in parts]
     for node, values in tests:
         with suppress(Unsupported):
-            if node and (expr := rewriter.constant(node, Scope(query, None, {}))) is not None:
+            if (
+                node
+                and (expr := rewriter.constant(node, Scope(query, None, {}, rewriter.catalog)))
+                is not None
+            ):
                 yield expr, values

@@ -16,6 +16,11 @@ def columns_in(definition: str) -> frozenset[SourceColumn]:
     if isinstance(view["sum"], dict):  # a learned view
         summed = [expr for part in view["sum"]["parts"] for expr in part[2:] if expr]
     expressions = [*view["dimensions"], *view["filters"], *summed]
+    if isinstance(derived := view["table"][-1], dict):
+        scans = (step[3:] for step in derived["steps"] if step[2] == "scan")
+        return frozenset(
+            c for table, read in scans for _, own in read for c in _in_column(table, own)
+        )
     return frozenset(each for expr in expressions for each in _in_expression(view["table"], expr))
 
 

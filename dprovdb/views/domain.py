@@ -167,6 +167,13 @@ class Open:
     exact = False
     bins = size = 2**62  # more than any view may have
 
+    @property
+    def has_one_spelling(self) -> bool:
+        """Whether equal values are written alike, as `1.0` and `1.00` are not."""
+        if self.type in ("text", "varchar", "name"):
+            return self.bytewise
+        return self.type in (*INTEGERS, *TIMES, "bool", "time", "uuid") or self.type[0] == '"'
+
     def canonical(self) -> list[object]:
         return [self.type, self.nullable, "open"]
 
@@ -261,6 +268,8 @@ class Column:
     @property
     def field(self) -> str:
         """Its name in its own table."""
+        if hasattr(self.derived, "number"):  # a derived table's
+            return self.name.partition(".")[2]
         return self.name[sum(len(step.label) + 1 for step in self.path) :]
 
     @property

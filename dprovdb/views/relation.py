@@ -21,6 +21,14 @@ class Field(NamedTuple):
     def label(self) -> str:
         return ".".join([*(step.label for step in self.path), self.name])
 
+    @property
+    def origin(self) -> "Field":
+        """The referencing key in place of the referenced one that it equals."""
+        path, name = self
+        while path and name in path[-1].keys:
+            path, name = path[:-1], path[-1].columns[path[-1].keys.index(name)]
+        return Field(path, name)
+
 
 class People(NamedTuple):
     person: Field
@@ -72,6 +80,12 @@ class Table:
     def chain(self) -> Path:
         """The joins that every row with a person has. Any other may find no row."""
         return self.people.person.path if self.people else ()
+
+    @property
+    def person_column(self) -> str | None:
+        """The one of its own that holds its row's person, if any does."""
+        path, name = self.people.person.origin if self.people else ((), None)
+        return None if path else name
 
     @property
     def max_rows(self) -> int | None:

@@ -25,8 +25,8 @@ SELECT age FROM adult UNION SELECT 1 -- 42501
 SELECT json_agg(age) FROM adult -- 42501
 -- Valid SQL with no private answer here
 SELECT sex, (SELECT count(*) FROM adult AS b WHERE b.sex = a.sex) FROM adult AS a GROUP BY 1 -- 0A000
-SELECT count(*) FROM (SELECT age FROM adult UNION ALL SELECT minutes FROM clinic.visits) AS t -- 0A000
-SELECT count(*) FROM (SELECT rank() OVER (ORDER BY age) FROM adult) AS t -- 0A000
+SELECT count(*) FROM (SELECT age FROM adult UNION SELECT minutes FROM clinic.visits) AS t -- 0A000
+SELECT sum(r) FROM (SELECT rank() OVER (ORDER BY age) AS r FROM adult) AS t -- 0A000
 SELECT count(*) FROM adult TABLESAMPLE SYSTEM (10) -- 0A000
 SELECT count(ctid) FROM adult -- 0A000
 SELECT sum(DISTINCT age) FROM adult -- 0A000

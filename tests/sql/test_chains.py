@@ -44,7 +44,6 @@ def test_answers_equal_postgresql(proxy, source, sql):
         "addresses a JOIN people ON age = floor",
         "addresses a LEFT JOIN people ON address_id = a.id",
         "addresses a WHERE EXISTS (SELECT FROM people WHERE address_id = a.id)",
-        "people WHERE EXISTS (SELECT FROM addresses a WHERE address_id = a.id)",
         "people WHERE address_id IN (SELECT id FROM addresses WHERE floor = 1)",
     ],
 )
@@ -62,14 +61,11 @@ def test_the_form_that_the_hint_shows_works(proxy):
 @pytest.mark.parametrize(
     "rows",
     [
-        "returns JOIN lines USING (order_id)",
         "returns JOIN lines USING (line)",
-        "returns r LEFT JOIN lines l ON l.order_id = r.order_id",
         "returns r JOIN lines l ON l.order_id = r.line AND l.line = r.order_id",
         "returns r JOIN lines l ON l.order_id = r.order_id OR l.line = r.line",
         "lines l WHERE EXISTS (SELECT FROM returns r WHERE r.line = l.line)",
         "lines WHERE (order_id, line) NOT IN (SELECT order_id, line FROM payments)",
-        "people JOIN addresses a ON a.id = address_id JOIN zones USING (code)",
         # Housemates share an address.
         "people JOIN orders ON ship_to = address_id",
         "people JOIN addresses a ON a.id = address_id JOIN orders ON ship_to = a.id",

@@ -61,28 +61,20 @@ def test_the_caps_cut_rows(proxy, source):
 
 
 @pytest.mark.parametrize(
-    ("sql", "named"),
+    "rows",
     [
-        ("SELECT count(*) FROM orders JOIN people ON amount = age", "declared references"),
-        ("SELECT count(*) FROM orders, people", "declared references"),
-        ("SELECT count(*) FROM orders o JOIN people p ON p.id = o.id", "declared references"),
-        ("SELECT count(*) FROM orders o JOIN people p ON p.id < person_id", "declared references"),
-        ("SELECT count(*) FROM orders o JOIN people p USING (city_id)", "declared references"),
-        ("SELECT count(*) FROM orders JOIN payments USING (person_id)", "many to one"),
-        ("SELECT count(*) FROM people JOIN products USING (city_id)", "many to one"),
-        ("SELECT count(*) FROM people p LEFT JOIN orders ON person_id = p.id", "many to one"),
-        ("SELECT count(*) FROM cities c LEFT JOIN people ON city_id = c.id", "many to one"),
-        ("SELECT count(*) FROM orders a JOIN orders b USING (person_id)", "self-join"),
-        (
-            "SELECT count(*) FROM items, products p WHERE p.id = product_id OR quantity = 1",
-            "declared references",
-        ),
+        "orders JOIN people ON amount = age",
+        "orders, people",
+        "orders o JOIN people p ON p.id = o.id",
+        "orders o JOIN people p ON p.id < person_id",
+        "orders o JOIN people p USING (city_id)",
+        "orders o JOIN people p ON p.id = person_id OR amount = 1",
     ],
 )
-def test_other_joins_are_refused_with_those_that_are_allowed(proxy, sql, named):
+def test_a_join_that_would_mix_people_is_refused_with_those_that_would_not(proxy, rows):
     with proxy.connect("bob") as bob, pytest.raises(psycopg.errors.FeatureNotSupported) as refusal:
-        bob.execute(sql)
-    assert named in refusal.value.diag.message_primary
+        bob.execute(f"SELECT count(*) FROM {rows}")
+    assert "different people" in refusal.value.diag.message_primary
     assert "orders.person_id = people.id" in refusal.value.diag.message_hint
 
 
@@ -93,16 +85,13 @@ def test_other_joins_are_refused_with_those_that_are_allowed(proxy, sql, named):
         "SELECT DISTINCT person_id FROM orders",
         "SELECT person_id, count(*) FROM orders GROUP BY 1",
         "SELECT sum(person_id), max(id) FROM orders",
-        "SELECT count(*) FROM orders FULL JOIN people p ON p.id = person_id",
         "SELECT count(*) FROM people WHERE EXISTS (SELECT FROM orders WHERE amount > 5)",
         "SELECT count(*) FROM people WHERE city_id IN (SELECT city_id FROM orders)",
         "SELECT count(*) FROM people WHERE age IN (SELECT amount FROM orders)",
-        "SELECT count(*) FROM people p WHERE EXISTS (SELECT FROM orders WHERE person_id = p.id AND amount > age)",
         "SELECT count(*) FROM people p WHERE id IN (SELECT person_id FROM orders LIMIT 1)",
-        "SELECT count(*) FROM orders o WHERE EXISTS (SELECT FROM orders x WHERE x.person_id = o.person_id)",
         "SELECT name FROM cities c WHERE EXISTS (SELECT FROM people WHERE city_id = c.id)",
+        "SELECT count(*) FROM cities c LEFT JOIN people ON city_id = c.id",
         "SELECT c.name FROM cities c JOIN people ON city_id = c.id",
-        "SELECT count(c.*) FROM orders LEFT JOIN cities c ON c.id = city_id",
     ],
 )  # fmt: skip
 def test_what_would_list_or_mix_people_is_refused(proxy, sql):

@@ -64,7 +64,6 @@ def test_people_are_counted_through_any_chain(database, sql):
         ("SELECT count(*) FROM shop.returns GROUP BY ROLLUP (reason, order_id)", "42501"),
         ("SELECT count(*) FROM shop.payments p JOIN shop.orders o ON o.id = order_id GROUP BY o.customer_id", "42501"),
         ("SELECT * FROM (SELECT count(*) FROM shop.order_lines GROUP BY order_id, line) t", "42501"),
-        ("SELECT avg(n) FROM (SELECT count(*) AS n FROM shop.orders GROUP BY customer_id) t", "0A000"),
         ("SELECT postcode, count(*) FROM shop.addresses GROUP BY 1", "0A000"),
     ],
 )  # fmt: skip

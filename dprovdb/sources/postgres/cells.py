@@ -8,6 +8,7 @@ from dprovdb.sources.learned import read_learned
 from dprovdb.sources.postgres.scan_sql import scan_for
 from dprovdb.sources.postgres.transaction import Transaction
 from dprovdb.sources.postgres.vectors_sql import VECTORS
+from dprovdb.views.derived import Derived
 from dprovdb.views.learned import LearnedView
 from dprovdb.views.view import View
 
@@ -18,6 +19,8 @@ def read_cells(source: Transaction, views: Sequence[View]) -> list[Secret]:
     learned = [view for view in views if isinstance(view, LearnedView)]
     if not learned:
         return _declared(source, views)
+    if isinstance(learned[0].table, Derived):  # its sizes are hard to estimate
+        source.rows("SELECT set_config('enable_nestloop', 'off', true)")
     if learned[0].kind != "keys":
         return read_learned(learned, VECTORS, source.rows)
     _check_encoding(source)

@@ -58,6 +58,8 @@ def qualify(sql: str) -> str:
         ends_operand = word in (")", "]") or kind in ("literal", "name")
         if word == "*" and after in ("from", ",", ")"):
             ends_operand = True
+        elif kind == "operator" and before == "using":  # of an ORDER BY
+            text, ends_operand = f"OPERATOR(pg_catalog.{word})", True
         elif kind == "operator" and after_operand:
             close(precedence := _PRECEDENCE.get(word, _OTHER))
             text = f"OPERATOR(pg_catalog.{word})"

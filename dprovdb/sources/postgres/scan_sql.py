@@ -17,6 +17,7 @@ from dprovdb.sources.postgres import total_sql
 from dprovdb.sources.relation_sql import PERSON, Relations
 from dprovdb.views.domain import Column, Domain, Listed, Ranged
 from dprovdb.views.expr import Expr
+from dprovdb.views.relation import Exists, KeyTest
 from dprovdb.views.values import (
     ENDLESS,
     FLOATS,
@@ -117,7 +118,7 @@ def _key(key: Expr) -> str:
     if key.op != "column":
         return to_sql(key)
     if isinstance(domain := key.value.domain, Listed) and not domain.bytewise:
-        listed = _array([domain.unpadded(text) for text in domain.values], "text")
+        listed = array_sql([domain.unpadded(text) for text in domain.values], "text")
         return f"({listed})[{_position(POSTGRES.stored(key.value), domain)} + 1]"
     # Under another collation, unlike texts could be one group, and one row move all the rest.
     as_text = '::text COLLATE "C"' if isinstance(key.value.domain, Listed) else ""
@@ -202,13 +203,13 @@ def _as_stored(column: Column) -> str:
     name, domain = POSTGRES.stored(column), column.domain
     type = domain.type if domain.type in total_sql.TYPES else "text"
     value = f"({name})::{type}"
-    if not isinstance(domain, Listed) or column.derived:
+    if not isinstance(domain, Listed) or isinstance(column.derived, KeyTest | Exists):
         return value
     position = _position(name, domain)
     if domain.bytewise:
         return f"(CASE WHEN {position} IS NOT NULL THEN {value} END)"
     # The listed spelling. The arm that is never taken lends it the column's collation.
-    listed = f"({_array(domain.values, type)})[{position} + 1]"
+    listed = f"({array_sql(domain.values, type)})[{position} + 1]"
     return f"(CASE WHEN false THEN {value} ELSE {listed} END)"
 
 
@@ -244,13 +245,13 @@ def _bin(value: Expr, domain: Domain) -> str:
 
 def _position(value: str, domain: Listed) -> str:
     if domain.type in (*_TYPES, "time"):
-        return f"(array_position({_array(domain.values, domain.type)}, {value}) - 1)"
+        return f"(array_position({array_sql(domain.values, domain.type)}, {value}) - 1)"
     texts = [domain.unpadded(text) for text in domain.values]
     if not domain.bytewise:  # the same spelling if it is listed, and else the column's own equality
         exact = _position(value, replace(domain, bytewise=True))
-        return f"coalesce({exact}, array_position({_array(texts, 'text')}, {value}::text) - 1)"
+        return f"coalesce({exact}, array_position({array_sql(texts, 'text')}, {value}::text) - 1)"
     if len(texts) <= 32:
-        return f'(array_position({_array(texts, "text")}, {value}::text COLLATE "C") - 1)'
+        return f'(array_position({array_sql(texts, "text")}, {value}::text COLLATE "C") - 1)'
     positions = json.dumps({text: i for i, text in enumerate(texts)}, ensure_ascii=False)
     return f"({_literal(positions)}::jsonb ->> {value}::text)::int4"
 
@@ -263,7 +264,7 @@ def _lookup(expr: Expr) -> str:
     if expr.type not in total_sql.TYPES:
         raise ValueError(f"a view definition holds a table of type {expr.type}")
     if expr.type not in ("numeric", *TEXTS) and None not in clean:
-        return f"({_array(results, expr.type)})[{index} + 1]"
+        return f"({array_sql(results, expr.type)})[{index} + 1]"
     return f"({_literal(json.dumps(results))}::jsonb ->> {index})::{expr.type}"
 
 
@@ -283,7 +284,7 @@ def _number(number: Number, domain: Ranged) -> str:
     return f"'{domain.text(number)}'::{domain.type}"
 
 
-def _array(texts: Sequence[str | None], type: str) -> str:
+def array_sql(texts: Sequence[str | None], type: str) -> str:
     return f"{_literal(array_text(texts))}::{type}[]"
 
 

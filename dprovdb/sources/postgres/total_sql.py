@@ -14,7 +14,7 @@ from dprovdb.views.values import ORDERED, TEXTS
 TYPES = {*ORDERED, *TEXTS, "bool", "interval", "time", "uuid"}
 _OPERATORS = {"||", "~~", "!~~", "~~*", "!~~*", "~", "!~", "~*", "!~*"}
 _FUNCTIONS = {
-    *("div", "power", "scale", "cbrt", "degrees", "radians"),
+    *("div", "power", "scale", "trim_scale", "cbrt", "degrees", "radians"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
     *("lower", "upper", "initcap", "reverse", "btrim", "ltrim", "rtrim", "left", "right"),
     *("length", "octet_length", "strpos", "starts_with", "substr", "split_part"),

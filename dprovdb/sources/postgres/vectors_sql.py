@@ -1,17 +1,26 @@
 """PostgreSQL's dialect for the scans of learned views."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+from dprovdb.sources.postgres.derived_sql import derived_rows
 from dprovdb.sources.postgres.scan_sql import POSTGRES, to_sql
 from dprovdb.sources.postgres.total_sql import constant
 from dprovdb.sources.vectors_sql import STARTS, Vectors
+from dprovdb.views.derived import Derived
+from dprovdb.views.domain import Column
 from dprovdb.views.expr import Expr
 from dprovdb.views.key_text import joined, key_sql, key_values, spelt
+from dprovdb.views.relation import Table
 from dprovdb.views.values import INTEGERS, TEXTS
 
 
 class _Postgres(Vectors):
+    def rows_of(self, table: Table, outputs: Mapping[str, str], columns: Iterable[Column]) -> str:
+        if isinstance(table, Derived):
+            return derived_rows(table, outputs)
+        return super().rows_of(table, outputs, columns)
+
     def condition(self, expr: Expr) -> str:
         return to_sql(expr)
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dprovdb.errors import Unsupported
+from dprovdb.sql.aggregate.derived import plan_derived
 from dprovdb.sql.aggregate.distinct import plan_distinct
 from dprovdb.sql.aggregate.grouping import too_many_groups
 from dprovdb.sql.aggregate.intervals import plan_interval
@@ -26,8 +27,9 @@ from dprovdb.sql.aggregate.public_groups import existing_groups
 from dprovdb.sql.aggregate.ranks import plan_ranked, ranked_errors
 from dprovdb.sql.compile import constants
 from dprovdb.sql.compile.compiler import Compiler
-from dprovdb.sql.compile.total import Total
+from dprovdb.sql.compile.total.calls import TotalCalls
 from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, PAIRS, Block, Output
+from dprovdb.views.derived import Derived
 from dprovdb.views.expr import Expr, column, conjuncts
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
@@ -42,7 +44,7 @@ class GroupingSet:
     partials: Partials | LearnedPartials
     outputs: list["_Planned"]
     count: Partial | None  # where it decides which groups show
-    threshold: float
+    threshold: float | None  # None where every group shows
     exist: NDArray[np.bool_] | None  # for each group, unless all may
 
     @property
@@ -68,7 +70,7 @@ class GroupingSet:
     ) -> Sequence[int]:
         labels = labels or self.partials.labels(answers)
         groups = len(labels.has_null)
-        if self.count is None or not self.positions:
+        if self.count is None or self.threshold is None or not self.positions:
             return range(groups) if self.exist is None else self.exist.nonzero()[0].tolist()
         counts = whole_counts(self.count, answers)[:groups]
         errors = np.sqrt(self.count.covariance(self.count, answers))[:groups]
@@ -92,23 +94,28 @@ class BlockPlan:
         compiler: Compiler,
         automatic: bool,
         threshold: float,
+        person_rows: int,
         is_learned: bool,
     ) -> None:
         self.is_learned = is_learned
         self._block = block
         self._parameters = parameters
         self._compiler = compiler
-        self._total = Total(compiler, block.is_learned) if is_learned else None
+        self._total = TotalCalls(compiler, block.is_learned) if is_learned else None
         self.sets: list[GroupingSet] = []
         self._ranks: dict[int, dict[str | None, int]] = {}
         self._folded: dict[Expr, Expr] = {}
+        table, lists_groups = block.table, False
+        if isinstance(table, Derived) and self._total:
+            lists_groups = table.lists_groups
+            table = plan_derived(table, self._fold, self._total, person_rows)
         where = [part for each in block.where for part in conjuncts(self._fold(each))]
         keys = [self._fold(key) for key in block.keys]
         groups = 0
         for positions in block.sets:
             own = [keys[i] for i in positions]
             partials = (
-                LearnedPartials(compiler, self._total, block.table, where, own)
+                LearnedPartials(compiler, self._total, table, where, own)
                 if self._total
                 else Partials(compiler, block.table, where, own, automatic)
             )
@@ -116,12 +123,17 @@ class BlockPlan:
             if groups > compiler.most_cells:
                 raise too_many_groups(groups, compiler.most_cells)
             outputs = [self._output(output, partials) for output in block.outputs]
-            decides = positions and (threshold > 0 or partials.may_show_null or block.is_looked_up)
+            decides = (
+                positions
+                and not lists_groups
+                and (threshold > 0 or partials.may_show_null or block.is_looked_up)
+            )
             count = partials.count() if decides or (self._total and not outputs) else None
             exist = None
             if isinstance(partials, Partials):
                 exist = existing_groups(compiler, partials, where, own)
-            self.sets.append(GroupingSet(positions, partials, outputs, count, threshold, exist))
+            least = None if lists_groups else threshold
+            self.sets.append(GroupingSet(positions, partials, outputs, count, least, exist))
         self.values = groups * (1 + len(keys) + len(block.outputs))
 
     @cached_property

@@ -52,9 +52,15 @@ class Planning:
     """`can_learn` says that there are stages, and `can_select` that there are open groups too."""
 
     def __init__(
-        self, automatic_views: bool, most_cells: int, can_learn: bool, can_select: bool
+        self,
+        automatic_views: bool,
+        most_cells: int,
+        person_rows: int,
+        can_learn: bool,
+        can_select: bool,
     ) -> None:
         self._automatic, self._most_cells = automatic_views, most_cells
+        self._person_rows = person_rows
         self._can_learn, self._can_select = can_learn, can_select
         self.remembered = Cache[Plans](_REMEMBERED_CELLS)
 
@@ -85,9 +91,28 @@ class Planning:
 
         If neither can, the first refusal stands, since its hint leads back to the declared views.
         """
-        plan = partial(BlockPlan, block, asking.values, compiler, self._automatic, asking.threshold)
+        plan = partial(
+            BlockPlan,
+            block,
+            asking.values,
+            compiler,
+            self._automatic,
+            asking.threshold,
+            self._person_rows,
+        )
         if block.is_learned:
-            return plan(is_learned=True)
+            if not self._can_learn:
+                raise Unsupported(
+                    "this join, subquery or column needs a learned bound, which this configuration"
+                    " does not allow",
+                    hint="Ask the curator for the `lossless` mechanism and automatic views.",
+                )
+            if self._has_groups(learned := plan(is_learned=True)):
+                return learned
+            raise Unsupported(
+                "these groups have no public list of values, and no column is open",
+                hint="Group by declared or public columns, or by a CASE of constants.",
+            )
         try:
             return plan(is_learned=False)
         except (Unsupported, TooLarge) as refusal:

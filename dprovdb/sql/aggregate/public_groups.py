@@ -15,15 +15,18 @@ from numpy.typing import NDArray
 
 from dprovdb.errors import Error, Unsupported
 from dprovdb.sql.aggregate.grouping import row_numbers
+from dprovdb.sql.aggregate.origins import Origins
 from dprovdb.sql.aggregate.partials import Partials
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.constants import Bound
 from dprovdb.sql.compile.outcomes import outcomes
 from dprovdb.sql.compile.refusals import TooManyValues
 from dprovdb.sql.render import clipped_sql, name_sql, type_sql
-from dprovdb.views.domain import Column, Path
+from dprovdb.views.derived import Derived, Values
+from dprovdb.views.domain import Column, Path, Reference
 from dprovdb.views.expr import Expr
-from dprovdb.views.key_text import key_sql
+from dprovdb.views.expr import column as column_expr
+from dprovdb.views.key_text import key_sql, key_values
 from dprovdb.views.relation import Field, KeyTest, Table
 from dprovdb.views.values import array_text
 
@@ -41,9 +44,13 @@ def public_groups(
 ) -> tuple[str, ...] | None:
     """As `key_text` writes them. None if they have to be selected."""
     most = compiler.most_cells // _CELLS_FOR_A_GROUP
-    query = _Query(table, compiler)
+    origins = Origins(table.written if isinstance(table, Derived) else None)
+    if not (isinstance(table, Derived) and table.lists_groups):
+        keys = list(map(origins.in_public_terms, keys))
+        where = [*where, *map(origins.in_public_terms, origins.facts)]
+    query = _Query(table, origins, compiler)
     try:
-        if declared := [key for key in keys if query.is_declared(key)]:
+        if not origins.scanned and (declared := [key for key in keys if query.is_declared(key)]):
             columns = {column for key in declared for column in key.columns}
             own = [each for each in where if each.columns and each.columns <= columns]
             with suppress(TooManyValues, Unsupported):  # the SQL may still give their values
@@ -63,7 +70,7 @@ def existing_groups(
 
     Such a view has a cell for each name with each key, whether or not they belong together.
     """
-    query = _Query(partials.table, compiler)
+    query = _Query(partials.table, Origins(None), compiler)
     public = [i for i, key in enumerate(keys) if key.columns and query.is_public(key)]
     read = [*(keys[i] for i in public), *filter(query.is_public, where)]
     if not public or len({c for each in read for c in each.columns if not c.derived}) < 2:
@@ -88,7 +95,8 @@ def existing_groups(
 
 
 class _Query:
-    def __init__(self, table: Table, compiler: Compiler) -> None:
+    def __init__(self, table: Table, origins: Origins, compiler: Compiler) -> None:
+        self._origins = origins
         self._table, self._compiler, self._rows_left = table, compiler, compiler.most_cells
         self.bound = Bound()
         self._lists: list[str] = []
@@ -113,9 +121,11 @@ class _Query:
         self._compiler.effort.spend(cells=len(rows))
         return rows
 
-    def add(self, expressions: Sequence[Expr], values: Sequence[_Texts]) -> None:
+    def add(
+        self, expressions: Sequence[Expr], values: Sequence[_Texts], is_joined: bool = False
+    ) -> None:
         """Some expressions, with the values that they take together."""
-        self._rows_left //= len(values[0]) or 1
+        self._rows_left //= 1 if is_joined else len(values[0]) or 1
         if not self._rows_left:
             raise _NotPublic
         alias, names = f"l{len(self._lists)}", [f"v{i}" for i in range(len(expressions))]
@@ -129,6 +139,8 @@ class _Query:
     def sql(self, keys: Sequence[Expr], where: Sequence[Expr]) -> tuple[list[str], str]:
         """The keys, and the clauses from FROM on."""
         values = [f"({self.bound.sql(key, self._stand_in)})" for key in keys]
+        while joined_in := self._origins.joined_to(self._listed, where):
+            self._add_rows(joined_in)
         for condition in where:
             if self._is_decided(condition):
                 self._tests.append(self.bound.sql(condition, self._stand_in))
@@ -146,14 +158,48 @@ class _Query:
     def _stand_in(self, node: Expr) -> str | None:
         if self.is_public(node):
             return self._read(node.value) if node.op == "column" else None
+        if node.columns <= self._origins.public.keys():
+            if node.op == "column" and node not in self._listed:
+                self._add_rows(self._origins.public[node.value])
+            return self._listed.get(node)
         is_new = node not in self._listed and not self._is_decided(node)
-        if is_new and (values := outcomes(node, self._compiler)):
+        if is_new and (values := self._outcomes(node)):
             if any(_are_related(node, other) for other in self._listed):
                 raise _NotPublic  # their product would have combinations that cannot occur
             self.add([node], [values])
         if node.op == "column" and node not in self._listed:
             raise _NotPublic
         return self._listed.get(node)
+
+    def _add_rows(self, rows: Values) -> None:
+        """With a row of NULLs, if an outer join may find none."""
+        missing = [None] * (rows not in self._origins.required)
+        values = [[*(row[i] for row in rows.rows), *missing] for i in range(len(rows.names))]
+        is_joined = any(self._origins.are_joined(rows, each) for each in self._listed)
+        self.add(list(map(column_expr, rows.names)), values, is_joined)
+
+    def _outcomes(self, node: Expr) -> _Texts:
+        origins = self._origins
+        if (values := outcomes(node, self._compiler)) or not origins.scanned:
+            return values
+        if self.is_declared(node):
+            with suppress(TooManyValues, Unsupported):
+                return self._compiler.table(node).levels
+        if node.op == "column" and 0 < origins.most.get(node.value, 0) < self._rows_left:
+            return [*map(str, range(origins.most[node.value] + 1)), None]
+        found: set[str | None] = set()
+        for choice in origins.choices_of(node):
+            query = _Query(self._table, self._origins, self._compiler)
+            try:
+                [value], rows = query.sql([choice], [])
+            except _NotPublic:
+                return []
+            if not (
+                texts := query.run(f"SELECT DISTINCT {key_sql([value], [choice.type])} {rows}")
+            ):
+                return []
+            found.update(key_values(text, [choice.type])[0] for text in texts)
+        return list(found)
 
     def _read(self, column: Column) -> str:
         field = self._field(column)
@@ -162,7 +208,7 @@ class _Query:
         if field not in fields:
             fields.append(field)
         sql = f"p{list(self._fields).index(root)}.v{fields.index(field)}"
-        if column.derived:
+        if isinstance(column.derived, KeyTest):
             return f"({sql} IS NOT NULL)"
         if not column.domain.nullable:
             self._tests.append(f"{sql} IS NOT NULL")
@@ -171,7 +217,15 @@ class _Query:
 
     def _field(self, column: Column) -> Field | None:
         """Where a public table has the column's values, just as a scan reads them."""
-        public, domain = self._table.public_paths, column.domain
+        if column not in self._origins.scanned:
+            return self._public_field(self._table, column)
+        if (field := self._public_field(*self._origins.scanned[column])) is None:
+            return None
+        step = field.path[-1]  # under a name of its own, since the table may be read twice
+        return Field((Reference(column.name, step.schema, step.table, field.name),), field.name)
+
+    def _public_field(self, table: Table, column: Column) -> Field | None:
+        public, domain = table.public_paths, column.domain
         if isinstance(test := column.derived, KeyTest) and test.test == "known":
             return test.keys[0] if test.keys[0].path in public else None
         if column.path in public and not column.derived:

@@ -80,6 +80,12 @@ class Literals:
         self._pinned.add(number)
         return value
 
+    def saved(self) -> tuple[dict[int, Expr], set[int]]:
+        return dict(self.lifted), set(self._pinned)
+
+    def restore(self, saved: tuple[dict[int, Expr], set[int]]) -> None:
+        self.lifted, self._pinned = saved
+
     def string_at(self, location: int) -> str | None:
         token = token_at(self._text, self._characters(location)) if location >= 0 else None
         return string_value(token.text) if token and token.kind == "string" else None

@@ -6,6 +6,7 @@ field names are those of its `nodes/parsenodes.h` and `nodes/primnodes.h`.
 
 import re
 from collections.abc import Iterator
+from enum import IntEnum
 from typing import Any
 
 from dprovdb.errors import TooDeep, Unsupported
@@ -14,6 +15,18 @@ _TOKEN = re.compile(r":constvalue\s\d+\s\[[^\]]*\]|[(){}]|(?:[^ \n\t(){}\\]++|\\
 _WORDS: dict[str, Any] = {"<>": (), "true": True, "false": False}
 _NAMES = {"resname", "aliasname", "ctename", "name"}
 _LINE = 78
+
+
+class Entry(IntEnum):
+    """`RTEKind`: what an entry of the range table is."""
+
+    RELATION = 0
+    SUBQUERY = 1
+    JOIN = 2
+    FUNCTION = 3
+    VALUES = 5
+    CTE = 6
+    GROUP = 9
 
 
 class Node(dict[str, Any]):

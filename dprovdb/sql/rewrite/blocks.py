@@ -4,15 +4,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 
+from dprovdb.views.derived import MOMENTS as MOMENTS
+from dprovdb.views.derived import OF_PAIRS, Derived
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Exists, Table
 
 COUNTS = ("count", "people")
-MOMENTS = ("sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop")
-PAIRS = (  # their value is an array of the two
-    *("corr", "covar_pop", "covar_samp", "regr_count", "regr_avgx", "regr_avgy"),
-    *("regr_slope", "regr_intercept", "regr_r2", "regr_sxx", "regr_sxy", "regr_syy"),
-)
+PAIRS = OF_PAIRS  # their value is an array of the two
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,8 @@ class Block:
 
     @cached_property
     def subqueries(self) -> tuple["Subquery", ...]:
-        return tuple(dict.fromkeys(_subqueries(self.expressions)))
+        inside = self.table.expressions if isinstance(self.table, Derived) else []
+        return tuple(dict.fromkeys(_subqueries([*self.expressions, *inside])))
 
     @cached_property
     def earlier(self) -> frozenset["Block"]:

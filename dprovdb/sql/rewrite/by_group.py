@@ -4,16 +4,17 @@
 `GROUPVALUE` node: one column of `SELECT k, avg(x) ... GROUP BY k`, in the row that has these keys.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Any
 
 from dprovdb.errors import TooLarge
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
-from dprovdb.sql.analyse.tree import Node
-from dprovdb.sql.rewrite.scope import Entry, Scope
-from dprovdb.views.relation import Table
+from dprovdb.sql.analyse.tree import Entry, Node
+from dprovdb.sql.rewrite.conditions import conjuncts, is_correlated
+from dprovdb.sql.rewrite.personal import personal_keys
+from dprovdb.sql.rewrite.scope import Scope
 
 _DEFAULT_FRAME, _UNBOUNDED, _EXCLUDES = 0x422, 0x120, 0x38000  # `FRAMEOPTION_*` bits
 _MOST_NODES = 100_000
@@ -27,7 +28,11 @@ def replace_windows(scope: Scope, catalog: Catalog) -> None:
     for node in _own_nodes(query):
         if node.kind == "QUERY":
             replace_windows(scope.child(node), catalog)
-    if not (query["hasWindowFuncs"] and scope.gives_private_rows) or is_correlated(query):
+    if (
+        not (query["hasWindowFuncs"] and scope.gives_private_rows)
+        or scope.groups
+        or is_correlated(query)
+    ):
         return
     if next(islice(query.walk(), _MOST_NODES, None), None):  # each level of windows doubles it
         raise TooLarge("the statement is too complex to plan", hint="Split it into several.")
@@ -50,15 +55,19 @@ def replace_windows(scope: Scope, catalog: Catalog) -> None:
     query.update(windowClause=kept, hasWindowFuncs=bool(kept))
 
 
-def of_subquery(inner: Scope, catalog: Catalog) -> Node | None:
+def of_subquery(inner: Scope) -> Node | None:
     """For a scalar aggregate that only equalities tie to the outer row. Lower it in `inner`."""
+    return inner.remembered("by group", lambda: _of_subquery(inner, inner.catalog))
+
+
+def _of_subquery(inner: Scope, catalog: Catalog) -> Node | None:
     query, quals = inner.query, inner.query["jointree"]["quals"]
     if not (quals and query["hasAggs"] and inner.reads_private_rows):
         return None
     if any(query[field] for field in (*_NOT_ONE_ROW, "hasWindowFuncs", "hasTargetSRFs")):
         return None
     keys, outer, rest = [], [], []
-    for condition in _conjuncts(quals):
+    for condition in conjuncts(quals):
         sides = sorted(condition["args"], key=_levels) if _is_equality(condition, catalog) else []
         if sides and _levels(sides[0]) == [0] and min(_levels(sides[1]), default=0) > 0:
             keys.append(sides[0])
@@ -72,10 +81,6 @@ def of_subquery(inner: Scope, catalog: Catalog) -> Node | None:
     if not keys or is_correlated(grouped) or not _are_shared(keys, inner):
         return None
     return _group_value(grouped, outer, len(keys) + 1, _on_no_rows(value, catalog), False)
-
-
-def is_correlated(query: Node) -> bool:
-    return any(node.get("varlevelsup", -1) >= depth for node, depth in query.walk())
 
 
 def _group_value(
@@ -163,33 +168,8 @@ def _is_equality(node: Node, catalog: Catalog) -> bool:
 
 def _are_shared(keys: Sequence[Node], scope: Scope) -> bool:
     """Whether no person's key is behind them, and a constant can stand for each value."""
-    read = [column for key in keys for column in _columns(key, scope)]
-    return all(collation_of(key) in (0, DEFAULT_NUMBER) for key in keys) and not any(
-        all((table, name) in read for name in key.columns)
-        for table, _ in read
-        for key in table.personal_keys
-    )
-
-
-def _columns(expr: Node, scope: Scope) -> Iterator[tuple[Table, str]]:
-    """Of the tables, behind any joins and subqueries."""
-    for node in (expr, *_own_nodes(expr)):
-        if node.kind != "VAR" or node["varattno"] <= 0:
-            continue
-        owner, position = scope.up(node["varlevelsup"]), node["varattno"] - 1
-        entry = owner.entry(node["varno"])
-        if behind := entry.get("joinaliasvars") or entry.get("groupexprs"):
-            yield from _columns(behind[position], owner)
-        elif inner := owner.inner(entry):
-            yield from _columns(inner.targets[position]["expr"], inner)
-        elif table := scope.tables.get(entry.get("relid", 0)):
-            yield table, list(table.fields)[position]
-
-
-def _conjuncts(node: Node) -> list[Node]:
-    if node.get("boolop") != "and":
-        return [node]
-    return [part for arg in node["args"] for part in _conjuncts(arg)]
+    is_plain = all(collation_of(key) in (0, DEFAULT_NUMBER) for key in keys)
+    return is_plain and not personal_keys([(key, scope) for key in keys])
 
 
 def _levels(expr: Node) -> list[int]:

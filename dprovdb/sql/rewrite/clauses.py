@@ -68,13 +68,13 @@ def ordering(items: Iterable[Node], key: Callable[[int], str], operators: Mappin
     return f" ORDER BY {', '.join(parts)}" if parts else ""
 
 
+def frame_words(options: int) -> list[str]:
+    """A window's mode, start, end and exclusion, from its `FRAMEOPTION_*` bits."""
+    choices = (_FRAME_MODES, _FRAME_STARTS, _FRAME_ENDS, _FRAME_EXCLUSIONS)
+    return ["".join(text for bit, text in each.items() if options & bit) for each in choices]
+
+
 def frame(options: int, start: str, end: str) -> str:
-    """A window's frame clause, from its `FRAMEOPTION_*` bits and the SQL of its offsets."""
-
-    def words(choices: Mapping[int, str]) -> str:
-        return "".join(text for bit, text in choices.items() if options & bit)
-
-    return (
-        f" {words(_FRAME_MODES)} BETWEEN {start} {words(_FRAME_STARTS)}"
-        f" AND {end} {words(_FRAME_ENDS)} {words(_FRAME_EXCLUSIONS)}"
-    )
+    """Its frame clause, with the SQL of its offsets."""
+    mode, first, last, exclusion = frame_words(options)
+    return f" {mode} BETWEEN {start} {first} AND {end} {last} {exclusion}"

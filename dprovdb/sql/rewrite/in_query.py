@@ -2,20 +2,33 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 
 from dprovdb.errors import Unsupported
-from dprovdb.sql.analyse.tree import Node
+from dprovdb.sql.analyse.tree import Entry, Node
 from dprovdb.sql.render import clipped_sql, name_sql, to_sql, type_sql
 from dprovdb.sql.rewrite import clauses
-from dprovdb.sql.rewrite.blocks import Output
-from dprovdb.sql.rewrite.lower import Context, Lowering, commas, sql, unsupported
+from dprovdb.sql.rewrite.blocks import Aggregate, Output
+from dprovdb.sql.rewrite.lower import (
+    ALL,
+    ANY,
+    ARRAY,
+    EXISTS,
+    ROW_COMPARISON,
+    SCALAR,
+    Context,
+    Lowering,
+    commas,
+    sql,
+    unsupported,
+)
 from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate
+from dprovdb.sql.rewrite.refusals import correlated_error
 from dprovdb.sql.rewrite.rows import read_semijoin
-from dprovdb.sql.rewrite.scope import Entry, Scope, is_self_contained
+from dprovdb.sql.rewrite.scope import Scope, is_self_contained
 from dprovdb.views.expr import Expr
 from dprovdb.views.values import TEXTS
 
-EXISTS, ALL, ANY, ROW_COMPARISON, SCALAR, _, ARRAY = range(7)
 _NEED_A_QUERY = ("VAR", "SUBLINK", "AGGREF", "GROUPINGFUNC")
 _TYPE_FIELDS = (
     *("vartype", "consttype", "paramtype", "aggtype", "wintype", "funcresulttype", "opresulttype"),
@@ -36,7 +49,7 @@ class InQuery(Lowering[Scope]):
             case "SUBLINK":
                 return self._sublink(node, context)
             case "AGGREF" | "GROUPINGFUNC" if context.in_rows:
-                raise self._correlated(node)
+                raise correlated_error(self.literals.position(node))
             case "AGGREF":
                 return self._aggregate(node, context.scope)
             case "GROUPINGFUNC":
@@ -73,7 +86,7 @@ class InQuery(Lowering[Scope]):
             if entry["rtekind"] == Entry.JOIN and number > 0:
                 return self.lower(entry["joinaliasvars"][number - 1], Context(scope, True))
             if node["varno"] not in scope.readers and entry["rtekind"] != Entry.JOIN:
-                raise self._correlated(node)
+                raise correlated_error(self.literals.position(node))
             if number <= 0:
                 what = "a system column" if number else "a whole row"
                 raise unsupported(what, self.literals.position(node), "Name the columns.")
@@ -84,8 +97,8 @@ class InQuery(Lowering[Scope]):
             return self.lower(entry["joinaliasvars"][number - 1], Context(scope))
         if scope.block and scope.query["constraintDeps"] and entry.get("relid") in scope.tables:
             return self._dependent(node, scope)
-        if scope.readers:
-            raise private_rows_error(self.literals.position(node))
+        if scope.readers or scope.reader:
+            raise private_rows_error(scope, self.literals.position(node))
         alias = scope.aliases.get(node["varno"])
         if alias is None or number < 0 or (number == 0 and node["varnullingrels"]):
             raise unsupported("this use of a whole row", self.literals.position(node))
@@ -162,7 +175,7 @@ class InQuery(Lowering[Scope]):
         if kind == EXISTS:
             return sql("bool", f"(EXISTS ({text}))")
         if kind in (SCALAR, ARRAY):
-            return sql(self._type_of(node, context.scope), f"{'ARRAY' * (kind == ARRAY)}({text})")
+            return sql(self.type_of(node, context.scope), f"{'ARRAY' * (kind == ARRAY)}({text})")
         test = node["testexpr"]
         tests = test["args"] if test.kind == "BOOLEXPR" else [test]
         left = self.each(test.get("largs") or [each["args"][0] for each in tests], context)
@@ -183,28 +196,25 @@ class InQuery(Lowering[Scope]):
         arrays = (each for each in self.catalog.types.values() if each.element == oid)
         return next((each.name for each in arrays if "vector" not in each.name), None)
 
-    def _type_of(self, node: Node, scope: Scope) -> str:
+    def type_of(self, node: Node, scope: Scope) -> str:
         while node.kind == "COLLATEEXPR":
             node = node["arg"]
         if node.kind == "SUBLINK" and node["subLinkType"] in (SCALAR, ARRAY):
             inner = scope.child(node["subselect"])
-            type = self._type_of(inner.targets[0]["expr"], inner)
+            type = self.type_of(inner.targets[0]["expr"], inner)
             return (node["subLinkType"] == ARRAY and self._array_type(type)) or type
         if node.kind == "GROUPVALUE":
-            return self._type_of(node["otherwise"], scope)
+            return self.type_of(node["otherwise"], scope)
         field = next((field for field in _TYPE_FIELDS if field in node), None)
         return self.type(node[field]) if field else "int4" if "refs" in node else "bool"
 
     def _aggregate(self, node: Node, scope: Scope, stderr: bool = False) -> Expr:
-        if block := scope.up(node["agglevelsup"]).block:
-            output = Output(read_aggregate(self, node, scope), stderr)
-            if output not in block.outputs:
-                block.outputs.append(output)
-            number = 1 + len(block.keys) + block.outputs.index(output)
-            if stderr:
-                return self._block_column(scope, number, "float8")
-            scope.block_collations[number] = node["aggcollid"]
-            return self._block_column(scope, number, output.aggregate.type, output.aggregate.value)
+        if scope.up(node["agglevelsup"]).block:
+            aggregate = read_aggregate(self, node, scope)
+            value = self._output(Output(aggregate, stderr), scope, node["aggcollid"])
+            if scope.reader and scope.reader.public_side and not stderr:
+                return self._or_unmatched(value, aggregate, node, scope)
+            return value
 
         def key(ref: int) -> str:
             [target] = [each for each in node["args"] if each["ressortgroupref"] == ref]
@@ -218,6 +228,25 @@ class InQuery(Lowering[Scope]):
             direct = ", ".join(self._texts(node["aggdirectargs"], scope))
             inside = f"({direct}) WITHIN GROUP ({order})"
         return sql(self.type(node["aggtype"]), self._call(node["aggfnoid"], inside, node, scope))
+
+    def _output(self, output: Output, scope: Scope, collation: int = 0) -> Expr:
+        assert scope.block is not None
+        outputs = scope.block.outputs
+        if output not in outputs:
+            outputs.append(output)
+        number = 1 + len(scope.block.keys) + outputs.index(output)
+        if output.stderr:
+            return self._block_column(scope, number, "float8")
+        scope.block_collations[number] = collation
+        return self._block_column(scope, number, output.aggregate.type, output.aggregate.value)
+
+    def _or_unmatched(self, value: Expr, aggregate: Aggregate, node: Node, scope: Scope) -> Expr:
+        """Over an outer join from the public side, where a group may well have no rows."""
+        assert scope.reader is not None
+        if scope.reader.on_unmatched_rows(node, scope) is not None or aggregate.name != "sum":
+            return value
+        rows = self._output(Output(replace(aggregate, name="count", type="int8")), scope)
+        return sql(value.type, "(CASE WHEN ", rows, " > 0 THEN ", value, " END)")
 
     def _stderr(self, node: Node, context: Context[Scope]) -> Expr:
         [argument] = node["args"]
@@ -282,13 +311,6 @@ class InQuery(Lowering[Scope]):
         text = f"{scope.block_alias}.c{number}::{type_sql(type)}"
         collation = _collation(of) if of is not None else None
         return sql(type, f"({text}{collation}" if collation and type in TEXTS else text)
-
-    def _correlated(self, node: Node) -> Unsupported:
-        return Unsupported(
-            "a query of a protected table cannot refer to the query around it",
-            hint="Use GROUP BY in a subquery, and join its result.",
-            position=self.literals.position(node),
-        )
 
     def _text(self, node: Node, scope: Scope) -> str:
         return to_sql(self.lower(node, Context(scope)))

@@ -67,7 +67,7 @@ class Join:
         key, people = key_in(expr), self.table.people
         if key is None or people is None or key.use not in self._paths:
             return False
-        return not key.use.table.public and self.origin(key) == _origin(people.person)
+        return not key.use.table.public and self.origin(key) == people.person.origin
 
     def names_person(self, expr: Expr) -> Expr | None:
         """For a key that references the unit by another chain, the test that it is the person."""
@@ -88,7 +88,9 @@ class Join:
             Field(path, name),
             *(Field(path[:i], c) for i, step in enumerate(path) for c in step.columns),
         ]
-        return key.name in key.use.table.required or self.origin(key) in map(_origin, links)
+        return key.name in key.use.table.required or self.origin(key) in (
+            each.origin for each in links
+        )
 
     def gate(self, expr: Expr) -> list[Expr]:
         """What an outer join's ON asks before this key is anything but NULL."""
@@ -153,7 +155,7 @@ class Join:
         chain = parent.table.chain
         ways: list[Path] = [(step,) for step in parent.table.references.values()]
         for way in (*ways, *(chain[:n] for n in range(2, len(chain) + 1))):
-            origins = {key: _origin(Field(way, key)) for key in way[-1].keys}
+            origins = {key: Field(way, key).origin for key in way[-1].keys}
             if self._table_at(way) is use.table and not any(f.path for f in origins.values()):
                 pairs = [{Key(parent, ours.name), Key(use, key)} for key, ours in origins.items()]
                 links = [[link for keys, link in equalities if pair <= keys] for pair in pairs]
@@ -191,7 +193,7 @@ class Join:
         if node.op == "field":
             key = node.value
             if (label := self.field(key).label) not in self._root.columns:
-                raise no_domain_error(key)
+                raise no_domain_error(key.use.table, key.name)
             return self._gated(key.use, column(self._root.columns[label]))
         if node.op == "semijoin":
             return self._exists(node, null_matters=True)
@@ -230,7 +232,7 @@ class Join:
         )
 
     def origin(self, key: Key) -> Field:
-        return self.field(key) if self._may_be_absent(key) else _origin(self.field(key))
+        return self.field(key) if self._may_be_absent(key) else self.field(key).origin
 
     def _matches(self, used: Sequence[Expr]) -> Iterator[Expr]:
         """All but the chain is joined as outer joins, so an inner join adds that it finds a row."""
@@ -255,11 +257,3 @@ class Join:
 
     def _refusal(self, what: str) -> Unsupported:
         return join_error(what, self._tables.values())
-
-
-def _origin(key: Field) -> Field:
-    """The referencing key in place of the referenced one that it equals."""
-    path, name = key
-    while path and name in path[-1].keys:
-        path, name = path[:-1], path[-1].columns[path[-1].keys.index(name)]
-    return Field(path, name)

@@ -78,18 +78,6 @@ def same_person(pairs: Collection[tuple[Key, Key]]) -> bool:
     )
 
 
-def personal_key(exprs: Iterable[Expr]) -> list[Key] | None:
-    """A key among these that belongs to a person, and for which no domain is declared."""
-    keys = [key for key in map(key_in, exprs) if key]
-    for use, _ in keys:
-        declared = {column.name for column in use.table.own_columns if not column.is_open}
-        for columns, _, _ in use.table.personal_keys:
-            whole = [Key(use, name) for name in columns]
-            if set(whole) <= set(keys) and not declared.issuperset(columns):
-                return whole
-    return None
-
-
 def factored(conditions: Iterable[Expr]) -> Iterator[Expr]:
     """Lifts out a key condition that every branch of an OR repeats."""
 

@@ -16,6 +16,7 @@ from dprovdb.sql.render import name_sql, type_sql
 from dprovdb.views.expr import Expr, cast, const
 from dprovdb.views.values import NUMBERS
 
+EXISTS, ALL, ANY, ROW_COMPARISON, SCALAR, _, ARRAY = range(7)  # the kinds of subquery
 _TESTS = ("TRUE", "NOT TRUE", "FALSE", "NOT FALSE", "UNKNOWN", "NOT UNKNOWN")
 _KEYWORDS = (
     *("CURRENT_DATE", "CURRENT_TIME", "CURRENT_TIME({})", "CURRENT_TIMESTAMP"),

@@ -2,16 +2,19 @@
 
 from dataclasses import replace
 
-from dprovdb.errors import Forbidden, Unsupported
+from dprovdb.errors import Forbidden
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.blocks import PAIRS, Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets
+from dprovdb.sql.rewrite.derived.calls import is_whole_row
 from dprovdb.sql.rewrite.joins import Join
-from dprovdb.sql.rewrite.keys import Key, Rows, key_in, personal_key
+from dprovdb.sql.rewrite.keys import Rows
 from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
+from dprovdb.sql.rewrite.personal import PersonalKey, never_null, personal_keys
 from dprovdb.sql.rewrite.rows import read_rows
 from dprovdb.sql.rewrite.scope import Scope
-from dprovdb.views.expr import Expr, all_of
+from dprovdb.views.derived import Derived
+from dprovdb.views.expr import Expr, all_of, not_null
 
 _SYNONYMS = {
     "variance": "var_samp",
@@ -29,7 +32,13 @@ _AGGREGATES = {
 _COLLECTING = ("array_agg", "string_agg", "json", "xmlagg", "any_value", "range_")
 
 
-def private_rows_error(position: int | None = None) -> Forbidden:
+def private_rows_error(scope: Scope, position: int | None = None) -> Forbidden:
+    if scope.groups and (keys := scope.one_person_groups()):
+        return Forbidden(
+            f"each value of {keys[0].name} is one person's, so it cannot be a group",
+            hint="Group by what many people share, or aggregate these groups again, as in"
+            " SELECT avg(n) FROM (SELECT count(*) AS n FROM ... GROUP BY ...) AS each.",
+        )
     return Forbidden(
         "the query would return rows of a protected table",
         hint="Ask for aggregates, as in SELECT count(*) ... GROUP BY ...",
@@ -38,24 +47,15 @@ def private_rows_error(position: int | None = None) -> Forbidden:
 
 
 def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:
+    """Its table is one with many-to-one joins, unless the scope has a reader of a derived one."""
+    sets = grouping_sets(scope.query) if scope.groups else [tuple(range(len(scope.keys)))]
+    if scope.reader:
+        scope.reader.read(scope)
+        keys = [scope.reader.lower(node, scope) for node in scope.keys]
+        return Block(Derived("", "", {}), [], keys, sets)
     join = scope.join = Join(read_rows(lowering, scope, Rows()), scope.tables.values())
-    nodes = scope.keys
-    sets = grouping_sets(scope.query) if scope.groups else [tuple(range(len(nodes)))]
-    written = lowering.each(nodes, Context(scope, in_rows=True))
-    for positions in sets:
-        if personal := personal_key(written[i] for i in positions):
-            raise _one_person_groups_error(personal, scope)
-    keys = [join.resolve(key) for key in written]
+    keys = list(map(join.resolve, lowering.each(scope.keys, Context(scope, in_rows=True))))
     return Block(join.table, join.where(keys), keys, sets)
-
-
-def _one_person_groups_error(key: list[Key], scope: Scope) -> Forbidden | Unsupported:
-    name = _key_name(key)
-    hint = "Group by what many people share. To count people, use count(DISTINCT ...) of their key."
-    while scope.parent:
-        if (scope := scope.parent).groups:
-            return unsupported(f"a subquery with a row for each value of {name}", hint=hint)
-    return Forbidden(f"each value of {name} is one person's, so it cannot be a group", hint=hint)
 
 
 def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggregate:
@@ -82,14 +82,14 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
     if node["agglevelsup"]:
         raise unsupported("an aggregate of an outer query's rows", position)
 
-    assert scope.join is not None
     join, context = scope.join, Context(scope, in_rows=True)
+    resolve = join.resolve if join else lambda expr: expr
     aggregate = Aggregate(name, lowering.type(node["aggtype"]), None, distinct=distinct)
     if node["aggfilter"]:
-        condition = join.resolve(lowering.lower(node["aggfilter"], context))
+        condition = resolve(lowering.lower(node["aggfilter"], context))
         aggregate = replace(aggregate, condition=condition)
     if node["aggdirectargs"]:
-        fraction = join.resolve(lowering.lower(node["aggdirectargs"][0], context))
+        fraction = resolve(lowering.lower(node["aggdirectargs"][0], context))
         if fraction.columns:
             raise unsupported("a percentile that depends on a column", position)
         aggregate = replace(aggregate, fraction=fraction)
@@ -100,48 +100,46 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
         aggregate = replace(aggregate, descending=symbol == ">")
     argument = node["args"][0]["expr"] if node["args"] else None
     counts_rows = name == "count" and not distinct
-    if argument is None or (counts_rows and _is_whole_row(argument)):
+    if argument is None or (counts_rows and is_whole_row(argument)):
         return aggregate
 
     value = lowering.lower(argument, context)
     if name in PAIRS:
         value = Expr("array", "_float8", [value, lowering.lower(node["args"][1]["expr"], context)])
-    if name == "count" and join.is_person(value):
+    if join and name == "count" and join.is_person(value):
         aggregate = replace(aggregate, name="people" if distinct else name, distinct=False)
         return _also_where(aggregate, join.gate(value))
-    if name == "count" and distinct and (same := join.names_person(value)):
+    if join and name == "count" and distinct and (same := join.names_person(value)):
         return _also_where(replace(aggregate, name="people", distinct=False), [same])
-    if counts_rows and (known := join.is_known(value)):
+    if join and counts_rows and (known := join.is_known(value)):
         return _also_where(aggregate, [known])
-    if name in _PICKING and value.type != "bool" and (key := personal_key(value.walk())):
+    if name in _PICKING and value.type != "bool" and (key := _key_in(argument, scope)):
         raise Forbidden(
-            f"each value of {_key_name(key)} is one person's, so {written}() cannot return it",
+            f"each value of {key.name} is one person's, so {written}() cannot return it",
             hint="To count such keys, use count(DISTINCT ...).",
             position=position,
         )
-    return replace(
-        aggregate, value=join.resolve(value), personal=distinct and _is_personal(value, join)
-    )
+    keys = _counted_keys(argument, scope) if distinct else []
+    if not join and argument.kind != "ROWEXPR" and any(key.is_unit for key in keys):
+        return _also_where(replace(aggregate, name="people", distinct=False), [not_null(value)])
+    is_personal = any(not (join and key.is_declared) for key in keys)
+    return replace(aggregate, value=resolve(value), personal=is_personal)
 
 
-def _is_personal(value: Expr, join: Join) -> bool:
+def _key_in(node: Node, scope: Scope) -> PersonalKey | None:
+    columns = [(part, scope) for part, depth in node.walk() if part.kind == "VAR" and not depth]
+    return next((key for key in personal_keys(columns) if not key.is_declared), None)
+
+
+def _counted_keys(node: Node, scope: Scope) -> list[PersonalKey]:
     """A row is a value even if its key is NULL, and people may share that one."""
-    if value.op == "sql" and value.value[0] == "ROW(":
-        known = (each for each in value.args if (key := key_in(each)) and join.never_null(key))
-        return bool(personal_key(known))
-    return bool(personal_key([value]))
-
-
-def _key_name(key: list[Key]) -> str:
-    return ", ".join(f"{use.table.label}.{column}" for use, column in key)
+    fields = [
+        each for each in node.get("args", ()) if node.kind == "ROWEXPR" and never_null(each, scope)
+    ]
+    return personal_keys([(each, scope) for each in fields or [node]])
 
 
 def _also_where(aggregate: Aggregate, conditions: list[Expr]) -> Aggregate:
     if aggregate.condition is not None:
         conditions = [aggregate.condition, *conditions]
     return replace(aggregate, condition=all_of(conditions) if conditions else None)
-
-
-def _is_whole_row(node: Node) -> bool:
-    """Of a table that no outer join can leave out."""
-    return node.get("varattno") == 0 and not node["varnullingrels"]

@@ -4,19 +4,26 @@ No protected table is left in the result, so it can run in the mirror over the n
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import count
 
+from dprovdb.errors import Unsupported
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
 from dprovdb.sql.analyse.literals import Literals
-from dprovdb.sql.analyse.tree import Node
-from dprovdb.sql.render import name_sql, to_sql
+from dprovdb.sql.analyse.tree import Entry, Node
+from dprovdb.sql.render import name_sql, text_sql, to_sql
 from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Block, Rewritten
 from dprovdb.sql.rewrite.by_group import replace_windows
-from dprovdb.sql.rewrite.lower import unsupported
+from dprovdb.sql.rewrite.derived.reader import Reader
+from dprovdb.sql.rewrite.derived.steps import Public
+from dprovdb.sql.rewrite.lower import Context, unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_block
-from dprovdb.sql.rewrite.scope import Entry, Scope
+from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.sql.rewrite.subqueries import Subqueries
+from dprovdb.views.derived import MOST_PUBLIC_ROWS
+from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Table
 
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
@@ -38,7 +45,7 @@ class Rewriter(Subqueries):
         self._own_tables = own_tables
 
     def rewrite(self, query: Node) -> Rewritten:
-        replace_windows(scope := Scope(query, None, self._tables), self.catalog)
+        replace_windows(scope := Scope(query, None, self._tables, self.catalog), self.catalog)
         text = self._select(scope)
         trials = dict.fromkeys(map(to_sql, self.trials))
         return Rewritten(text, self._draft.inputs, self._draft.widths, list(trials))
@@ -48,12 +55,12 @@ class Rewriter(Subqueries):
     def _select(self, scope: Scope) -> str:
         query = scope.query
         if scope.gives_private_rows:
-            raise private_rows_error()
+            raise private_rows_error(scope)
         prefix = self._with(scope)
         if query["setOperations"]:
             body = self._set_operation(query["setOperations"], scope)
         elif scope.reads_private_rows:
-            body = self._from_block(scope)
+            scope, body = self._aggregation(scope)
         else:
             body = self._from_public(scope)
         order = clauses.ordering(
@@ -93,6 +100,48 @@ class Rewriter(Subqueries):
         left, right = (self._set_operation(node[side], scope) for side in ("larg", "rarg"))
         return f"({left}) {_SET_OPERATIONS[node['op']]} {'ALL ' * node['all']}({right})"
 
+    def _aggregation(self, scope: Scope) -> tuple[Scope, str]:
+        """Of one table and its references if it can be, since those views serve more queries."""
+        draft, lifted, trials = self._draft, self.literals.saved(), list(self.trials)
+        inputs, names = len(draft.inputs), (dict(draft.cte_names), list(draft.copied_ctes))
+        first = next(draft.parameters)
+        draft.parameters = count(first)
+        with suppress(Unsupported):
+            return scope, self._from_block(scope)
+        del draft.inputs[inputs:], draft.widths[inputs:]
+        draft.parameters, (draft.cte_names, draft.copied_ctes) = count(first), names
+        self.literals.restore(lifted)
+        self.trials, scope = trials, scope.afresh()
+        scope.reader = Reader(self)
+        return scope, self._from_block(scope)
+
+    def in_query(self, node: Node, context: Context[Scope]) -> Expr | None:
+        reader = context.scope.reader if context.in_rows else None
+        found = reader.in_query(node, context) if reader else None
+        return super().in_query(node, context) if found is None else found
+
+    def public_rows(self, public: Public, values: Sequence[Node]) -> Expr:
+        """As JSON, which the mirror gives before the block that joins them is planned."""
+
+        def write() -> str:
+            scope, rows = public.scope.afresh(), "(SELECT) AS one"
+            for item in public.items:
+                source = self._source(item.node, scope)
+                on = " AND ".join(["true", *self._texts(item.on or (), scope)])
+                rows += f" {'JOIN' if item.on is None else 'LEFT JOIN'} {source} ON {on}"
+            where = " AND ".join(["true", *self._texts(public.conditions, scope)])
+            types = [self.type_of(node, scope) for node in values]
+            columns = ", ".join(
+                f"{sql} AS v{i}" for i, sql in enumerate(self._texts(values, scope))
+            )
+            texts = ", ".join(
+                text_sql(f"p.v{i}", type, self.catalog) for i, type in enumerate(types)
+            )
+            rows = f"SELECT {columns} FROM {rows} WHERE {where} LIMIT {MOST_PUBLIC_ROWS + 1}"
+            return f"SELECT json_agg(ARRAY[{texts}]::text[]) FROM ({rows}) AS p"
+
+        return self.subquery("json", write)
+
     def _from_block(self, scope: Scope) -> str:
         query = scope.query
         block = scope.block = read_block(self, scope)
@@ -106,6 +155,8 @@ class Rewriter(Subqueries):
             self._target(scope, target)
         if _is_zero(query["limitCount"]):
             block.sets = []
+        if scope.reader:
+            block.table = scope.reader.finished(block.expressions)
         block = self._shared(block, query)
         rows = self._arrays(block, 1 + len(block.keys) + len(block.outputs), scope.block_collations)
         return f"{head} FROM {rows} AS {scope.block_alias}{having}"

@@ -2,25 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from enum import IntEnum
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from dprovdb.sql.analyse.tree import Node
+from dprovdb.mirror.catalog import Catalog
+from dprovdb.sql.analyse.tree import Entry, Node
 from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.sql.rewrite.joins import Join
+from dprovdb.sql.rewrite.personal import PersonalKey, personal_keys
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Table
 
+if TYPE_CHECKING:
+    from dprovdb.sql.rewrite.derived.reader import Reader
 
-class Entry(IntEnum):
-    """`RTEKind`: what an entry of the range table is."""
-
-    RELATION = 0
-    SUBQUERY = 1
-    JOIN = 2
-    FUNCTION = 3
-    VALUES = 5
-    CTE = 6
-    GROUP = 9
+_T = TypeVar("_T")
 
 
 @dataclass(eq=False)
@@ -28,19 +23,25 @@ class Scope:
     query: Node
     parent: "Scope | None"
     tables: Mapping[int, Table]  # by the mirror's object number
+    catalog: Catalog
     aliases: dict[int, str] = field(default_factory=dict)  # of public entries, by their number
     written: dict[int, str] = field(default_factory=dict)  # the SQL of its targets, by number
     group_keys: dict[int, Expr] = field(default_factory=dict)
     # Where it reads private rows: each entry's columns, and what the entries come to together.
     readers: dict[int, Callable[[int], Expr]] = field(default_factory=dict)
     join: Join | None = None
+    reader: "Reader | None" = None  # or else what reads them as a derived table
     block: Block | None = None
     block_alias: str = ""
     block_collations: dict[int, int] = field(default_factory=dict)  # by the column's number
-    _private: dict[int, bool] = field(default_factory=dict)
+    known: dict[object, Any] = field(default_factory=dict)  # of the whole tree, once worked out
 
     def child(self, query: Node) -> "Scope":
-        return Scope(query, self, self.tables, _private=self._private)
+        return Scope(query, self, self.tables, self.catalog, known=self.known)
+
+    def afresh(self) -> "Scope":
+        """The same level, with nothing read or written yet."""
+        return Scope(self.query, self.parent, self.tables, self.catalog, known=self.known)
 
     def up(self, levels: int) -> "Scope":
         scope = self
@@ -77,13 +78,24 @@ class Scope:
 
     @property
     def reads_private_rows(self) -> bool:
-        if id(self.query) not in self._private:
-            self._private[id(self.query)] = any(map(self._is_private, self.query["rtable"]))
-        return self._private[id(self.query)]
+        return self.remembered("reads", lambda: any(map(self.is_private, self.query["rtable"])))
 
     @property
     def gives_private_rows(self) -> bool:
-        return self.reads_private_rows and not (self.groups or self.is_plain_distinct)
+        """Whether each of its rows is one person's, and not about a population."""
+        if not (self.reads_private_rows and (self.groups or self.is_plain_distinct)):
+            return self.reads_private_rows
+        return self.remembered("gives", lambda: bool(self.one_person_groups()))
+
+    def one_person_groups(self) -> list[PersonalKey]:
+        """The keys by which it groups that belong to a person, and have no declared domain."""
+        found = personal_keys([(node, self) for node in self.keys])
+        return sorted(key for key in found if not key.is_declared)
+
+    def remembered(self, what: object, work_out: Callable[[], _T]) -> _T:
+        if (key := (id(self.query), what)) not in self.known:
+            self.known[key] = work_out()
+        return cast(_T, self.known[key])
 
     @property
     def groups(self) -> bool:
@@ -95,7 +107,7 @@ class Scope:
         others = ("hasDistinctOn", "hasWindowFuncs", "hasTargetSRFs")
         return bool(self.query["distinctClause"]) and not any(self.query[f] for f in others)
 
-    def _is_private(self, entry: Node) -> bool:
+    def is_private(self, entry: Node) -> bool:
         if entry["rtekind"] == Entry.RELATION:
             return entry["relid"] in self.tables and not self.tables[entry["relid"]].public
         inner = self.inner(entry)

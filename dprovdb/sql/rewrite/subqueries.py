@@ -21,10 +21,20 @@ from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import text_sql, to_sql
 from dprovdb.sql.rewrite import by_group
 from dprovdb.sql.rewrite.blocks import Block, Subquery
-from dprovdb.sql.rewrite.by_group import is_correlated
-from dprovdb.sql.rewrite.in_query import ALL, ANY, ARRAY, EXISTS, ROW_COMPARISON, SCALAR, InQuery
-from dprovdb.sql.rewrite.lower import Context, unsupported
+from dprovdb.sql.rewrite.conditions import is_correlated
+from dprovdb.sql.rewrite.in_query import InQuery
+from dprovdb.sql.rewrite.lower import (
+    ALL,
+    ANY,
+    ARRAY,
+    EXISTS,
+    ROW_COMPARISON,
+    SCALAR,
+    Context,
+    unsupported,
+)
 from dprovdb.sql.rewrite.private import private_rows_error
+from dprovdb.sql.rewrite.refusals import correlated_error
 from dprovdb.sql.rewrite.scope import Scope, is_self_contained
 from dprovdb.views.expr import Expr, all_of, operator
 
@@ -51,7 +61,6 @@ class Subqueries(InQuery):
         self._draft = Draft(0, count(self._first_array))
         self._subqueries: dict[object, Subquery] = {}
         self._blocks: dict[object, Block] = {}
-        self._group_values: dict[int, Node | None] = {}  # by the `id` of a correlated subquery
 
     def subquery(self, type: str, write: Callable[[], str], like: str | None = None) -> Expr:
         """The value of a SELECT of one column and at most one row, whose SQL `write` returns.
@@ -98,16 +107,15 @@ class Subqueries(InQuery):
         inner = context.scope.child(node["subselect"])
         kind = node["subLinkType"]
         if context.in_rows and kind == SCALAR:
-            if id(node) not in self._group_values:
-                self._group_values[id(node)] = by_group.of_subquery(inner, self.catalog)
-            if found := self._group_values[id(node)]:
+            if found := by_group.of_subquery(inner):
+                inner.reader = context.scope.reader
                 return self._group_value(found, context.scope, replace(context, scope=inner))
             if inner.gives_private_rows and not is_correlated(inner.query):
-                raise private_rows_error(self.literals.position(node))
+                raise private_rows_error(inner, self.literals.position(node))
         if not (context.in_rows and self._comes_first(node, inner, context)):
             return super()._sublink(node, context)
         if kind not in (ALL, ANY, ROW_COMPARISON):
-            type = self._type_of(node, context.scope)
+            type = self.type_of(node, context.scope)
             around = {EXISTS: "EXISTS ", ARRAY: "ARRAY"}.get(kind, "")
             return self.subquery(type, lambda: f"SELECT {around}({self._select(inner)})")
 
@@ -131,7 +139,7 @@ class Subqueries(InQuery):
     def _group_value(self, node: Node, around: Scope, context: Context[Scope]) -> Expr:
         inner = around.child(node["subselect"])
         members = [
-            Expr("member", self._type_of(target["expr"], inner), value=target["resno"])
+            Expr("member", self.type_of(target["expr"], inner), value=target["resno"])
             for target in inner.targets
         ]
         value = members[node["column"] - 1]
@@ -151,7 +159,7 @@ class Subqueries(InQuery):
 
     def _json(self, inner: Scope) -> Expr:
         members = [
-            text_sql(f"member.c{i}", self._type_of(target["expr"], inner), self.catalog)
+            text_sql(f"member.c{i}", self.type_of(target["expr"], inner), self.catalog)
             for i, target in enumerate(inner.targets, 1)
         ]
         row, nulls = f"ARRAY[{', '.join(members)}]", json.dumps([[None] * len(members)])
@@ -164,6 +172,8 @@ class Subqueries(InQuery):
         query = inner.query
         if inner.gives_private_rows or is_correlated(query):
             return False
+        if context.scope.reader:
+            return True
         if inner.reads_private_rows:
             return inner.groups or bool(query["limitCount"]) or node["subLinkType"] != ANY
         if not is_self_contained(query, lambda part: self._is_not_constant(part, inner)):
@@ -201,7 +211,7 @@ class Subqueries(InQuery):
         [cte] = [cte for cte in owner.query["cteList"] if cte["ctename"] == entry["ctename"]]
         if id(query := cte["ctequery"]) not in draft.cte_names:
             if is_correlated(query):
-                raise self._correlated(cte)
+                raise correlated_error(self.literals.position(cte))
             draft.cte_names[id(query)] = self._alias()
             draft.copied_ctes.append(self._cte(cte, owner))
         return draft.cte_names[id(query)]

@@ -1,0 +1,177 @@
+"""Makes a derived table's aggregates and window functions total, and says what they can come to."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
+
+from dprovdb.errors import Error
+from dprovdb.sql.compile.total import collations, numbers, texts
+from dprovdb.sql.compile.total.compiler import Total
+from dprovdb.sql.compile.total.terms import Span, Term, call, one_of, refused
+from dprovdb.views.derived import MOMENTS, OF_PAIRS, ORDERED_SETS, PICKING, Call, Sort
+from dprovdb.views.domain import Column
+from dprovdb.views.expr import Expr, column, const, operator
+from dprovdb.views.values import FLOATS, NUMBERS, TEXTS
+
+_COUNTING = ("count", "number", "row_number", "rank", "dense_rank", "ntile", "regr_count")
+_CHOOSING = ("min", "max", "mode", "percentile_disc")  # among equal values, any one
+_MOST_OFFSET = 1000
+_USUAL_PIECES = 10  # of a `string_agg`
+# The constant that some functions fail on: its position, and its least and greatest value.
+_CONSTANTS = {
+    "ntile": (0, 1, math.inf),
+    "nth_value": (1, 1, _MOST_OFFSET),
+    **dict.fromkeys(("lag", "lead"), (1, -_MOST_OFFSET, _MOST_OFFSET)),
+    **dict.fromkeys(("percentile_cont", "percentile_disc"), (0, 0, 1)),
+}
+
+
+class TotalCalls(Total):
+    """A column's facts are known once the step that makes it has been compiled."""
+
+    def key(self, expr: Expr) -> Expr:
+        """To group, join or sort by."""
+        collations.check(Expr("coalesce", expr.type, [expr]))
+        return self._finished(self._term(expr).expr)
+
+    def sort(self, sort: Sort) -> Sort:
+        if sort.value.type.startswith('"'):
+            raise refused("the order of an enum", "Sort by a CASE that numbers its values.")
+        return sort._replace(value=self.key(sort.value))
+
+    def one_of(self, result: Column, values: Sequence[Expr]) -> tuple[Expr, ...]:
+        """For a column that is one of these."""
+        terms = self._operands(Expr("coalesce", result.domain.type, values), values)
+        self._assume(result, one_of(terms[0].expr, terms))
+        return tuple(self._finished(term.expr) for term in terms)
+
+    def listed(self, result: Column, values: Sequence[str | None]) -> None:
+        """For a column of public rows."""
+        if result.domain.type not in NUMBERS or result.domain.type in FLOATS:
+            return
+        known = {Decimal(each): each for each in set(values) if each is not None}
+        if known and all(each.is_finite() for each in known):
+            finest = max(filter(None, values), key=lambda text: len(text.partition(".")[2]))
+            ends = (known[min(known)], known[max(known)], finest)
+            term = one_of(column(result), [self._term(const(e, result.domain.type)) for e in ends])
+            self._assume(result, replace(term, gap=10.0**-term.places))
+
+    def call(self, written: Call) -> Call:
+        name, result = written.name, written.result
+        _check_constant(written)
+        terms = [self._term(each) for each in written.args]
+        order = tuple(map(self.sort, written.order))
+        breaks_ties = written.breaks_ties
+        if name in (*PICKING, "lag", "lead"):
+            self.one_of(result, [written.args[0], *written.args[2:]])
+        elif name in _CHOOSING or name == "percentile_cont":
+            value = written.order[0].value if order else written.args[0]
+            if name in ("min", "max"):
+                value = written.args[0]
+                self.sort(Sort(value))
+            term = self._term(value)
+            if (spelt := _with_one_spelling(value, term)) is None:
+                if written.frame or name in ORDERED_SETS:
+                    hint = "Convert it to a number, as in extract(epoch FROM x)."
+                    raise refused(f"this {name}() of a {value.type} within one person", hint)
+                spelt, breaks_ties = term, True
+            if value.type == "uuid" or result.domain.type.startswith("_"):
+                raise refused(f"this {name}()", "Ask for one value of an ordered type.")
+            if name in ORDERED_SETS:
+                order = (order[0]._replace(value=self._finished(spelt.expr)),)
+            else:
+                terms = [spelt]
+            if name in _CHOOSING:
+                self._assume(result, spelt)
+        elif name in OF_PAIRS:
+            terms = [Term(self.summand(each).expr) for each in written.args]
+        elif name in MOMENTS:
+            if terms[0].type not in NUMBERS:
+                raise refused(f"{name}() of a {terms[0].type}", "Convert it to a number.")
+            terms = [numbers.trimmed(terms[0])]
+            if written.distinct:
+                terms = [_with_one_spelling(written.args[0], terms[0]) or terms[0]]
+            self._assume(result, _moment(name, self._term(column(result)), terms[0]))
+        elif name in ("string_agg", "array_agg"):
+            terms = [
+                self._element(written, *pair) for pair in zip(written.args, terms, strict=True)
+            ]
+            if name == "string_agg":
+                grown = _USUAL_PIECES * sum(term.grown for term in terms)
+                self._assume(result, Term(terms[0].expr, short=True, grown=grown))
+        if name in _COUNTING:
+            self._assume(result, numbers.whole(column(result), 0, 2**53, shown=False))
+        if written.distinct:  # PostgreSQL sorts them by the argument as it is written
+            order = tuple(each._replace(value=self._finished(terms[0].expr)) for each in order)
+            self.key(written.args[0])
+        return replace(
+            written,
+            args=tuple(self._finished(term.expr) for term in terms),
+            condition=written.condition and self.value(written.condition),
+            order=order,
+            partition=tuple(map(self.key, written.partition)),
+            breaks_ties=breaks_ties,
+        )
+
+    def _element(self, written: Call, value: Expr, term: Term) -> Term:
+        """Of a collection, whose size counts on it being short."""
+        if value.type.startswith(("_", '"')):
+            raise refused(f"{written.name}() of an array or an enum", "Cast it to text.")
+        if written.distinct:
+            if (spelt := _with_one_spelling(value, term)) is None:
+                raise refused(f"{written.name}(DISTINCT ...) of this value", "Cast it to text.")
+            term = spelt
+        return numbers.trimmed(term) if term.type == "numeric" else texts.shortened(term)
+
+    def _assume(self, result: Column, term: Term) -> None:
+        self._terms[column(result)] = term.being(self._column(result).expr)
+
+
+def _moment(name: str, result: Term, value: Term) -> Term:
+    if name == "sum":
+        result = replace(result, places=value.places, digits=value.digits, endless=value.endless)
+        result = replace(result, gap=10.0**-value.places)
+        size = value.span.magnitude * 2**53
+        if size < result.span.magnitude:
+            result = replace(result, span=Span(-size, size))
+    is_signed = name in ("sum", "avg") and value.shown.low < 0
+    return result if is_signed else replace(result, shown=Span(0))
+
+
+def _with_one_spelling(value: Expr, term: Term) -> Term | None:
+    """Which of two equal values is chosen would depend on the order in which rows arrive."""
+    if term.type == "numeric":
+        is_fixed = value.op == "column" and getattr(value.value.domain, "scale", None) is not None
+        if is_fixed:
+            return term
+        term = numbers.trimmed(term)
+        if term.digits is None:
+            return term.being(call("trim_scale", "numeric", term.expr))
+        places = const(str(term.digits), "int4")
+        return term.being(call("round", "numeric", term.expr, places))
+    if term.type in FLOATS:
+        return term.being(operator("+", term.type, term.expr, const("0", term.type)))
+    if term.type == "interval":
+        is_difference = (value.op, value.value) == ("operator", "-") and value.args[
+            0
+        ].type != "interval"
+        return term if is_difference else None
+    if term.type in TEXTS and (term.type == "bpchar" or not collations.is_deterministic(value)):
+        is_padded = value.op == "column" and getattr(value.value.domain, "length", 0) > 0
+        return term if is_padded and collations.is_deterministic(value) else None
+    return None if term.type.startswith("_") else term
+
+
+def _check_constant(written: Call) -> None:
+    """PostgreSQL would check it only once some row got that far."""
+    position, least, most = _CONSTANTS.get(written.name, (len(written.args), 0, 0))
+    for value in written.args[position : position + 1]:
+        if value.op != "const" or value.type.startswith("_"):
+            raise refused(f"this argument of {written.name}()", "Give it as one constant.")
+        if value.value is not None and not least <= float(value.value) <= most:
+            raise Error(
+                f"the argument {value.value} of {written.name}() is out of range",
+                sqlstate="22023",
+                hint=f"Give one from {least:,}" + f" to {most:,}" * (most < math.inf) + ".",
+            )
