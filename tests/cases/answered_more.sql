@@ -161,3 +161,7 @@ SELECT date(arrived), count(*) FROM clinic.visits WHERE arrived < '2023-01-05' G
 SELECT int4(weight) / 50, count(*), sum(float8(fee)), sum(int8(weight)) FROM clinic.visits WHERE weight > 1 GROUP BY 1
 SELECT fee, count(*) FROM clinic.visits WHERE fee BETWEEN 10 AND 30 GROUP BY 1
 SELECT regr_count(fee, minutes), regr_avgx(fee, minutes), regr_avgy(fee, minutes) FROM clinic.visits
+SELECT count(*), sum(minutes), sum(fee) FROM clinic.visits WHERE weight > 150
+SELECT sex, sum(capital_gain) FILTER (WHERE age > 85 AND hours_per_week > 90), count(*) FILTER (WHERE age > 85 AND hours_per_week > 90) FROM adult GROUP BY 1
+SELECT sum(hours_per_week) FROM adult WHERE age = 89
+SELECT day, sum(fee), count(fee) FROM clinic.visits WHERE urgent AND minutes < 30 GROUP BY 1

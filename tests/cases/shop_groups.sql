@@ -22,3 +22,4 @@ SELECT count(*) FROM (SELECT extract(hour FROM opened) FROM shop.tickets WHERE e
 SELECT 100 / extract(hour FROM opened), count(*) FROM shop.tickets WHERE extract(hour FROM opened) > 20 GROUP BY 1
 SELECT 100 / extract(dow FROM opened), count(*) FROM shop.tickets WHERE to_char(opened, 'D') <> '1' GROUP BY 1
 SELECT s, to_json(s) ->> 'name', s.*, count(*) FROM shop.orders JOIN shop.stores s ON s.id = store_id GROUP BY s.id
+SELECT store_id, sum(freight) FILTER (WHERE store_id > 2), count(freight) FILTER (WHERE store_id > 2) FROM shop.orders GROUP BY 1

@@ -94,11 +94,27 @@ def test_intervals_cover_when_the_sums_come_from_a_held_histogram(ask, truth, ag
 def test_results_stay_in_range_when_noise_swamps_them(ask):
     aggregates = "count(*), sum(minutes), sum(-minutes), avg(minutes), var_pop(minutes)"
     sql = f"SELECT {aggregates} FROM clinic.visits WHERE minutes BETWEEN 10 AND 30 GROUP BY day"
-    counts, sums, negated, means, variances = columns(ask(sql, error=500).rows)
+    counts, sums, negated, means, variances = columns(ask(sql, error=10).rows)
     assert counts.min() == sums.min() == negated.max() == 0
     assert (np.nanmin(means), np.nanmax(means)) == (10, 30)
     assert (np.nanmin(variances), np.nanmax(variances)) == (0, 100)
     assert (np.isnan(means) == (counts == 0)).all()
+
+
+@pytest.mark.parametrize(
+    ("aggregate", "bound"), [("count(*)", 1), ("sum(minutes)", 120), ("-sum(-weight)", 200)]
+)
+def test_small_groups_add_up_to_their_total(ask, truth, aggregate, bound):
+    """Raised to 0 one by one, they would come to about 80,000 rows more."""
+    sql = f'SELECT {aggregate} FROM clinic.visits WHERE "Ward" IS NOT NULL GROUP BY day, "Ward", urgent IS TRUE'
+    [ours], [theirs] = columns(ask(sql).rows), columns(truth.execute(sql).fetchall())
+    assert len(ours) == 731 * 8 and ours.min() == 0
+    assert abs(ours.sum() - np.nansum(theirs)) < 5 * 50 * bound * np.sqrt(len(ours))
+
+
+def test_a_sum_is_not_null_for_a_count_that_noise_took_to_0(ask):
+    counts, sums = columns(ask(BY_DAY.format("count(fee), sum(fee)")).rows)
+    assert (counts == 0).any() and not np.isnan(sums).any()
 
 
 def test_empty_cells_do_not_pass_for_data(ask):

@@ -16,7 +16,7 @@ from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.intervals import as_written, in_seconds
 from dprovdb.sql.compile.total import Summand, Total
 from dprovdb.views import key_text
-from dprovdb.views.expr import Expr, all_of, const, not_null, operator
+from dprovdb.views.expr import Expr, all_of, conjuncts, const, not_null, operator
 from dprovdb.views.learned import Aggregation, LearnedView, Part
 from dprovdb.views.linear import LinearQuery
 from dprovdb.views.relation import Table
@@ -120,6 +120,7 @@ class LearnedPartials:
         present = (
             tests if never_null and value.type in INTEGERS else (*tests, not_null(summand.expr))
         )
+        known = self._conditions([not_null(value)])
         most = math.inf if summand.most is None else summand.most
 
         def summed(squares: bool) -> Part:
@@ -138,7 +139,13 @@ class LearnedPartials:
             lambda: np.ones(1, bool),
             lambda: self._ask(self._counted(Part("count"), present)),
             squares,
+            lambda: self._counts_within({*present, *known}),
         )
+
+    def _counts_within(self, tests: set[Expr]) -> list[Partial]:
+        counts = (part for part in self._asked if part.kind in ("count", "people"))
+        wider = (p for p in counts if p.condition is None or tests >= set(conjuncts(p.condition)))
+        return list(map(_of, wider))
 
     def beside(self, total: Partial, value: Expr, conditions: tuple[Expr, ...]) -> Partial:
         """A sum that takes the scale of another, and so is known wherever that one is."""
@@ -179,7 +186,7 @@ class LearnedPartials:
 
     def _ask(self, part: Part, derived: bool = False) -> Partial:
         self._asked[part] = derived and self._asked.get(part, True)
-        return _OfPart(part, np.zeros(0, np.int64), 0)
+        return _of(part)
 
     def _labels(self, groups: Sequence[str]) -> Labels:
         types = [key.type for key in self._keys]
@@ -191,6 +198,10 @@ class LearnedPartials:
             for i, length in enumerate(self._lengths)
         ]
         return Labels(list(map(as_written, keys, self._written)), has_null)
+
+
+def _of(part: Part) -> Partial:
+    return _OfPart(part, np.zeros(0, np.int64), 0)
 
 
 def _summed(

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from dprovdb.errors import Unsupported
 from dprovdb.privacy.noise import Floats
 from dprovdb.sql.aggregate.learned import LearnedPartials
-from dprovdb.sql.aggregate.partials import Answers, Partial, Partials
+from dprovdb.sql.aggregate.partials import Answers, Moments, Partial, Partials
+from dprovdb.sql.aggregate.totals import not_negative
 from dprovdb.sql.rewrite.blocks import Aggregate
 from dprovdb.views.expr import Expr, not_null
 from dprovdb.views.linear import Errors, Reading
@@ -74,7 +75,10 @@ def whole_counts(partial: Partial, answers: Answers) -> Floats:
 
 
 def _whole(reading: Reading) -> Floats:
-    return _clipped(np.rint(reading.values), 0.0, LARGEST_BIGINT)
+    counts = np.rint(reading.values)
+    if counts.min(initial=0) < 0:
+        counts = not_negative(counts, reading.variances, is_whole=True)
+    return np.minimum(counts, LARGEST_BIGINT)
 
 
 def divisors(count: Partial, answers: Answers) -> tuple[Floats, NDArray[np.bool_]]:
@@ -114,26 +118,33 @@ def plan_moment(
     moments = partials.moments(aggregate.value, conditions, derived=aggregate.name != "sum")
     total, digits, low, high = moments[:4]
 
-    def sums(answers: Answers) -> Floats:
-        noisy = total.values(answers)
-        if digits is not None:
-            noisy = noisy.round(digits)
-        most = {"int8": LARGEST_BIGINT, "float4": 3.4e38}.get(aggregate.type, np.inf)
+    most = {"int8": LARGEST_BIGINT, "float4": 3.4e38}.get(aggregate.type, np.inf)
+
+    def sums(noisy: Floats) -> Floats:
+        noisy = noisy if digits is None else noisy.round(digits)
         return _clipped(noisy, -most if low < 0 else 0, most if high > 0 else 0)
 
     if aggregate.name == "sum":
         possible = moments.possible()
         places = None if digits is None or aggregate.value.type in FLOATS else max(digits, 0)
-        return lambda answers: Estimate(
-            _where(possible, sums(answers)), lambda: [(total, 1.0)], places
-        )
+
+        def summed(answers: Answers) -> Estimate:
+            found = sums(_of_one_sign(moments, answers))
+            has_values = possible & ~_are_empty(moments, answers)
+            return Estimate(_where(has_values, found), lambda: [(total, 1.0)], places)
+
+        return summed
 
     count = moments.rows()
 
     def means(answers: Answers) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """Also the counts that it divides by, and where those are still noisy."""
         (counts, noisy), centre = divisors(count, answers), total.centre(answers)
-        mean = centre + total.values(answers) / counts if centre else sums(answers) / counts
+        mean = (
+            centre + total.values(answers) / counts
+            if centre
+            else sums(total.values(answers)) / counts
+        )
         return _clipped(mean, low, high), counts, noisy
 
     def average(answers: Answers) -> Estimate:
@@ -168,6 +179,30 @@ def plan_moment(
         return Estimate(root, lambda: [(partial, each * slope) for partial, each in slopes])
 
     return dispersion
+
+
+def _of_one_sign(moments: Moments, answers: Answers) -> Floats:
+    """Its sums, which keep their total where the bounds allow just one sign."""
+    total, sign = moments.total, (moments.high > 0) - (moments.low < 0)
+    sums = total.values(answers)
+    if not (sign * sums < 0).any():
+        return sums
+    scale, variances = sign * 10.0 ** (moments.digits or 0), total.covariance(total, answers)
+    is_whole = moments.digits is not None
+    units = np.rint(sums * scale) if is_whole else sums * scale
+    return not_negative(units, variances * scale**2, is_whole) / scale
+
+
+def _are_empty(moments: Moments, answers: Answers) -> NDArray[np.bool_]:
+    """The groups in which the noisy numbers at hand show that no row has a value."""
+    total = moments.total
+    sizes, errors = np.abs(total.values(answers)), np.sqrt(total.covariance(total, answers))
+    least = max(moments.low, -moments.high, 0)  # that one row adds
+    are_empty = (sizes < least / 2) & (errors < least * _SLIGHT_ERROR)
+    for count in moments.counted():
+        is_exact = count.covariance(count, answers) < _SLIGHT_ERROR**2
+        are_empty |= is_exact & (count.values(answers) < 0.5) & (sizes <= 6 * errors)
+    return are_empty
 
 
 def _clipped(values: Floats, low: float, high: float) -> Floats:

@@ -111,6 +111,7 @@ class Moments(NamedTuple):
     possible: Callable[[], NDArray[np.bool_]]  # the groups in which a row could have a value
     rows: Callable[[], Partial]  # that have a value
     squares: Callable[[], Partial]
+    counted: Callable[[], list[Partial]]  # the set's other counts that take in all of those rows
 
 
 class Partials:
@@ -128,7 +129,7 @@ class Partials:
         self.table = table
         self._where = tuple(where)
         self.automatic = automatic  # whether there are views besides the declared ones
-        self._groupings: dict[tuple[object, ...], Grouping] = {}
+        self._groupings: dict[tuple[tuple[Expr, ...], Tabulated | None], Grouping] = {}
         self._partials: dict[tuple[object, ...], Partial] = {}
         self._levels: dict[tuple[object, ...], Tabulated] = {}
         self.keys = [self._key(key) for key in keys]
@@ -181,6 +182,7 @@ class Partials:
         return self._partials[grouping, "people"]
 
     def moments(self, value: Expr, conditions: tuple[Expr, ...], derived: bool) -> Moments:
+        written = value
         value = self._guarded(value, (*self._where, *conditions), self._compiler.program)[0]
         bounds, within = self._compiler.program(value).known, self._within_filter(value, conditions)
         never_null = value.op == "column" and not value.value.domain.nullable
@@ -208,7 +210,12 @@ class Partials:
             lambda: self._partial(self._grouping(present), None).possible(),
             lambda: self.count(present),
             squares,
+            lambda: self._counts_within({*conditions, *present, not_null(written)}),
         )
+
+    def _counts_within(self, conditions: set[Expr]) -> list[Partial]:
+        wider = (g for (own, by), g in self._groupings.items() if not by and conditions >= set(own))
+        return [found for each in wider if (found := self._partials.get((each, None, False)))]
 
     def _within_filter(self, value: Expr, conditions: tuple[Expr, ...]) -> Bounds:
         """The bounds of a value on the rows that the filter lets through."""
