@@ -1,11 +1,12 @@
 """Plans a statement's blocks in rounds, each with the results of the subqueries before it."""
 
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
 from dprovdb.engine.staged import Round
-from dprovdb.errors import Error
+from dprovdb.errors import Error, TooLarge
 from dprovdb.sql.aggregate.block import GroupingSet
 from dprovdb.sql.aggregate.moments import Texts
 from dprovdb.sql.aggregate.partials import Answers
@@ -17,6 +18,7 @@ from dprovdb.sql.select import Analysis
 from dprovdb.views.values import NUMBERS
 
 Results = Mapping[Subquery, str | None]
+_MANY_ROWS = 50  # to match each row with; fewer are not why a block is too large
 
 
 class Rounds:
@@ -53,15 +55,37 @@ class Rounds:
         ]
 
     def _outline(self) -> Plans:
-        empty = {each: each.like or self._on_no_groups(each) for each in self.noisy}
-        ones = {each: "1" for each, text in empty.items() if text is None and each.type in NUMBERS}
+        blocks = self._analysis.blocks
+        like = {each: each.like or self._on_no_groups(each) for each in self.noisy}
+        ones = {each: "1" for each, text in like.items() if text is None and each.type in NUMBERS}
         try:
-            return self._plan(self._analysis.blocks, self._public | empty | ones)
+            plans = self._plan(blocks, self._public | like | ones)
+            like |= ones
         except Error as error:
             if not ones or not is_about_the_expression(error):
                 raise
-        # The fault may be with the placeholder, as in x / (1 - 1).
-        return self._plan(self._analysis.blocks, self._public | empty)
+            plans = self._plan(blocks, self._public | like)  # the 1 may be at fault: x / (1 - 1)
+        longest = {  # as they would be if all of their public groups stood out
+            each: json.dumps(json.loads(each.like) * groups)
+            for each in self.noisy
+            if each.like and each.type == "json" and each.blocks[0].is_looked_up
+            if (groups := plans.blocks[each.blocks[0]].values // each.widths[0]) > _MANY_ROWS
+        }
+        return self._with_rows(blocks, self._public | like | longest) if longest else plans
+
+    def _with_rows(self, blocks: tuple[Block, ...], results: Results) -> Plans:
+        try:
+            return self._plan(blocks, results)
+        except TooLarge:
+            lists = (
+                results[s] for b in blocks for s in b.subqueries if s.like and s.type == "json"
+            )
+            if (rows := max((len(json.loads(t or "[]")) for t in lists), default=0)) <= _MANY_ROWS:
+                raise
+            raise TooLarge(
+                f"a subquery or a window has {rows:,} groups, too many to match each row with",
+                hint="Group or partition by fewer values.",
+            ) from None
 
     def _on_no_groups(self, subquery: Subquery) -> str | None:
         with suppress(Error):
@@ -75,7 +99,7 @@ class Rounds:
             if subquery.blocks:
                 columns = [c for block in subquery.blocks for c in self._columns(block, answers)]
                 self.noisy[subquery] = self._evaluate(subquery, columns)
-        own = self._plan(blocks, self._public | self.noisy)
+        own = self._with_rows(blocks, self._public | self.noisy)
         self.plans = Plans({**self.plans.blocks, **own.blocks}, self.plans.size + own.size)
         return _sets(own, blocks), _sets(self.plans, blocks[0].earlier)
 

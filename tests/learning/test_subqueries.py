@@ -138,6 +138,9 @@ def test_what_can_be_refused_is_refused_before_the_first_charge(shop):
     }.items():
         with pytest.raises(dprovdb.Error, match=message):
             database.ask("alice", f"SELECT count(*) FROM shop.tickets WHERE {condition}")
+    each_product = "SELECT avg(price) OVER (PARTITION BY product_id) AS mean FROM shop.order_lines"
+    with pytest.raises(dprovdb.Error, match="groups, too many to match each row with"):
+        database.ask("alice", f"SELECT avg(mean) FROM ({each_product}) AS t")
     assert spent(database, None) == 0
 
 

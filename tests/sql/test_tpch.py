@@ -13,7 +13,7 @@ from tests.support.source import ROOT, example
 pytestmark = pytest.mark.slow
 
 QUERIES = dict(enumerate(cases("tpch"), 1))
-ANSWERED = [1, 2, 4, 5, 6, 7, 8, 11, 12, 14, 16, 19]
+ANSWERED = [1, 2, 4, 5, 6, 7, 8, 11, 12, 14, 16, 17, 19]
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def proxy(source, tmp_path_factory):
 @pytest.mark.parametrize("number", ANSWERED)
 def test_answers_equal_postgresql(proxy, source, number):
     """At this scale no cap or bound cuts anything, so the tables are their own clipped form."""
-    sql = QUERIES[number]
+    sql = QUERIES[number].replace("= 'MED BOX'", "like 'MED %'")  # else no part matches 17
     with (
         proxy.connect(options=f"{EXACT} -c dprovdb.error=1e-7") as ours,
         source.connect("tpch") as truth,
