@@ -10,6 +10,7 @@ from dprovdb.cache import Cache
 from dprovdb.config import Limits
 from dprovdb.connection.explain import explain, spending_notice
 from dprovdb.connection.explain_distinct import distinct_notices
+from dprovdb.connection.explain_ranks import rank_notices
 from dprovdb.connection.explain_stages import add_what_was_charged, explain_stages, stage_notices
 from dprovdb.connection.own_tables import OwnTables
 from dprovdb.connection.results import Finish
@@ -114,7 +115,9 @@ class Executor:
             rounds = self._rounds(query)
             purchases = Purchases(mirror.user, select.text, mirror.allowance.interrupt)
             if query.has_stages(rounds):
-                return self._in_stages(query, rounds, purchases, notices)
+                plans, answers = self._in_stages(query, rounds, purchases, notices)
+                notices += rank_notices(plans, answers)
+                return plans, answers
             request = self._request(query, plans := rounds.outline)
             if may_fail_to_finish and request.quote().releases:
                 self._rehearse(query)
@@ -127,6 +130,7 @@ class Executor:
         else:
             self.note(mirror.user, select.text, "free")
         notices += distinct_notices(outcome.readings.values())
+        notices += rank_notices(plans, outcome.readings)
         if names := sorted(
             {n for each in outcome.readings.values() for n in each.weights.midpoints}
         ):

@@ -21,6 +21,7 @@ from dprovdb.mirror.session import Notice
 from dprovdb.privacy.provenance import Loss
 from dprovdb.sql.compile.constants import PENDING
 from dprovdb.views.learned import Part
+from dprovdb.views.search import Search
 
 _SETS_IN_A_NOTICE, _PARTS_IN_A_NOTICE = 3, 8
 _LONGEST_RESULT = 60  # characters
@@ -135,7 +136,9 @@ def _lines(learned: Learned, is_complete: bool) -> Iterator[str]:
     aggregation, pending = learned.aggregation, "still to be learned"
     name = learned.view.label if learned.view else aggregation.table.label
     yield f"Clipped sums of each person's rows, from {'view' if learned.view else 'table'} {name}"
-    if aggregation.keys and aggregation.groups is not None:
+    if isinstance(aggregation, Search):
+        yield "  Histograms: each closes in on what the last one showed"
+    elif aggregation.keys and aggregation.groups is not None:
         yield f"  Groups: {len(aggregation.groups):,}, which are public"
     elif learned.threshold is not None:
         people = rounded(math.ceil(learned.threshold))
@@ -180,7 +183,7 @@ def _of_learning(learned: Learned) -> Iterator[str]:
     lacking = [part.label for part in learned.aggregation.parts if learned.bound(part) is None]
     if lacking and learned.groups == () and learned.aggregation.keys:
         yield f"too few people match for any group to be shown; {_ASK_AGAIN}"
-    elif lacking:
+    elif lacking and not isinstance(learned.aggregation, Search):
         yield (
             f"too few people match to learn a bound for the {', '.join(dict.fromkeys(lacking))}, so"
             f" such a count is 0, and what needs such a sum is NULL; {_ASK_AGAIN}"
@@ -224,6 +227,8 @@ def _of_misses(staged: Staged) -> Iterator[str]:
 
 
 def _label(learned: Learned, part: Part) -> str:
+    if isinstance(learned.aggregation, Search):
+        return f"counts for {learned.aggregation.label}"
     centres = learned.view.asked.get(part, ()) if learned.view else ()
     about = " and ".join(f"{centre:.6g}" for centre in centres)
     return f"{part.label} about {about}" if about else part.label

@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
-from dprovdb.engine.staged import Round
+from dprovdb.engine.staged import GroupingSet, Round
 from dprovdb.errors import Error, TooLarge
-from dprovdb.sql.aggregate.block import GroupingSet
 from dprovdb.sql.aggregate.moments import Texts
 from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.plans import Plans

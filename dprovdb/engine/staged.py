@@ -8,6 +8,7 @@ from dprovdb.engine import distinct, relative
 from dprovdb.engine.answer import Engine, Purchases
 from dprovdb.engine.learning import Learned, Learning
 from dprovdb.engine.reading import Readings, read
+from dprovdb.engine.searching import Searching
 from dprovdb.engine.stages import Stages
 from dprovdb.errors import LimitReached, Unsupported
 from dprovdb.privacy.provenance import Loss, Release
@@ -15,6 +16,7 @@ from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
 from dprovdb.views.planner import Accuracy
+from dprovdb.views.search import Search
 from dprovdb.views.view import View
 
 
@@ -26,6 +28,9 @@ class GroupingSet(Protocol):
 
     @property
     def aggregation(self) -> Aggregation | None: ...
+
+    @property
+    def weight(self) -> float: ...
 
     def errors(self, answers: Readings) -> Sequence[Errors]: ...
 
@@ -88,7 +93,9 @@ class Staged:
     def _answer_rounds(self) -> None:
         """The shares are fixed at the start, so no result can change what the whole may cost."""
         self.sets, self.learned = [], {}
-        shares = sum(len(r.sets if r.plan else _reading(r.sets)) for r in self._rounds)
+        shares = sum(
+            s.weight for r in self._rounds for s in (r.sets if r.plan else _reading(r.sets))
+        )
         share = self.stages.budget / max(shares, 1)
         for round in self._rounds:
             planned, earlier = round.plan(self.readings) if round.plan else (round.sets, ())
@@ -104,7 +111,11 @@ class Staged:
         stages, accuracy = self.stages, self.stages.accuracy
         for each in sets:
             if learned := self.learned.get(id(each)):
-                Learning(stages, learned, each.errors, share).run()
+                if isinstance(search := learned.aggregation, Search):
+                    groups = self._groups_of(search.within)
+                    Searching(stages, learned, groups, share * each.weight).run()
+                else:
+                    Learning(stages, learned, each.errors, share * each.weight).run()
                 self.readings |= learned.readings
                 learned.view = learned.view and stages.own(learned.view)  # as the ledger names it
         if not (declared := [each for each in sets if each.queries]):
@@ -121,6 +132,10 @@ class Staged:
         else:
             stages.holdings = stages.answer(stages.request(queries, accuracy)).holdings
         self.readings |= self._read(queries)
+
+    def _groups_of(self, aggregation: Aggregation) -> Sequence[str]:
+        found = (each.groups for each in self.learned.values() if each.aggregation is aggregation)
+        return next(found, aggregation.groups) or ()
 
     def _refine(self, each: GroupingSet, most: float) -> None:
         stages = self.stages

@@ -14,7 +14,7 @@ from dprovdb.fastpath.shapes import Shapes
 from dprovdb.mirror.session import UTF8, Encoding, MirrorSession, Notice, Output
 from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.plans import Plans
-from dprovdb.sql.rewrite.blocks import Aggregate
+from dprovdb.sql.rewrite.blocks import RANKS, Aggregate
 from dprovdb.sql.select import Analysis
 
 _MOST_VALUES_AT_ONCE = 2000  # of a result that the event loop writes
@@ -58,7 +58,8 @@ class FastPath:
         if query.accuracy.kind == "relative_error" or analysis.blocks[0].is_learned:
             return None
         if analysis.subqueries or any(
-            each.aggregate.distinct for each in analysis.blocks[0].outputs
+            each.aggregate.distinct or each.aggregate.name in RANKS
+            for each in analysis.blocks[0].outputs
         ):
             return None
         if (form := self._forms.get(analysis)) is None:

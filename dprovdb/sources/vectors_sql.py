@@ -22,6 +22,7 @@ from dprovdb.views.expr import Expr
 from dprovdb.views.key_text import LONGEST
 from dprovdb.views.learned import LearnedView, Part
 from dprovdb.views.relation import Table
+from dprovdb.views.search import Histogram
 
 _EDGES = [float(edge) for edge in clipping.EDGES]
 # A norm that equals an edge is in that edge's bin. `SLACK` covers this margin too.
@@ -62,6 +63,10 @@ class Vectors(ABC):
     @abstractmethod
     def bin(self, size: str) -> str:
         """How many of `STARTS` are at most this positive double."""
+
+    @abstractmethod
+    def rank(self, double: str, edges: Sequence[float]) -> str:
+        """How many of these edges, which are in order, are at most this double."""
 
     @abstractmethod
     def whole(self, double: str) -> str:
@@ -139,10 +144,12 @@ class Vectors(ABC):
 
     def norms_sql(self, view: LearnedView) -> str:
         """A row has a bin, a group, some of the bin's people, and two sums for each part."""
-        cell = self._cell(view)
-        amounts = {f"m{i}": self._amount(part) for i, part in enumerate(view.parts)}
-        rows, scales = self._rows([view], {"cell": cell, **amounts}), view.scales
-        entries = self._by_person(view, rows, view.parts, [_EDGES[i] for i in scales], "cell")
+        if isinstance(view, Histogram):
+            rows = self._in_cells(view)
+        else:
+            amounts = {f"m{i}": self._amount(part) for i, part in enumerate(view.parts)}
+            rows = self._rows([view], {"cell": self._cell(view), **amounts})
+        entries = self._by_person(view, rows, view.parts, [_EDGES[i] for i in view.scales], "cell")
 
         names = [f"e{i}" for i in range(len(view.parts))]
         square, first = " + ".join(f"{name} * {name}" for name in names), "true"
@@ -184,6 +191,25 @@ class Vectors(ABC):
         return (
             f"SELECT bin, cell, count(*), sum(height) FROM ({binned}) AS binned GROUP BY bin, cell"
         )
+
+    def _in_cells(self, view: Histogram) -> str:
+        """The rows that it counts. For people, those are each one's largest value in a group."""
+        *keys, value = view.dimensions
+        group = self.position(keys, view.groups) if keys else "0"
+        rows = self.once(self._rows([view], {"cell": group, "x": self.summand(value)}))
+        person, x, by = f"{PERSON}, " * (view.table.people is not None), "x", ""
+        if person and view.parts[0].kind == "people":
+            x, by = "max(x)", f" GROUP BY {PERSON}, cell"
+        kept = "cell IS NOT NULL AND x IS NOT NULL"
+        rows = f"SELECT {person}cell, {x} AS x FROM ({rows}) AS rows WHERE {kept}{by}"
+        # The rank among all groups' edges, and then that of the pair among the cells' first pairs.
+        edges = sorted({edge for each in view.edges for edge in each}) or [0.0]
+        ranks, size = {edge: i for i, edge in enumerate(edges, 1)}, len(edges) + 1
+        firsts = [[0, *map(ranks.__getitem__, each)] for each in view.edges]
+        pairs = [group * size + rank for group, i in enumerate(view.edges_of) for rank in firsts[i]]
+        of_all = self.rank("x", edges)
+        cell = f"{self.rank(f'(cell * {self.double(size)} + {of_all})', pairs)} - 1"
+        return f"SELECT {person}{cell} AS cell, {self.double(1)} AS m0 FROM ({rows}) AS rows"
 
     def _cell(self, view: LearnedView) -> str:
         if not view.dimensions:

@@ -37,7 +37,6 @@ SELECT count(*) FROM clinic.visits WHERE make_interval(days => minutes, secs => 
 SELECT json_object('n': count(*)) FROM adult -- 0A000
 -- Too many cells
 SELECT weight, count(*) FROM clinic.visits GROUP BY 1 -- 54000
-SELECT percentile_cont(0.5) WITHIN GROUP (ORDER BY weight) FROM clinic.visits -- 54000
 SELECT count(*) FROM adult GROUP BY age, hours_per_week, native_country, education -- 54000
 -- Mistakes in the finishing step that need no data to show
 SELECT count(*) / 0 FROM adult -- 22012

@@ -17,7 +17,7 @@ def test_it_equals_postgresql(exact_shop, plain_shop, sql):
 @pytest.mark.parametrize(
     "sql",
     [
-        "SELECT max(freight) FROM shop.orders",
+        "SELECT max(status) FROM shop.orders",
     ],
 )
 def test_what_cannot_be_learned_is_refused_at_no_cost(exact_shop, sql):

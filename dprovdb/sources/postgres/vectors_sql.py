@@ -54,6 +54,9 @@ class _Postgres(Vectors):
     def bin(self, size: str) -> str:
         return f"width_bucket({size}, {_array(STARTS)})"
 
+    def rank(self, double: str, edges: Sequence[float]) -> str:
+        return f"width_bucket({double}, {_array(edges)})"
+
     def whole(self, double: str) -> str:
         return f"trunc({double})::int8"
 

@@ -56,6 +56,15 @@ class SparkVectors(Vectors):
         nearest = f"least(greatest(rint(2 * log2({size})) + {ONE}, 0), {len(STARTS) - 1})"
         return f"CAST({nearest} + IF({size} >= {self.element(STARTS, nearest)}, 1, 0) AS INT)"
 
+    def rank(self, double: str, edges: Sequence[float]) -> str:
+        """A binary search, whose second accumulator holds the double."""
+        steps = whole.array([2**i for i in reversed(range(len(edges).bit_length()))], "INT")
+        edge = f"get({whole.array(edges, 'DOUBLE')}, low.n + step - 1)"
+        further = f"named_struct('n', IF({edge} <= low.x, low.n + step, low.n), 'x', low.x)"
+        return (
+            f"aggregate({steps}, named_struct('n', 0, 'x', {double}), (low, step) -> {further}).n"
+        )
+
     def whole(self, double: str) -> str:
         """A sum of BIGINT would wrap."""
         return f"CAST(CAST({double} AS BIGINT) AS DECIMAL(20, 0))"

@@ -1,6 +1,6 @@
 """One aggregation of a protected table: its linear queries, and its rows from their answers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from dprovdb.sql.aggregate.grouping import too_many_groups
 from dprovdb.sql.aggregate.intervals import plan_interval
 from dprovdb.sql.aggregate.learned import LearnedPartials
 from dprovdb.sql.aggregate.moments import (
+    NeedsStages,
     Texts,
     count_estimate,
     plan_count,
@@ -24,18 +25,26 @@ from dprovdb.sql.aggregate.moments import (
 from dprovdb.sql.aggregate.pairs import plan_pair
 from dprovdb.sql.aggregate.partials import Answers, Labels, Partial, Partials
 from dprovdb.sql.aggregate.public_groups import existing_groups
-from dprovdb.sql.aggregate.ranks import plan_ranked, ranked_errors
-from dprovdb.sql.compile import constants
+from dprovdb.sql.aggregate.ranked import Note, Ranked, quantiles_of
+from dprovdb.sql.aggregate.ranks import listed_errors, listed_tally, plan_counted
+from dprovdb.sql.aggregate.searches import Searches, SearchSet
+from dprovdb.sql.aggregate.tallies import learned_tally, order_of
+from dprovdb.sql.compile import constants, ordinals
 from dprovdb.sql.compile.compiler import Compiler
+from dprovdb.sql.compile.refusals import require_known_order
 from dprovdb.sql.compile.total.calls import TotalCalls
-from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, PAIRS, Block, Output
+from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, PAIRS, Aggregate, Block, Output
 from dprovdb.views.derived import Derived
-from dprovdb.views.expr import Expr, column, conjuncts
+from dprovdb.views.expr import Expr, column, conjuncts, not_null
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
-from dprovdb.views.relation import Exists, derived_column
+from dprovdb.views.relation import Exists, Table, derived_column
+from dprovdb.views.values import TEXTS
 
 _NULL_GROUP_ERRORS = 3
+_ONLY_TO_SHOW = 0.25  # the weight of a count that only says which public groups to show
+# With more values than these, an extreme is found far better in stages. Without and with a cap.
+_MANY_VALUES, _MANY_VALUES_A_PERSON = 256, 64
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,7 @@ class GroupingSet:
     count: Partial | None  # where it decides which groups show
     threshold: float | None  # None where every group shows
     exist: NDArray[np.bool_] | None  # for each group, unless all may
+    weight: float = 1.0  # of its share of the statement's precision
 
     @property
     def queries(self) -> list[LinearQuery]:
@@ -53,7 +63,8 @@ class GroupingSet:
 
     @property
     def aggregation(self) -> Aggregation | None:
-        return self.partials.aggregation
+        own = self.partials.aggregation
+        return own if own and (own.parts or own.distinct) else None
 
     @property
     def size(self) -> int:
@@ -61,9 +72,10 @@ class GroupingSet:
         return len(self.aggregation.parts if self.aggregation else self.queries)
 
     def errors(self, answers: Answers) -> list[Errors]:
-        if not self.outputs and self.count:
+        errors = [output.errors(answers) for output in self.outputs if output.errors]
+        if not errors and self.count:
             return [count_estimate(self.count, answers).errors(answers)]
-        return [output.errors(answers) for output in self.outputs]
+        return errors
 
     def shown(
         self, answers: Answers, labels: Labels | None = None, only_clear: bool = False
@@ -83,7 +95,18 @@ class GroupingSet:
 
 class _Planned(NamedTuple):
     texts: Callable[[Answers], Texts]
-    errors: Callable[[Answers], Errors]
+    errors: Callable[[Answers], Errors] | None  # None if another set has its counts
+    ranked: Ranked | None = None
+
+
+class _Rows(NamedTuple):
+    """What one grouping set aggregates, and the sets that its ranked aggregates add."""
+
+    table: Table
+    where: list[Expr]
+    keys: list[Expr]
+    searches: Searches | None
+    tallies: dict[tuple[Expr, ...], GroupingSet]
 
 
 class BlockPlan:
@@ -102,7 +125,9 @@ class BlockPlan:
         self._parameters = parameters
         self._compiler = compiler
         self._total = TotalCalls(compiler, block.is_learned) if is_learned else None
-        self.sets: list[GroupingSet] = []
+        self.is_better_in_stages = False
+        self.sets: list[GroupingSet | SearchSet] = []  # all that the engine has to answer
+        self._own_sets: list[GroupingSet] = []
         self._ranks: dict[int, dict[str | None, int]] = {}
         self._folded: dict[Expr, Expr] = {}
         table, lists_groups = block.table, False
@@ -122,19 +147,38 @@ class BlockPlan:
             groups += len(partials.groups)
             if groups > compiler.most_cells:
                 raise too_many_groups(groups, compiler.most_cells)
-            outputs = [self._output(output, partials) for output in block.outputs]
-            decides = (
-                positions
-                and not lists_groups
-                and (threshold > 0 or partials.may_show_null or block.is_looked_up)
-            )
-            count = partials.count() if decides or (self._total and not outputs) else None
-            exist = None
-            if isinstance(partials, Partials):
-                exist = existing_groups(compiler, partials, where, own)
-            least = None if lists_groups else threshold
-            self.sets.append(GroupingSet(positions, partials, outputs, count, least, exist))
+            rows = _Rows(table, where, own, self._searches(partials), {})
+            self._add_set(positions, partials, rows, None if lists_groups else threshold)
         self.values = groups * (1 + len(keys) + len(block.outputs))
+
+    def _add_set(
+        self,
+        positions: tuple[int, ...],
+        partials: Partials | LearnedPartials,
+        rows: _Rows,
+        threshold: float | None,
+    ) -> None:
+        outputs = [self._output(output, partials, rows) for output in self._block.outputs]
+        decides = (
+            positions
+            and threshold is not None
+            and (threshold > 0 or partials.may_show_null or self._block.is_looked_up)
+        )
+        has_parts = any(output.errors for output in outputs)
+        is_listed = not positions or len(partials.groups) > 0
+        needs_keys = self._total and not has_parts and not (outputs and is_listed)
+        count = partials.count() if decides or needs_keys else None
+        weight = _ONLY_TO_SHOW if outputs and is_listed and not has_parts else 1.0
+        exist = None
+        if isinstance(partials, Partials):
+            exist = existing_groups(self._compiler, partials, rows.where, rows.keys)
+        self._own_sets.append(
+            own := GroupingSet(positions, partials, outputs, count, threshold, exist, weight)
+        )
+        self.sets += [own, *rows.tallies.values(), *(rows.searches.sets() if rows.searches else ())]
+
+    def _searches(self, partials: Partials | LearnedPartials) -> Searches | None:
+        return Searches(partials) if isinstance(partials, LearnedPartials) else None
 
     @cached_property
     def queries(self) -> list[LinearQuery]:
@@ -143,7 +187,7 @@ class BlockPlan:
     def ranks(self, position: int) -> dict[str | None, int]:
         """The order of one key's values, where there is just one grouping set."""
         if position not in self._ranks:
-            [only] = self.sets
+            [only] = self._own_sets
             assert isinstance(only.partials, Partials)
             levels = only.partials.keys[only.positions.index(position)].levels
             self._ranks[position] = {level: rank for rank, level in enumerate(levels)}
@@ -153,7 +197,7 @@ class BlockPlan:
         """The block's rows, column by column, as `Block` describes them."""
         keys = len(self._block.keys)
         columns: list[Texts] = [[] for _ in range(1 + keys + len(self._block.outputs))]
-        for number, each in enumerate(self.sets):
+        for number, each in enumerate(self._own_sets):
             labels = each.partials.labels(answers)
             shown = each.shown(answers, labels, only_clear)
             columns[0] += [str(number)] * len(shown)
@@ -167,7 +211,14 @@ class BlockPlan:
                 values += map(output.texts(answers).__getitem__, shown)
         return columns
 
-    def _output(self, output: Output, partials: Partials | LearnedPartials) -> _Planned:
+    def notes(self, answers: Answers) -> Iterator[Note]:
+        for each in self._own_sets:
+            for ranked in filter(None, (output.ranked for output in each.outputs)):
+                yield from ranked.notes(answers, each.shown(answers))
+
+    def _output(
+        self, output: Output, partials: Partials | LearnedPartials, rows: _Rows
+    ) -> _Planned:
         self._compiler.effort.spend(nodes=1, cells=len(partials.groups))
         aggregate = output.aggregate
         if aggregate.value is not None:
@@ -191,26 +242,52 @@ class BlockPlan:
                 f"dprovdb.stderr() of {name} is not supported",
                 hint="It is for counts, sums, averages and variances.",
             )
-        elif isinstance(partials, LearnedPartials):
-            raise Unsupported(
-                f"{name} is not supported with an open column, or a table with no max_rows",
-                hint="Count the rows in groups of the value, or ask the curator to declare them.",
-            )
-        elif aggregate.name == "percentile_cont" and "float8" not in aggregate.type:
-            raise Unsupported(
-                "percentile_cont() of intervals is not supported", hint="Use percentile_disc()."
-            )
         else:
-            texts = plan_ranked(
-                aggregate, partials, conditions, self._fractions(aggregate.fraction)
-            )
-            return _Planned(texts, ranked_errors(aggregate, partials, conditions))
+            return self._ranked(aggregate, partials, conditions, rows)
         return _Planned(
             (lambda answers: estimate(answers).stderr(answers).texts())
             if output.stderr
             else (lambda answers: estimate(answers).texts()),
             lambda answers: estimate(answers).errors(answers),
         )
+
+    def _ranked(
+        self,
+        aggregate: Aggregate,
+        partials: Partials | LearnedPartials,
+        conditions: tuple[Expr, ...],
+        rows: _Rows,
+    ) -> _Planned:
+        value, errors = aggregate.value, None
+        assert value is not None
+        if value.type in TEXTS and aggregate.name != "mode":
+            require_known_order(value)
+        quantiles = quantiles_of(aggregate, self._fractions(aggregate.fraction))
+        if isinstance(partials, Partials):
+            if aggregate.name == "percentile_cont" and "float8" not in aggregate.type:
+                raise NeedsStages("percentile_cont() of intervals", "Use percentile_disc().")
+            table = partials.levels(value, conditions)
+            many = _MANY_VALUES if rows.table.max_rows == 1 else _MANY_VALUES_A_PERSON
+            if aggregate.name in ("min", "max") and value.type in ordinals.TYPES:
+                self.is_better_in_stages |= len(table.levels) > many
+            tally = listed_tally(aggregate, partials, conditions, table)
+            ranked = plan_counted(aggregate, tally, quantiles)
+            errors = listed_errors(aggregate, partials, conditions, table)
+        elif aggregate.name != "mode" and value.type in ordinals.TYPES:
+            assert rows.searches is not None
+            ranked = rows.searches.plan(aggregate, conditions, quantiles)
+        else:
+            order = order_of(aggregate, self._compiler)
+            if (value, *conditions) not in rows.tallies:
+                where, keys = [*rows.where, *conditions, not_null(value)], [*rows.keys, value]
+                own = LearnedPartials(self._compiler, partials.total, rows.table, where, keys)
+                rows.tallies[value, *conditions] = GroupingSet((), own, [], own.count(), 0, None)
+            by_value = rows.tallies[value, *conditions].partials
+            assert isinstance(by_value, LearnedPartials)
+            ranked = plan_counted(
+                aggregate, learned_tally(partials, by_value, by_value.count(), order), quantiles
+            )
+        return _Planned(ranked.texts, errors, ranked)
 
     def _fractions(self, fraction: Expr | None) -> Texts:
         if fraction is None:

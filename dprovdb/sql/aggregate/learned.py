@@ -57,8 +57,8 @@ class LearnedPartials:
     ) -> None:
         self._written = keys
         keys = _as_keys(keys, "grouping by")
-        self._total, self._table = total, table
-        self._filters = self._conditions(where)
+        self.total, self._table = total, table
+        self._filters = self.conditions(where)
         self._keys = tuple(map(total.value, keys))
         self._lengths = [
             getattr(k.value.domain, "length", 0) if k.op == "column" else 0 for k in keys
@@ -93,34 +93,38 @@ class LearnedPartials:
         return bool(self._labels(self.groups).has_null.any())
 
     def labels(self, answers: Answers) -> Labels:
+        if not self._keys:
+            return Labels([], np.zeros(1, bool))
+        if self._public is not None:
+            return self._labels(self._public)
         view = answers[next(iter(self._asked))].weights.view
         assert isinstance(view, LearnedView)
-        return self._labels(view.groups) if self._keys else Labels([], np.zeros(1, bool))
+        return self._labels(view.groups)
 
     def count(self, conditions: tuple[Expr, ...] = ()) -> Partial:
-        return self._ask(self._counted(Part("count"), self._conditions(conditions)))
+        return self._ask(self._counted(Part("count"), self.conditions(conditions)))
 
     def people(self, conditions: tuple[Expr, ...]) -> Partial:
         if self._table.max_rows == 1:
             return self.count(conditions)
-        return self._ask(self._counted(Part("people"), self._conditions(conditions)))
+        return self._ask(self._counted(Part("people"), self.conditions(conditions)))
 
     def distinct(
         self, values: Sequence[Expr], conditions: Sequence[Expr], personal: bool
     ) -> Partial:
         if personal and self._table.max_rows == 1:
             return self.count(tuple(conditions))
-        whole = Part("owned" if personal else "distinct", of=told_apart(values, self._total))
-        return self._ask(self._counted(whole, self._conditions(conditions)))
+        whole = Part("owned" if personal else "distinct", of=told_apart(values, self.total))
+        return self._ask(self._counted(whole, self.conditions(conditions)))
 
     def moments(self, value: Expr, conditions: tuple[Expr, ...], derived: bool) -> Moments:
-        summand, tests = self._total.summand(value), self._conditions(conditions)
-        on_all_rows = self._total.summand(_without_its_condition(value))
+        summand, tests = self.total.summand(value), self.conditions(conditions)
+        on_all_rows = self.total.summand(_without_its_condition(value))
         never_null = value.op == "column" and not value.value.domain.nullable
         present = (
             tests if never_null and value.type in INTEGERS else (*tests, not_null(summand.expr))
         )
-        known = self._conditions([not_null(value)])
+        known = self.conditions([not_null(value)])
         most = math.inf if summand.most is None else summand.most
 
         def summed(squares: bool) -> Part:
@@ -150,16 +154,16 @@ class LearnedPartials:
     def beside(self, total: Partial, value: Expr, conditions: tuple[Expr, ...]) -> Partial:
         """A sum that takes the scale of another, and so is known wherever that one is."""
         assert isinstance(total.query, Part)
-        tests = self._conditions(conditions)
-        part = _summed(self._total.summand(value), False, all_of(tests) if tests else None)
+        tests = self.conditions(conditions)
+        part = _summed(self.total.summand(value), False, all_of(tests) if tests else None)
         return self._ask(self._part(replace(part, like=total.query.like or total.query)), True)
 
     def products(
         self, values: Sequence[Expr], conditions: tuple[Expr, ...]
     ) -> tuple[Partial, Callable[..., Partial]]:
         """The count of the rows that have all the values, and their sum of one, or of a product."""
-        summands = {value: self._total.summand(value) for value in values}
-        tests = (*self._conditions(conditions), *(not_null(e.expr) for e in summands.values()))
+        summands = {value: self.total.summand(value) for value in values}
+        tests = (*self.conditions(conditions), *(not_null(e.expr) for e in summands.values()))
         count = self._counted(Part("count"), tests)
 
         def summed(*factors: Expr) -> Part:
@@ -172,9 +176,9 @@ class LearnedPartials:
 
         return self._ask(count), lambda *factors: self._ask(summed(*factors), True)
 
-    def _conditions(self, conditions: Sequence[Expr]) -> tuple[Expr, ...]:
+    def conditions(self, conditions: Sequence[Expr]) -> tuple[Expr, ...]:
         needed = (each for each in conditions if not _always_holds(each))
-        compiled = set(map(self._total.value, needed))
+        compiled = set(map(self.total.value, needed))
         return tuple(sorted(compiled, key=lambda each: json.dumps(each.canonical())))
 
     def _counted(self, whole: Part, tests: Sequence[Expr]) -> Part:

@@ -11,6 +11,7 @@ from dprovdb.errors import TooLarge, Unsupported
 from dprovdb.mirror.session import MirrorSession
 from dprovdb.sql.aggregate.block import BlockPlan, GroupingSet
 from dprovdb.sql.aggregate.moments import NeedsStages
+from dprovdb.sql.aggregate.searches import SearchSet
 from dprovdb.sql.analyse.tree import too_deep
 from dprovdb.sql.compile.compiler import QUICK_POINTS, Compiler
 from dprovdb.sql.rewrite.blocks import Block
@@ -40,7 +41,7 @@ class Plans:
         return [query for plan in self.blocks.values() for query in plan.queries]
 
     @cached_property
-    def sets(self) -> list[GroupingSet]:
+    def sets(self) -> list[GroupingSet | SearchSet]:
         return [each for plan in self.blocks.values() for each in plan.sets]
 
     @cached_property
@@ -114,7 +115,7 @@ class Planning:
                 hint="Group by declared or public columns, or by a CASE of constants.",
             )
         try:
-            return plan(is_learned=False)
+            declared = plan(is_learned=False)
         except (Unsupported, TooLarge) as refusal:
             if not self._can_learn:
                 raise
@@ -129,7 +130,12 @@ class Planning:
                 if self._has_groups(learned := plan(is_learned=True)):
                     return learned
             raise
+        with suppress(Unsupported, TooLarge):
+            is_better = self._can_learn and declared.is_better_in_stages
+            if is_better and self._has_groups(learned := plan(is_learned=True)):
+                return learned
+        return declared
 
     def _has_groups(self, plan: BlockPlan) -> bool:
         aggregations = (each.aggregation for each in plan.sets)
-        return self._can_select or all(each and each.groups is not None for each in aggregations)
+        return self._can_select or all(each.groups is not None for each in aggregations if each)

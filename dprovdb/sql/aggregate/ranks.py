@@ -1,68 +1,75 @@
-"""MIN, MAX, mode, COUNT(DISTINCT) and percentiles, from a noisy histogram of the value."""
+"""MIN, MAX, mode and percentiles, from a noisy count of each value."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
-from scipy.special import ndtri
 
-from dprovdb.errors import Error
 from dprovdb.privacy.noise import Floats
-from dprovdb.sql.aggregate.moments import Texts
 from dprovdb.sql.aggregate.partials import Answers, Partial, Partials
+from dprovdb.sql.aggregate.ranked import Ranked, Reached
 from dprovdb.sql.compile.axes import Tabulated
-from dprovdb.sql.compile.refusals import require_known_order
 from dprovdb.sql.rewrite.blocks import Aggregate
+from dprovdb.views.distribution import INSIDE, seen, sure
 from dprovdb.views.expr import Expr
 from dprovdb.views.linear import Errors, Ints, by_group
-from dprovdb.views.values import TEXTS, array_text
+from dprovdb.views.search import Quantile
 
-# The chance that some empty cell of a group passes for data.
-FALSE_ALARMS = 1e-4
-# Noise builds up along a histogram, so a longer one than this gets a coarse one to guide it.
+# Noise builds up along a histogram, so for a percentile a coarse one guides one longer than this.
 _LONG = 256
 _BLOCKS = 64
+_LEAST_ERROR = 0.1  # so that no fraction of a row passes for data
 
 
-def plan_ranked(
-    aggregate: Aggregate, partials: Partials, conditions: tuple[Expr, ...], fractions: Texts
-) -> Callable[[Answers], Texts]:
-    assert aggregate.value is not None
-    if aggregate.value.type in TEXTS and aggregate.name not in ("count", "mode"):
-        require_known_order(aggregate.value)
-    table = partials.levels(aggregate.value, conditions)
-    if aggregate.name.startswith("percentile"):
-        return _plan_percentile(aggregate, partials, conditions, table, fractions)
+class Counts(NamedTuple):
+    """One group's, in the order of the values."""
+
+    codes: Ints  # positions in the list of values
+    counts: Floats
+    errors: Floats
+
+    def turned(self) -> "Counts":
+        return Counts(self.codes[::-1], self.counts[::-1], self.errors[::-1])
+
+
+class Tally(NamedTuple):
+    levels: Sequence[str | None]
+    size: int  # the number of groups
+    groups: Mapping[int, Counts]  # by position; one that can have no value is left out
+    guides: Mapping[int, Counts] = {}  # the same, of blocks of values
+    width: int = 1  # of a block
+
+
+def listed_tally(
+    aggregate: Aggregate, partials: Partials, conditions: tuple[Expr, ...], table: Tabulated
+) -> Callable[[Answers], Tally]:
+    """From declared views."""
     partial, codes = partials.histogram(table, conditions)
+    width, guide = math.ceil(len(table.levels) / _BLOCKS), None
+    if len(table.levels) > _LONG and partials.automatic and aggregate.name.startswith("percentile"):
+        known = len(table.levels) - (table.levels[-1] is None)
+        blocks = np.where(table.codes < known, table.codes // width, _BLOCKS)
+        coarse = replace(table, codes=blocks, levels=[*map(str, range(_BLOCKS)), None])
+        guide = partials.histogram(coarse, conditions)
 
-    def estimate(answers: Answers) -> Texts:
-        results: Texts = ["0" if aggregate.name == "count" else None] * partial.size
-        for position, cells, counts, errors in _groups(partial, answers):
-            filled = (counts > 0) & (counts > -ndtri(FALSE_ALARMS / len(counts)) * errors)
-            found, counts = codes[cells][filled], counts[filled]
-            if aggregate.name == "count":
-                results[position] = str(len(found))
-            elif len(found):
-                if aggregate.name == "mode":
-                    found = found[counts == counts.max()]
-                last = aggregate.name == "max" or aggregate.descending
-                results[position] = table.levels[found[-1 if last else 0]]
-        return results
+    def tally(answers: Answers) -> Tally:
+        guides = _groups(*guide, answers) if guide else {}
+        return Tally(table.levels, partial.size, _groups(partial, codes, answers), guides, width)
 
-    return estimate
+    return tally
 
 
-def ranked_errors(
-    aggregate: Aggregate, partials: Partials, conditions: tuple[Expr, ...]
+def listed_errors(
+    aggregate: Aggregate, partials: Partials, conditions: tuple[Expr, ...], table: Tabulated
 ) -> Callable[[Answers], Errors]:
     """These have no standard error, so that of the counts behind them stands for it.
 
     A percentile depends on running totals, and the others on each cell alone.
     """
-    assert aggregate.value is not None
-    partial, _ = partials.histogram(partials.levels(aggregate.value, conditions), conditions)
+    partial, _ = partials.histogram(table, conditions)
 
     def errors(answers: Answers) -> Errors:
         counts = variances = np.zeros(0)
@@ -78,52 +85,76 @@ def ranked_errors(
     return errors
 
 
-def _plan_percentile(
-    aggregate: Aggregate,
-    partials: Partials,
-    conditions: tuple[Expr, ...],
-    table: Tabulated,
-    fractions: Texts,
-) -> Callable[[Answers], Texts]:
-    if any(text is not None and not 0 <= float(text) <= 1 for text in fractions):
-        raise Error(
-            "a percentile value is not between 0 and 1", sqlstate="22003", hint="The median is 0.5."
-        )
-    partial, codes = partials.histogram(table, conditions)
-    width = math.ceil(len(table.levels) / _BLOCKS)
-    guide = None
-    if len(table.levels) > _LONG and partials.automatic:
-        known = len(table.levels) - (table.levels[-1] is None)
-        blocks = np.where(table.codes < known, table.codes // width, _BLOCKS)
-        coarse = replace(table, codes=blocks, levels=[*map(str, range(_BLOCKS)), None])
-        guide = partials.histogram(coarse, conditions)
+def plan_counted(
+    aggregate: Aggregate, tally: Callable[[Answers], Tally], quantiles: Sequence[Quantile | None]
+) -> Ranked:
+    is_turned = aggregate.descending or aggregate.name == "min"
 
-    def value(found: Ints, running: Floats, fraction: float) -> str | None:
-        def at(rank: int) -> str | None:
-            return table.levels[int(found[np.searchsorted(running, rank, side="right")])]
-
-        if aggregate.name == "percentile_disc":
-            return at(max(math.ceil(fraction * running[-1]), 1) - 1)
-        position = fraction * (running[-1] - 1)
-        low, high = (float(at(rank) or 0) for rank in (math.floor(position), math.ceil(position)))
-        return repr(float(low + (high - low) * (position % 1)))
-
-    def estimate(answers: Answers) -> Texts:
-        results: Texts = [None] * partial.size
-        totals = {g[0]: (guide[1][g[1]], g[2]) for g in _groups(guide[0], answers)} if guide else {}
-        for position, cells, counts, _ in _groups(partial, answers):
-            found = codes[cells]
-            if position in totals:
-                counts = _matched(counts, found // width, *totals[position])
-            if aggregate.descending:
-                found, counts = found[::-1], counts[::-1]
-            running = np.rint(np.maximum(isotonic_regression(np.cumsum(counts)).x, 0))
-            if running[-1] >= 1 and fractions:
-                values = [f and value(found, running, float(f)) for f in fractions]
-                results[position] = array_text(values) if aggregate.type[0] == "_" else values[0]
+    def reach(answers: Answers, errors: float) -> list[Reached]:
+        found = tally(answers)
+        results = [Reached(None, 0.0)] * found.size
+        for position, own in found.groups.items():
+            if aggregate.name.startswith("percentile"):
+                guide = found.guides.get(position)
+                results[position] = _percentiles(found, own, guide, is_turned, quantiles, errors)
+            else:
+                pick = _mode if aggregate.name == "mode" else _last
+                results[position] = pick(found, own.turned() if is_turned else own)
         return results
 
-    return estimate
+    return Ranked(aggregate, reach)
+
+
+def _mode(tally: Tally, own: Counts) -> Reached:
+    counts = np.rint(own.counts)
+    counts[own.counts <= sure(len(counts)) * np.maximum(own.errors, _LEAST_ERROR)] = 0
+    value = tally.levels[own.codes[counts.argmax()]]
+    return Reached([value] if counts.any() else None, float(own.errors.max()))
+
+
+def _last(tally: Tally, own: Counts) -> Reached:
+    """The last value with enough rows from it on. Thin counts are seen together."""
+    sigma, errors = float(own.errors.max()), np.maximum(own.errors, _LEAST_ERROR)
+    none, least = np.zeros(len(errors)), sure(len(errors) * len(tally.groups))
+    if not len(found := np.flatnonzero(seen(own.counts / errors, 1.0, least, none > 0, none))):
+        return Reached(None, sigma)
+    from_each_on = own.counts[: found[-1] + 1][::-1].cumsum()[::-1]
+    last = found[from_each_on[found] > INSIDE * errors[found]].max(initial=found[0])
+    beyond = max(own.counts[last + 1 :].sum(), 0) + INSIDE * math.hypot(*own.errors[last + 1 :])
+    return Reached([tally.levels[own.codes[last]]], sigma, beyond)
+
+
+def _percentiles(
+    tally: Tally,
+    own: Counts,
+    guide: Counts | None,
+    is_turned: bool,
+    quantiles: Sequence[Quantile | None],
+    errors: float,
+) -> Reached:
+    codes, counts, noise = own.codes, np.rint(own.counts), own.errors**2
+    if guide:
+        counts = _matched(counts, codes // tally.width, guide.codes, np.rint(guide.counts))
+        noise = np.full(len(codes), guide.errors.max() ** 2 / tally.width)
+    if is_turned:
+        codes, counts, noise, errors = codes[::-1], counts[::-1], noise[::-1], -errors
+    running = np.rint(np.maximum(isotonic_regression(np.cumsum(counts)).x, 0))
+    total, noise = running[-1], noise.cumsum()
+
+    def at(rank: float) -> str | None:
+        share, below = rank / total, noise[np.searchsorted(running, rank)]
+        rank += errors * math.sqrt((1 - share) ** 2 * below + share**2 * (noise[-1] - below))
+        return tally.levels[int(codes[np.searchsorted(running, min(max(rank, 0.5), total - 0.5))])]
+
+    def value(quantile: Quantile) -> str | None:
+        *ranks, share = quantile.ranks(total)
+        if not quantile.is_continuous:
+            return at(ranks[0])
+        low, high = (float(at(rank) or 0) for rank in ranks)
+        return repr(float(low + (high - low) * share))
+
+    values = [each and value(each) for each in quantiles] if total >= 1 else None
+    return Reached(values, float(own.errors.max()))
 
 
 def _matched(counts: Floats, blocks: Ints, known_blocks: Ints, totals: Floats) -> Floats:
@@ -144,18 +175,13 @@ def _matched(counts: Floats, blocks: Ints, known_blocks: Ints, totals: Floats) -
     return matched
 
 
-def _groups(partial: Partial, answers: Answers) -> Iterator[tuple[int, slice, Floats, Floats]]:
-    """Each group's position, its part of the histogram, and the counts and errors there."""
+def _groups(partial: Partial, codes: Ints, answers: Answers) -> dict[int, Counts]:
     if partial.query is None:
-        return
+        return {}
     reading = answers[partial.query]
-    counts, errors = np.rint(reading.values), np.sqrt(reading.variances)
-    starts = np.flatnonzero(np.diff(partial.positions, prepend=-2)).tolist()
-    for start, end in zip(starts, [*starts[1:], len(counts)], strict=True):
-        if partial.positions[start] >= 0:
-            yield (
-                int(partial.positions[start]),
-                slice(start, end),
-                counts[start:end],
-                errors[start:end],
-            )
+    starts = np.flatnonzero(np.diff(partial.positions, prepend=-2))
+    pieces = (
+        np.split(each, starts[1:]) for each in (codes, reading.values, reading.variances**0.5)
+    )
+    groups = zip(partial.positions[starts].tolist(), map(Counts, *pieces), strict=True)
+    return {position: counts for position, counts in groups if position >= 0}

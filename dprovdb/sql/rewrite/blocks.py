@@ -9,6 +9,7 @@ from dprovdb.views.derived import OF_PAIRS, Derived
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Exists, Table
 
+RANKS = ("min", "max", "mode", "percentile_cont", "percentile_disc")
 COUNTS = ("count", "people")
 PAIRS = OF_PAIRS  # their value is an array of the two
 

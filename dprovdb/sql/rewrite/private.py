@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from dprovdb.errors import Forbidden
 from dprovdb.sql.analyse.tree import Node
-from dprovdb.sql.rewrite.blocks import PAIRS, Aggregate, Block
+from dprovdb.sql.rewrite.blocks import PAIRS, RANKS, Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets
 from dprovdb.sql.rewrite.derived.calls import is_whole_row
 from dprovdb.sql.rewrite.joins import Join
@@ -23,11 +23,10 @@ _SYNONYMS = {
     "every": "min",
     "bool_or": "max",
 }
-_PICKING = ("min", "max", "mode", "percentile_cont", "percentile_disc")
 _AGGREGATES = {
     *PAIRS,
     *("count", "sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop"),
-    *_PICKING,
+    *RANKS,
 }
 _COLLECTING = ("array_agg", "string_agg", "json", "xmlagg", "any_value", "range_")
 
@@ -113,7 +112,7 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
         return _also_where(replace(aggregate, name="people", distinct=False), [same])
     if join and counts_rows and (known := join.is_known(value)):
         return _also_where(aggregate, [known])
-    if name in _PICKING and value.type != "bool" and (key := _key_in(argument, scope)):
+    if name in RANKS and value.type != "bool" and (key := _key_in(argument, scope)):
         raise Forbidden(
             f"each value of {key.name} is one person's, so {written}() cannot return it",
             hint="To count such keys, use count(DISTINCT ...).",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
+from itertools import chain
 from typing import NamedTuple
 
 from dprovdb.errors import TooLarge, Unsupported
@@ -83,6 +84,20 @@ class Total:
             term.shown.low < 0,
             most if most <= _LARGEST else None,
         )
+
+    def in_order(self, expr: Expr, infinity: float, nan: float) -> Summand:
+        """The same, with these numbers in place of NaN and of what is too large."""
+
+        def ranked(x: Expr) -> Expr:
+            tests = compare(x, "=", "NaN"), compare(x, ">", infinity), compare(x, "<", -infinity)
+            ends = (const(repr(each), "float8") for each in (nan, infinity, -infinity))
+            return case(*chain(*zip(tests, ends, strict=True)), _within_reach(x))
+
+        term = self._term(expr)
+        if term.type in INTEGERS:
+            return self.summand(expr)
+        value = let(term.expr if term.type == "numeric" else cast(term.expr, "float8"), ranked)
+        return Summand(self._finished(value), term.digits, True, None)
 
     def _finished(self, expr: Expr) -> Expr:
         if work.depth(expr) > work.MOST_DEPTH:

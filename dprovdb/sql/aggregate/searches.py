@@ -1,0 +1,136 @@
+"""MIN, MAX and percentiles of a number, a time or a truth value, where bounds are learned."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dprovdb.privacy.noise import Floats
+from dprovdb.sql.aggregate.learned import LearnedPartials
+from dprovdb.sql.aggregate.partials import Answers
+from dprovdb.sql.aggregate.ranked import Ranked, Reached, beyond
+from dprovdb.sql.compile.ordinals import Ordinal, ordinal
+from dprovdb.sql.rewrite.blocks import Aggregate
+from dprovdb.views.distribution import Distribution
+from dprovdb.views.expr import Expr, not_null, operator
+from dprovdb.views.learned import Part
+from dprovdb.views.linear import Errors, LinearQuery
+from dprovdb.views.search import Found, Quantile, Search
+
+_MAXIMUM = Quantile(1.0)
+
+
+class SearchSet(NamedTuple):
+    """It stands beside its grouping set, and has its own share of the statement's precision."""
+
+    aggregation: Search
+    queries: Sequence[LinearQuery] = ()
+    size: int = 1
+    weight: float = 1.0
+
+    def errors(self, answers: Answers) -> list[Errors]:
+        found = _found(self.aggregation.parts[0], answers)
+        return [self.aggregation.errors(found)] if any(each.total for each in found) else []
+
+    def shown(self, answers: Answers) -> Sequence[int]:
+        found = _found(self.aggregation.parts[0], answers)
+        return [i for i, each in enumerate(found) if each.total]
+
+
+class _Sought(NamedTuple):
+    """A minimum, or a percentile in descending order, is sought among the negated values."""
+
+    ordinal: Ordinal
+    filters: frozenset[Expr]
+    sign: int
+    is_extreme: bool
+
+
+class Searches:
+    """One grouping set's. Percentiles of one value share a search."""
+
+    def __init__(self, partials: LearnedPartials) -> None:
+        self._partials = partials
+        self._sought: dict[_Sought, tuple[Part, set[Quantile]]] = {}
+
+    def plan(
+        self, aggregate: Aggregate, conditions: Sequence[Expr], quantiles: Sequence[Quantile | None]
+    ) -> Ranked:
+        assert aggregate.value is not None
+        value, is_extreme = (
+            ordinal(aggregate.value, self._partials.total),
+            aggregate.name in ("min", "max"),
+        )
+        filters = self._partials.conditions([*conditions, not_null(aggregate.value)])
+        sign = -1 if aggregate.name == "min" or aggregate.descending else 1
+        sought = _Sought(value, frozenset(filters), sign, is_extreme)
+        part, wanted = self._sought.setdefault(
+            sought, (Part("people" if is_extreme else "count"), set())
+        )
+        quantiles = [_MAXIMUM] if is_extreme else quantiles
+        wanted.update(filter(None, quantiles))
+
+        def reach(answers: Answers, errors: float) -> list[Reached]:
+            found = _found(part, answers)
+            columns = [q and sign * _values(found, q, sign * errors) for q in quantiles]
+            if is_extreme:
+                columns = [self._uncrossed(sought, answers)]
+            return [
+                Reached(
+                    [None if c is None else value.text(float(c[i])) for c in columns]
+                    if each.total
+                    else None,
+                    each.sigma,
+                    beyond(each) if is_extreme and each.total else 0.0,
+                )
+                for i, each in enumerate(found)
+            ]
+
+        return Ranked(aggregate, reach, unit="people")
+
+    def sets(self) -> list[SearchSet]:
+        """Once the grouping set has asked for all its own parts."""
+        whole, searches = self._partials.aggregation, []
+        for (value, filters, sign, _), (part, quantiles) in self._sought.items():
+            search = Search(
+                whole.table,
+                tuple(sorted({*whole.filters, *filters}, key=lambda e: json.dumps(e.canonical()))),
+                whole.keys,
+                whole.groups,
+                (part,),
+                value=value.expr if sign > 0 else operator("-", "float8", value.expr),
+                line=value.line if sign > 0 else value.line.mirrored(),
+                quantiles=frozenset(quantiles or [Quantile(0.5)]),
+                within=whole,
+            )
+            searches.append(SearchSet(search))
+        return searches
+
+    def _uncrossed(self, extreme: _Sought, answers: Answers) -> Floats:
+        """No other rank of the same values lies beyond it."""
+        ranks = [
+            extreme.sign * sought.sign * _values(_found(part, answers), quantile)
+            for sought, (part, quantiles) in self._sought.items()
+            for quantile in quantiles
+            if sought[:2] == extreme[:2]
+        ]
+        return np.asarray(extreme.sign * np.fmax.reduce(ranks))
+
+
+def _found(part: Part, answers: Answers) -> Sequence[Distribution]:
+    weights = answers[part].weights
+    assert isinstance(weights, Found)
+    return weights.distributions
+
+
+def _values(found: Sequence[Distribution], quantile: Quantile, errors: float = 0) -> Floats:
+    """In each group, with its rank moved by so many standard errors."""
+
+    def value(each: Distribution) -> float:
+        *ranks, share = quantile.ranks(each.total)
+        low, high = (each.value(rank + errors * each.rank_error(rank)) for rank in ranks)
+        return low + (high - low) * share if high != low else low
+
+    return np.array([value(each) if each.total else math.nan for each in found])
