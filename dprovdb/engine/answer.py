@@ -15,6 +15,7 @@ from dprovdb.errors import Error
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.clipping import Binned
 from dprovdb.privacy.noise import Secret
+from dprovdb.privacy.spreading import spread
 from dprovdb.sources.source import Source
 from dprovdb.state.accountant import Accountant
 from dprovdb.state.holds import Hold
@@ -23,6 +24,7 @@ from dprovdb.state.registration import Registration
 from dprovdb.views.learned import LearnedView
 from dprovdb.views.linear import LinearQuery
 from dprovdb.views.planner import Accuracy, Holdings
+from dprovdb.views.ranges import RangeView
 from dprovdb.views.view import View
 
 _SECONDS_BETWEEN_TRIES = 0.02
@@ -159,7 +161,7 @@ def _secret(view: View, purchases: Purchases) -> Secret:
     if isinstance(view, LearnedView) and view.bound is not None:
         assert isinstance(secret, Binned)
         return secret.clipped(view.bound, view.cells)
-    return secret
+    return spread(secret, view.shape, view.axis) if isinstance(view, RangeView) else secret
 
 
 def _check(request: Request, quotes: Iterable[Quote]) -> Quote:

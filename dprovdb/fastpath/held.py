@@ -29,6 +29,7 @@ from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.state.records import Snapshot
 from dprovdb.views.linear import LinearQuery, Weights
 from dprovdb.views.planner import Columns, Holdings, Planner
+from dprovdb.views.ranges import RangeWeights
 
 # What the event loop can add up without holding up other clients.
 _MOST_CELLS, _MOST_QUERIES = 200_000, 16
@@ -157,6 +158,8 @@ class Held:
                 choice.fitted |= fitted
                 options = [w for w in options if ranges.keys() <= set(w.view.columns)]
             options = [w for w in options if w.view.id in holdings.releases]
+            if ranges and any(isinstance(w, RangeWeights) for w in options):
+                return True  # its cells cannot be cut to the ranges
             shapes |= {w.view.id: w.view.shape for w in options}
             asked.append((each, [_within(w, ranges) for w in options] if ranges else options))
         if query.accuracy.kind == "epsilon":  # it is shared out over views that are not held too

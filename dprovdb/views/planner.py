@@ -15,6 +15,7 @@ from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand, Mechanism
 from dprovdb.privacy.noise import GRID_OVERHEAD
 from dprovdb.privacy.provenance import Release, SnapshotId
 from dprovdb.views.linear import LinearQuery, Weights
+from dprovdb.views.ranges import RangeWeights, range_readings
 from dprovdb.views.relation import Table
 from dprovdb.views.view import View
 
@@ -83,7 +84,8 @@ class Planner:
             raise query.why_no_grid or self._no_view(query)
         found = [*query.own_grids(self.most_cells), *found]
         unique = {w.view.id: w for w in found if w.view.cells <= self.most_cells}
-        return [*unique.values(), query.fitted]
+        for_ranges = (each for w in unique.values() for each in range_readings(w))
+        return [*unique.values(), *for_ranges, query.fitted]
 
     def plans(self, asked: Asked, accuracy: Accuracy, holdings: Holdings) -> Iterator[Plan]:
         """What to buy, and then what to try if a limit refuses that."""
@@ -175,7 +177,15 @@ class Planner:
     ) -> Weights:
         if query.fitted.view.after:  # to refine a grid might change the result that it rests on
             return query.fitted
-        grids = [w for w in costs if w is not query.fitted]
+        # A range view is bought only for a range that is too long for its grid.
+        long = BUY_FACTOR * self.unit_variance(query.fitted)
+        short = (
+            w
+            for w in costs
+            if isinstance(w, RangeWeights) and self.unit_variance(w.on_grid) <= long
+        )
+        passed_over = {query.fitted, *short}
+        grids = [w for w in costs if w not in passed_over]
         cheapest = min(grids, key=lambda w: (costs[w], w.view.cells), default=query.fitted)
         if query.fitted in costs and costs[cheapest] > self.buy_factor * fitted_price + rent:
             return min((query.fitted, cheapest), key=costs.__getitem__)
