@@ -51,13 +51,14 @@ class Database:
         threshold: float | None = None,
         relative_error: float | None = None,
         max_cost: float | None = None,
+        snap_time: str | None = None,
     ) -> Answer:
         """Runs one SELECT or EXPLAIN as an analyst or an admin, and charges as the server would."""
-        settings = {"error": error, "variance": variance, "epsilon": epsilon}
+        settings: dict[str, object] = {"error": error, "variance": variance, "epsilon": epsilon}
         settings["relative_error"] = relative_error
         if sum(value is not None for value in settings.values()) > 1:
             raise BadSetting("give just one of error, variance, epsilon and relative_error")
-        settings |= {"threshold": threshold, "max_cost": max_cost}
+        settings |= {"threshold": threshold, "max_cost": max_cost, "snap_time": snap_time}
         self._check(user, list(self._service.config.passwords))
         options = tuple((f"dprovdb.{k}", str(v)) for k, v in settings.items() if v is not None)
         if (session := self._sessions.get(key := (user, options))) is None:

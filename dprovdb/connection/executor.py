@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dprovdb.cache import Cache
 from dprovdb.config import Limits
-from dprovdb.connection.explain import explain, spending_notice
+from dprovdb.connection.explain import explain, snapping_notices, spending_notice
 from dprovdb.connection.explain_distinct import distinct_notices
 from dprovdb.connection.explain_ranks import rank_notices
 from dprovdb.connection.explain_stages import add_what_was_charged, explain_stages, stage_notices
@@ -47,6 +47,7 @@ class Query(NamedTuple):
     settings: str  # those that can change what it means
     mirror: MirrorSession
     is_admin: bool
+    snap_time: str
 
     def has_stages(self, rounds: Rounds) -> bool:
         is_relative = self.accuracy.kind == "relative_error"
@@ -56,7 +57,7 @@ class Query(NamedTuple):
     def asking(self) -> Asking:
         _, analysis, literals = self.analysed
         values = (*self.parameters, *literals)
-        return Asking(analysis.blocks, values, self.threshold, self.settings)
+        return Asking(analysis.blocks, values, self.threshold, self.settings, self.snap_time)
 
 
 class _Replayed(NamedTuple):
@@ -89,6 +90,10 @@ class Executor:
         """Anything that it spends is on disk when this returns."""
         if (answered := self.answered(query, notices)) is None:
             return lambda *_: Output([])
+        moved = {
+            a: b for plan in answered[0].blocks.values() for a, b in plan.snapping.moved.items()
+        }
+        notices += snapping_notices(query.snap_time, moved)
         return self.finish(query, *answered)
 
     def explain(self, query: Query, as_json: bool) -> list[str]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from dprovdb.engine.answer import Outcome
@@ -42,6 +42,13 @@ def spending_notice(request: Request, outcome: Outcome) -> Notice:
     return Notice(
         "; ".join([*views, f"spent {spending(request.policy, request.analyst, outcome.paid)}"])
     )
+
+
+def snapping_notices(step: str, moved: Mapping[str, str]) -> list[Notice]:
+    times = [f"{before} down to {after}" for before, after in moved.items()]
+    if (more := len(times) - _VIEWS_IN_A_NOTICE) > 0:
+        times[_VIEWS_IN_A_NOTICE:] = [f"and {more} more"]
+    return [Notice(f"dprovdb.snap_time = '{step}' rounded {', '.join(times)}")] if times else []
 
 
 def views_read(policy: Policy, readings: Iterable[Reading]) -> list[str]:

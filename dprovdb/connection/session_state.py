@@ -69,6 +69,7 @@ class SessionState:
             settings.meaning,
             self.mirror(),
             self.is_admin,
+            settings.snap_time(analysed.select.hints + hints),
         )
 
     def begin_statement(self) -> None:

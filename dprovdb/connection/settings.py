@@ -10,6 +10,7 @@ from functools import cached_property
 from dprovdb.connection.encodings import encoding_named
 from dprovdb.errors import BadSetting, Error, Forbidden, TooLarge, Unsupported
 from dprovdb.mirror.session import SHOWN_SETTINGS, Encoding, MirrorSession
+from dprovdb.sql.compile.snapping import OFF, SNAP_TIME, step_named
 from dprovdb.sql.parse.dialects import dialect_named
 from dprovdb.sql.parse.lexer import POSTGRES
 from dprovdb.sql.parse.statements import DIALECT, Hints
@@ -18,7 +19,7 @@ from dprovdb.views.planner import Accuracy
 ERROR, THRESHOLD, MODE = "dprovdb.error", "dprovdb.threshold", "dprovdb.mode"
 RELATIVE_ERROR, MAX_COST = "dprovdb.relative_error", "dprovdb.max_cost"
 ACCURACIES = (ERROR, "dprovdb.variance", "dprovdb.epsilon", RELATIVE_ERROR)
-OWN = (*ACCURACIES, MAX_COST, THRESHOLD, DIALECT)  # those that can be set
+OWN = (*ACCURACIES, MAX_COST, THRESHOLD, SNAP_TIME, DIALECT)  # those that can be set
 RELATIVE_MAX_COST = 0.05
 ISOLATION = "transaction_isolation"
 _ORDER = ""  # no setting has this name; it lists the accuracies as they were set, the last first
@@ -41,6 +42,7 @@ FIXED_DEFAULTS = {
     "is_superuser": "off",
     "statement_timeout": "0",
     THRESHOLD: "0",
+    SNAP_TIME: OFF,
     DIALECT: POSTGRES,
     MODE: "error",
     **dict.fromkeys((*ACCURACIES, MAX_COST), ""),
@@ -123,7 +125,7 @@ class Settings:
         max_cost: str | float = self.changed.get(MAX_COST) or self.defaults[MAX_COST]
         deciding = f"dprovdb.{kind}"
         for name, text in hints:
-            if name == DIALECT:
+            if name in (DIALECT, SNAP_TIME):
                 continue
             number = _own_number(name, text.strip().strip("'"))
             if name == THRESHOLD:
@@ -133,6 +135,10 @@ class Settings:
             else:
                 deciding, value = name, number
         return _accuracy(deciding, value, max_cost), threshold
+
+    def snap_time(self, hints: Hints) -> str:
+        hinted = dict(hints).get(SNAP_TIME)
+        return self.values[SNAP_TIME] if hinted is None else step_named(hinted.strip(" '"))
 
     def with_value(
         self, name: str, text: str | None, local: bool, mirror: MirrorSession
@@ -210,6 +216,8 @@ def _checked(name: str, text: str, mirror: MirrorSession) -> str:
 
 
 def own_value(name: str, text: str) -> str:
+    if name == SNAP_TIME:
+        return step_named(text)
     return dialect_named(text) if name == DIALECT else number_text(_own_number(name, text))
 
 

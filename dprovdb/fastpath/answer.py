@@ -14,6 +14,7 @@ from dprovdb.fastpath.shapes import Shapes
 from dprovdb.mirror.session import UTF8, Encoding, MirrorSession, Notice, Output
 from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.plans import Plans
+from dprovdb.sql.compile.snapping import OFF
 from dprovdb.sql.rewrite.blocks import RANKS, Aggregate
 from dprovdb.sql.select import Analysis
 
@@ -53,7 +54,12 @@ class FastPath:
         if kept := self.repeats.find(self.repeats.key(query, formats, encoding)):
             executor.note(mirror.user, select.text, "free")
             return kept
-        if len(analysis.blocks) != 1 or analysis.warning or query.is_admin:
+        if (
+            len(analysis.blocks) != 1
+            or analysis.warning
+            or query.is_admin
+            or query.snap_time != OFF
+        ):
             return None
         if query.accuracy.kind == "relative_error" or analysis.blocks[0].is_learned:
             return None

@@ -101,7 +101,7 @@ class Held:
     def _choice(
         self, query: Query, block: Block, values: Values, ranges: Ranges, may_wait: bool
     ) -> Choice | None:
-        _, _, accuracy, threshold, settings, mirror, _ = query
+        _, _, accuracy, threshold, settings, mirror, *_ = query
         user, planner = mirror.user, self._engine.policy.planner
         key = (
             block,

@@ -61,7 +61,9 @@ def test_a_reading_undoes_the_spreading_and_knows_the_weight_of_each_noisy_cell(
     counts = RangeWeights(view, 2, np.where(inside, np.array([0, 1, 0]).reshape(3, 1, 1), -1))
     sums = replace(counts, factor=chance.normal(size=(3, 40, 1)))
     noisy = np.array(spread(view, cells.tolist())) / view.scale
-    each_cell = {w: np.array([w.apply(unit) for unit in np.eye(view.cells)]) for w in (counts, sums)}
+    each_cell = {
+        w: np.array([w.apply(unit) for unit in np.eye(view.cells)]) for w in (counts, sums)
+    }
     for weights in (counts, sums):
         assert weights.apply(noisy) == pytest.approx(weights.on_grid.apply(cells))
         assert weights.overlap(counts) == pytest.approx(

@@ -32,6 +32,7 @@ from dprovdb.sql.aggregate.tallies import learned_tally, order_of
 from dprovdb.sql.compile import constants, ordinals
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.refusals import require_known_order
+from dprovdb.sql.compile.snapping import Snapping
 from dprovdb.sql.compile.total.calls import TotalCalls
 from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, PAIRS, Aggregate, Block, Output
 from dprovdb.views.derived import Derived
@@ -118,9 +119,11 @@ class BlockPlan:
         automatic: bool,
         threshold: float,
         person_rows: int,
+        snapping: Snapping,
         is_learned: bool,
     ) -> None:
         self.is_learned = is_learned
+        self.snapping = snapping
         self._block = block
         self._parameters = parameters
         self._compiler = compiler
@@ -304,6 +307,7 @@ class BlockPlan:
         if expr not in self._folded:
             self._compiler.effort.spend(nodes=expr.size)
             folded = constants.fold(expr, self._parameters, self._compiler.mirror)
+            folded = self.snapping.applied(folded)
             if any(isinstance(each.derived, Exists) for each in folded.columns):
                 folded = folded.replaced(self._compiled_exists)
             self._folded[expr] = folded

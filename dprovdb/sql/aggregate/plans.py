@@ -14,6 +14,7 @@ from dprovdb.sql.aggregate.moments import NeedsStages
 from dprovdb.sql.aggregate.searches import SearchSet
 from dprovdb.sql.analyse.tree import too_deep
 from dprovdb.sql.compile.compiler import QUICK_POINTS, Compiler
+from dprovdb.sql.compile.snapping import OFF, Snapping
 from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.views.linear import LinearQuery
 
@@ -29,6 +30,7 @@ class Asking(NamedTuple):
     values: tuple[str | None, ...]  # of the statement's parameters, then of its literals
     threshold: float
     settings: object  # those that can change what a statement means
+    snap_time: str = OFF
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,7 @@ class Planning:
             self._automatic,
             asking.threshold,
             self._person_rows,
+            Snapping(asking.snap_time, block.table.public_paths, compiler.mirror),
         )
         if block.is_learned:
             if not self._can_learn:
