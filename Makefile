@@ -47,6 +47,7 @@ bench-speed: .venv/tools
 	$(BIN)/python -m benchmarks.speed "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.growth "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.planner "$(ADULT_DATA)"
+	$(BIN)/python -m benchmarks.long_ranges
 	$(BIN)/python -m benchmarks.many_clients "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.long_ledger "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.worst_row

@@ -3,12 +3,12 @@
 import math
 import random
 from dataclasses import replace
-from datetime import date, timedelta
 from itertools import combinations
 
 import numpy as np
 import pytest
 
+from benchmarks.long_ranges import random_days
 from dprovdb.privacy import spreading
 from dprovdb.privacy.noise import Secret
 from dprovdb.views.ranges import RangeView, RangeWeights
@@ -25,11 +25,6 @@ def view_of(shape, axis, bounds=None):
 
 def spread(view, cells):
     return spreading.spread(Secret(list(cells), KEY), view.shape, view.axis).cells
-
-
-def days(chance):
-    first, last = sorted(date(2023, 1, 1) + timedelta(chance.randrange(731)) for _ in range(2))
-    return f"day BETWEEN '{first}' AND '{last}'"
 
 
 @pytest.mark.parametrize("bounds", [None, (0, 7), (-1, 7), (-7, 7)])
@@ -77,7 +72,7 @@ def test_many_ranges_of_dates_cost_few_counts_and_have_the_error_that_they_claim
     opened.ask("alice", COUNT.format("true"), error=5)
     one = opened.budget("alice").fraction_spent
     for _ in range(100):
-        condition = days(chance)
+        condition = random_days(chance)
         [(count, error)] = opened.ask("alice", COUNT.format(condition), error=5).rows
         [(true,)] = truth.execute(f"SELECT count(*) FROM clinic.visits WHERE {condition}")
         assert error <= 5
