@@ -10,7 +10,7 @@ from fractions import Fraction
 from itertools import islice
 from typing import Any
 
-from dprovdb.privacy import clipping, selection
+from dprovdb.privacy import clipping, layers, selection, spreading
 from dprovdb.privacy.gaussian import precision_at_most
 from dprovdb.privacy.mechanisms import MECHANISMS, Demand
 from dprovdb.privacy.provenance import Loss, Provenance, Release, SnapshotId
@@ -117,7 +117,9 @@ def _declared(view: dict[str, Any], replace: bool) -> float:
     row = max(-low, high)
     if replace:
         row = max(math.sqrt(2) * row, high - low)
-    cap = view["table"][2][1] if view["table"][2:] else 1
+    if "ranges" in view:
+        row *= spreading.gain(view["shape"][view["ranges"]])
+    cap = _cap(view)
     times = math.sqrt(min(cap, math.prod(view["shape"]))) if view["sum"] == "people" else cap
     return float(row * times)
 
@@ -127,9 +129,18 @@ def _learned(view: dict[str, Any], replace: bool) -> float:
     if summed["kind"] == "clipped":
         norm = float(clipping.EDGES[summed["bound"]] * clipping.SCALE) * clipping.SLACK
         signed = any(part[1] for part in summed["parts"])
+    elif summed["kind"].startswith("distinct"):
+        pairs = min(_cap(view) or layers.MOST_PAIRS, layers.MOST_PAIRS)
+        norm, signed = layers.Layers(pairs).whole, False
     else:
         norm, signed = {"keys": selection.WHOLE, "scale": 1, "norms": 1}[summed["kind"]], False
     return norm * (1 if not replace else 2 if signed else math.sqrt(2))
+
+
+def _cap(view: dict[str, Any]) -> Any:
+    """None where there is none."""
+    people = view["table"][2] if view["table"][2:] else [None, 1]
+    return people["max_rows"] if isinstance(people, dict) else people[1]
 
 
 def _snapshots(db: Db) -> Iterator[str]:

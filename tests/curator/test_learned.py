@@ -153,3 +153,26 @@ def test_the_commands_cover_what_analysts_ask_of_the_shop(open_shop, tmp_path, s
     cli("report", path, "-o", report := tmp_path / "report.html")
     assert "shop.orders.status</th><td>3</td><td>1</td>" in report.read_text(encoding="utf-8")
     assert cli("refresh", path).code == cli("audit", path).code == 0
+
+
+def test_the_commands_know_distinct_counts_searches_and_range_views(
+    open_shop, source, tmp_path, cli
+):
+    on_the_shop = [
+        "SELECT count(DISTINCT topic), max(score) FROM shop.tickets",
+        "SELECT count(DISTINCT n) FROM (SELECT count(*) n FROM shop.tickets GROUP BY customer_id) t",
+    ]
+    on_visits = [
+        "SELECT count(DISTINCT day) FROM clinic.visits",
+        "SELECT sum(fee) FROM clinic.visits WHERE day BETWEEN '2023-02-01' AND '2023-03-01'",
+    ]
+    for name, changes, statements in (
+        ("shop", open_shop, on_the_shop),
+        ("visits", {"source": source.url(), "privacy": {"neighbors": "replace"}}, on_visits),
+    ):
+        path = write_config(tmp_path / name, **changes)
+        with dprovdb.open(path) as database:
+            notices = [database.ask("alice", sql, epsilon=0.5).notices for sql in statements]
+        assert cli("audit", path).out.startswith("The ledger agrees")
+        assert cli("status", path).code == cli("report", path, "-o", tmp_path / "r.html").code == 0
+    assert "ranges of day" in notices[-1][0]
