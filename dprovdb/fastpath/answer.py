@@ -74,7 +74,7 @@ class FastPath:
         if form.split and (form.direct or may_wait):
             try:
                 if form.direct or not executor.is_empty(query):
-                    held = self._held.find(query, form.split, may_wait)
+                    held = self._held.find(query, form.split, may_wait, form.is_count)
             except Error:  # the general path will meet it again
                 return None
         if held is not None and form.is_count and held[1]:

@@ -67,7 +67,7 @@ class Choice:
         return {r.query: reading(*r[1:4], r.within(ranges)) for r in self.reads or ()}
 
     def count(self, ranges: Ranges) -> float:
-        """Cells are multiples of one power of two, so their sums are exact in any order."""
+        """A grid's cells are multiples of one power of two, and add up exactly in any order."""
         assert self.reads
         if len(ranges) > 1:
             return float(self.reads[0].within(ranges).sum())
@@ -86,20 +86,31 @@ class Held:
         self._unsuited = Cache[bool](1024)  # blocks that cannot be planned without their ranges
         self._fitted = WeakKeyDictionary[Holdings, dict[Columns, tuple[int, set[range]]]]()
 
-    def find(self, query: Query, split: Split, may_wait: bool) -> tuple[Choice, Ranges] | None:
+    def find(
+        self, query: Query, split: Split, may_wait: bool, is_count: bool
+    ) -> tuple[Choice, Ranges] | None:
+        """With `is_count`, ranges will be read by `Choice.count` alone."""
         if self._accountant.is_behind():  # first, since catching up changes the versions
             return None
         values = (*query.parameters, *query.analysed.literals)
         # What an ε buys depends on the fitted view, which only the whole filter defines.
         if query.accuracy.kind != "epsilon" and (ranges := split.ranges(values)):
-            choice = self._choice(query, split.rest, split.values_of_rest(values), ranges, may_wait)
+            choice = self._choice(
+                query, split.rest, split.values_of_rest(values), ranges, may_wait, is_count
+            )
             if choice and not (choice.fitted and choice.fitted.issuperset(ranges.values())):
                 return None if choice.reads is None else (choice, ranges)
         choice = None if may_wait else self._choice(query, split.block, values, {}, may_wait)
         return None if choice is None or choice.reads is None else (choice, {})
 
     def _choice(
-        self, query: Query, block: Block, values: Values, ranges: Ranges, may_wait: bool
+        self,
+        query: Query,
+        block: Block,
+        values: Values,
+        ranges: Ranges,
+        may_wait: bool,
+        is_count: bool = False,
     ) -> Choice | None:
         _, _, accuracy, threshold, settings, mirror, *_ = query
         user, planner = mirror.user, self._engine.policy.planner
@@ -127,7 +138,7 @@ class Held:
             return None
         holdings = self._accountant.holdings[user]
         choice = Choice(plans, planner, holdings, holdings.version)
-        if not self._choose(choice, query, ranges, may_wait):
+        if not self._choose(choice, query, ranges, may_wait, is_count):
             return None
         if holdings is not self._accountant.holdings[user]:  # just refreshed
             return None
@@ -144,7 +155,9 @@ class Held:
         self._unsuited.put(rest, True)
         return None
 
-    def _choose(self, choice: Choice, query: Query, ranges: Ranges, may_wait: bool) -> bool:
+    def _choose(
+        self, choice: Choice, query: Query, ranges: Ranges, may_wait: bool, is_count: bool
+    ) -> bool:
         """Whether it could tell."""
         planner, holdings, accountant = choice.planner, choice.holdings, self._accountant
         asked, shapes = [], dict[str, tuple[int, ...]]()
@@ -158,8 +171,8 @@ class Held:
                 choice.fitted |= fitted
                 options = [w for w in options if ranges.keys() <= set(w.view.columns)]
             options = [w for w in options if w.view.id in holdings.releases]
-            if ranges and any(isinstance(w, RangeWeights) for w in options):
-                return True  # its cells cannot be cut to the ranges
+            if ranges and not is_count and any(isinstance(w, RangeWeights) for w in options):
+                return True  # its errors would differ in the last digit, as the range slides
             shapes |= {w.view.id: w.view.shape for w in options}
             asked.append((each, [_within(w, ranges) for w in options] if ranges else options))
         if query.accuracy.kind == "epsilon":  # it is shared out over views that are not held too
@@ -179,7 +192,10 @@ class Held:
             if cells is None:
                 return False
             snapshot, shape = accountant.snapshots[release.snapshot], shapes[weights.view.id]
-            reads.append(_Read(each, snapshot, release, weights, cells.reshape(shape)))
+            cells = cells.reshape(shape)
+            if ranges and isinstance(weights, RangeWeights):
+                cells = weights.view.undone(cells) / snapshot.scale
+            reads.append(_Read(each, snapshot, release, weights, cells))
         choice.reads = reads
         return True
 
@@ -202,6 +218,13 @@ class Held:
 
 def _within(weights: Weights, ranges: Ranges) -> Weights:
     """The same weights, on the part of their view that the ranges leave. It keeps its identity."""
+    if isinstance(weights, RangeWeights):  # it cannot be cut, but any range of this length will do
+        group = weights.group
+        for name, bins in zip(
+            weights.view.columns, np.indices(weights.view.shape, sparse=True), strict=True
+        ):
+            group = np.where(bins < len(ranges[name]), group, -1) if name in ranges else group
+        return replace(weights, group=group)
     view = copy(weights.view)
     sizes = zip(view.columns, view.shape, strict=True)
     shape = tuple(len(ranges[name]) if name in ranges else size for name, size in sizes)

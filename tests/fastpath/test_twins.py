@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from benchmarks.long_ranges import random_days
 from tests.connection import raw
 from tests.fastpath.twins import Twins
 from tests.support.source import example
@@ -202,3 +203,14 @@ def test_a_result_with_stages_is_kept_only_while_nothing_can_change_it(open_shop
             for _ in range(4):
                 twins.send("bob", raw.query(sql))
             assert twins.at_once["bob"] == before
+
+
+def test_counts_from_a_range_view_are_answered_at_once(source, tmp_path):
+    chance, seen = random.Random(0), b""
+    with Twins(source.url(), tmp_path, epsilon=30) as twins:
+        for step in range(40):
+            what = "count(*), dprovdb.stderr(count(*))" if step % 10 == 9 else "count(*)"
+            more = " AND urgent" * (step >= 25)
+            sql = f"/*+ error(5) */ SELECT {what} FROM clinic.visits WHERE {random_days(chance)}"
+            seen += twins.send("alice", raw.query(sql + more))
+        assert seen.count(b"ranges of day") > 1 and twins.at_once["alice"] > 15
