@@ -20,6 +20,7 @@ from dprovdb.errors import Error
 from dprovdb.mirror.session import Notice
 from dprovdb.privacy.provenance import Loss
 from dprovdb.sql.compile.constants import PENDING
+from dprovdb.views.derived import Derived
 from dprovdb.views.learned import Part
 from dprovdb.views.search import Search
 
@@ -124,6 +125,8 @@ def _facts(learned: Learned, is_paid: bool = False) -> Iterator[str]:
             facts.append(f"standard error {rounded(error)}")
         if facts:
             yield f"{_label(learned, part)}: {', '.join(facts)}"
+    if isinstance(table := learned.aggregation.table, Derived) and table.person_rows:
+        yield f"joins multiply one person's rows to at most {table.person_rows:,}"
     if learned.view is not None and learned.unseen >= 1:
         yield f"up to about {rounded(round(learned.unseen))} people may be above the bound"
     if learned.threshold is not None:
@@ -136,6 +139,9 @@ def _lines(learned: Learned, is_complete: bool) -> Iterator[str]:
     aggregation, pending = learned.aggregation, "still to be learned"
     name = learned.view.label if learned.view else aggregation.table.label
     yield f"Clipped sums of each person's rows, from {'view' if learned.view else 'table'} {name}"
+    if isinstance(table := aggregation.table, Derived) and table.person_rows:
+        most = f"{table.person_rows:,} rows (limits.person_rows)"
+        yield f"  Joins multiply one person's rows to at most {most}"
     if isinstance(aggregation, Search):
         yield "  Histograms: each closes in on what the last one showed"
     elif aggregation.keys and aggregation.groups is not None:

@@ -213,6 +213,8 @@ class Join(Step):
     matched: Column | None = None
     is_single: bool = False  # a left row has at most one pair
     most_rows: int | None = None  # of one person, if it could multiply them
+    # The right side was made from the left's rows. Those that a limit left out there, stay out.
+    is_back: bool = False
 
     @property
     def made(self) -> list[Column]:
@@ -236,7 +238,7 @@ class Join(Step):
 
     def canonical(self) -> list[object]:
         keys = [[left.canonical(), right.canonical()] for left, right in self.keys]
-        how = [self.matched and slot(self.matched), self.is_single, self.most_rows]
+        how = [self.matched and slot(self.matched), self.is_single, self.most_rows, self.is_back]
         return ["join", self.condition.canonical(), keys, *how]
 
 

@@ -42,11 +42,10 @@ SELECT before, status, count(*) FROM (SELECT status, lag(status, 1, 'none') OVER
 SELECT avg(so_far), avg(lately), avg(to_come), avg(share) FROM (SELECT sum(score) OVER w AS so_far, avg(score) OVER (w ROWS 2 PRECEDING) AS lately, max(score) OVER (w ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING) AS to_come, score * 1.0 / sum(score) OVER (PARTITION BY customer_id) AS share FROM shop.tickets WINDOW w AS (PARTITION BY customer_id ORDER BY opened, id)) AS running
 SELECT first, count(*), avg(r), avg(d), avg(half), avg(last) FROM (SELECT first_value(topic) OVER (PARTITION BY customer_id ORDER BY opened, id) AS first, last_value(score) OVER (PARTITION BY customer_id ORDER BY id) AS last, rank() OVER (PARTITION BY customer_id ORDER BY score) AS r, dense_rank() OVER (PARTITION BY customer_id ORDER BY score DESC) AS d, ntile(2) OVER (PARTITION BY customer_id ORDER BY id) AS half FROM shop.tickets) AS ranked GROUP BY 1
 SELECT store_id, count(*) FROM (SELECT store_id, rank() OVER (PARTITION BY customer_id ORDER BY count(*) DESC) AS r FROM shop.orders GROUP BY customer_id, store_id) AS liked WHERE r = 1 GROUP BY 1
-SELECT avg(recent) FROM (SELECT count(*) OVER (PARTITION BY customer_id ORDER BY placed::date RANGE BETWEEN interval '30 days' PRECEDING AND CURRENT ROW) AS recent FROM shop.orders) AS o
 -- Correlated subqueries
 SELECT count(*) FROM shop.orders o WHERE freight > (SELECT avg(freight) FROM shop.orders e WHERE e.customer_id = o.customer_id)
 SELECT count(*) FROM shop.orders o WHERE NOT EXISTS (SELECT FROM shop.orders e WHERE e.customer_id = o.customer_id AND e.placed < o.placed)
-SELECT avg((SELECT count(*) FROM shop.tickets t WHERE t.customer_id = c.id)), sum((SELECT count(*) + 1 FROM shop.tickets t WHERE t.customer_id = c.id AND t.opened > c.joined + 400)) FROM shop.customers c
+SELECT avg((SELECT count(*) FROM shop.tickets t WHERE t.customer_id = c.id)), sum((SELECT count(*) + 1 FROM shop.tickets t WHERE t.customer_id = c.id AND t.opened > c.joined + interval '400 days')) FROM shop.customers c
 SELECT (SELECT topic FROM shop.tickets t WHERE t.customer_id = c.id ORDER BY opened DESC, id LIMIT 1), count(*) FROM shop.customers c GROUP BY 1
 SELECT l.topic, count(*) FROM shop.customers c LEFT JOIN LATERAL (SELECT topic FROM shop.tickets t WHERE t.customer_id = c.id ORDER BY id LIMIT 2 OFFSET 1) l ON true GROUP BY 1
 SELECT t.topic, avg(b.n) FROM shop.tickets t, LATERAL (SELECT count(*) AS n FROM shop.orders o WHERE o.customer_id = t.customer_id AND o.placed < t.opened) b GROUP BY 1

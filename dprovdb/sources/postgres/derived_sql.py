@@ -138,10 +138,11 @@ class _Writer:
         hit = f"(coalesce(found, false) AND {_holds(step.condition)})"
         if step.matched is None:
             return self._select(step, {"live": f"(live AND {hit})"}, f"({pairs}) AS pairs")
-        outputs = {_name(step.matched): "hit"}
+        live = "live AND found IS NOT NULL" if step.is_back else "live"
+        outputs = {_name(step.matched): "hit", "live": f"({live})"}
         if is_numbered:  # a left row with no hit lives on in its first pair
             first = f"row_number() OVER (PARTITION BY number ORDER BY hit DESC, {_ties(sides)})"
-            outputs["live"] = f"(live AND (hit OR {first} = 1))"
+            outputs["live"] = f"({live} AND (hit OR {first} = 1))"
         return self._select(step, outputs, f"(SELECT *, {hit} AS hit FROM ({pairs}) AS pairs) AS p")
 
     def _limited(self, step: Join, ours: str, theirs: str, keys: Sequence[str], on: str) -> str:

@@ -34,7 +34,7 @@ _SUFFIXES = {"collate", "filter", "over", "within"}
 # The grammar itself knows these functions and types.
 _BUILT_IN = {
     *("any", "all", "array", "row", "exists", "cast", "extract", "position", "substring", "trim"),
-    *("coalesce", "nullif", "least", "greatest", "normalize"),
+    *("coalesce", "nullif", "least", "greatest", "normalize", "group"),
     *("smallint", "int", "integer", "bigint", "real", "boolean"),
 }
 

@@ -201,7 +201,7 @@ def to_sql(expr: Expr) -> str:
 def _as_stored(column: Column) -> str:
     """An open column, or a listed one with NULL for what is not listed. An enum is its label."""
     name, domain = POSTGRES.stored(column), column.domain
-    type = domain.type if domain.type in total_sql.TYPES else "text"
+    type = domain.type if domain.type.lstrip("_") in total_sql.TYPES else "text"
     value = f"({name})::{type}"
     if not isinstance(domain, Listed) or isinstance(column.derived, KeyTest | Exists):
         return value

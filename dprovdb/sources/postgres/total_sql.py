@@ -12,7 +12,7 @@ from dprovdb.views.expr import Expr
 from dprovdb.views.values import ORDERED, TEXTS
 
 TYPES = {*ORDERED, *TEXTS, "bool", "interval", "time", "uuid"}
-_OPERATORS = {"||", "~~", "!~~", "~~*", "!~~*", "~", "!~", "~*", "!~*"}
+_OPERATORS = {"||", "~~", "!~~", "~~*", "!~~*", "~", "!~", "~*", "!~*", "@>", "<@", "&&"}
 _FUNCTIONS = {
     *("div", "power", "scale", "trim_scale", "cbrt", "degrees", "radians"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
@@ -20,13 +20,14 @@ _FUNCTIONS = {
     *("length", "octet_length", "strpos", "starts_with", "substr", "split_part"),
     *("replace", "translate", "lpad", "rpad", "repeat", "concat", "concat_ws"),
     *("extract", "date_part", "date_trunc", "timezone", "to_char", "isfinite", "age"),
+    *("array_length", "array_upper", "cardinality", "array_to_string"),
     *("make_date", "date_bin", "to_timestamp", "to_json", "timestamp", "timestamptz"),
     *("justify_hours", "justify_days", "justify_interval", "substring", "regexp_replace"),
 }
 
 
 def constant(text: str | None, type: str) -> str:
-    if type not in TYPES:
+    if type not in TYPES and (text is not None or type[1:] not in TYPES):
         raise ValueError(f"a view definition holds a constant of type {type}")
     return f"{'NULL' if text is None else Literal(text).as_string()}::{type}"
 
@@ -42,6 +43,8 @@ def operation(expr: Expr, args: Sequence[str]) -> str:
             return f"({args[0]})::{expr.type}"
         case "array" if expr.type[1:] in TYPES:
             return f"ARRAY[{', '.join(args)}]::{expr.type}"
+        case "element":
+            return f"(({args[0]})[{args[1]}])"
         case "collate":
             return f'({args[0]} COLLATE "C")'
         case "written":

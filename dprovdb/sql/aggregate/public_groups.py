@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dprovdb.errors import Error, Unsupported
+from dprovdb.errors import Error, TooLarge, Unsupported
 from dprovdb.sql.aggregate.grouping import row_numbers
 from dprovdb.sql.aggregate.origins import Origins
 from dprovdb.sql.aggregate.partials import Partials
@@ -45,7 +45,8 @@ def public_groups(
     """As `key_text` writes them. None if they have to be selected."""
     most = compiler.most_cells // _CELLS_FOR_A_GROUP
     origins = Origins(table.written if isinstance(table, Derived) else None)
-    if not (isinstance(table, Derived) and table.lists_groups):
+    lists_all = isinstance(table, Derived) and table.lists_groups
+    if not lists_all:
         keys = list(map(origins.in_public_terms, keys))
         where = [*where, *map(origins.in_public_terms, origins.facts)]
     query = _Query(table, origins, compiler)
@@ -60,6 +61,8 @@ def public_groups(
         return None
     key = key_sql(values, [key.type for key in keys])
     groups = query.run(f"SELECT DISTINCT {key} {rows} LIMIT {most + 1}")
+    if lists_all and len(groups or ()) > most:
+        raise TooLarge(f"the public side has more than {most:,} groups", hint="Filter it.")
     return tuple(sorted(groups)) if groups is not None and len(groups) <= most else None
 
 

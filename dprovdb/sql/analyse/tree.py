@@ -35,6 +35,13 @@ class Node(dict[str, Any]):
     __slots__ = ("kind",)
     kind: str
 
+    def changed(self, /, **fields: Any) -> "Node":
+        (copy := Node(self | fields)).kind = self.kind
+        return copy
+
+    def has(self, kind: str) -> bool:
+        return any(node.kind == kind for node, _ in self.walk())
+
     def walk(self, depth: int = 0) -> Iterator[tuple["Node", int]]:
         """Every node from here down, with the number of queries that enclose it."""
         pending: list[tuple[Any, int]] = [(self, depth)]

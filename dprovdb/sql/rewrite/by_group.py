@@ -46,7 +46,7 @@ def replace_windows(scope: Scope, catalog: Catalog) -> None:
             kept.append(window)
             continue
         values = [_aggregate(call) for call in own]
-        grouped = _one_level_down(_grouped(_with(query, cteList=()), keys, values))
+        grouped = _one_level_down(_grouped(query.changed(cteList=()), keys, values))
         for column, (call, value) in enumerate(zip(own, values, strict=True), len(keys) + 1):
             found = _group_value(grouped, keys, column, _on_no_rows(value, catalog), True)
             call.clear()
@@ -76,7 +76,7 @@ def _of_subquery(inner: Scope, catalog: Catalog) -> Node | None:
             rest.append(condition)
     value = inner.targets[0]["expr"]
     where = _node("BOOLEXPR", boolop="and", args=rest) if rest[1:] else rest[0] if rest else ()
-    uncorrelated = _with(query, jointree=_with(query["jointree"], quals=where))
+    uncorrelated = query.changed(jointree=query["jointree"].changed(quals=where))
     grouped = _grouped(uncorrelated, keys, [value])
     if not keys or is_correlated(grouped) or not _are_shared(keys, inner):
         return None
@@ -99,8 +99,7 @@ def _grouped(query: Node, keys: Sequence[Node], values: Sequence[Node]) -> Node:
         for i, expr in enumerate([*keys, *values], 1)
     ]
     group = [_node("RANGETBLENTRY", rtekind=Entry.GROUP, groupexprs=list(keys))] if keys else []
-    return _with(
-        query,
+    return query.changed(
         targetList=targets,
         rtable=[*query["rtable"], *group],
         groupClause=[_node("SORTGROUPCLAUSE", tleSortGroupRef=i + 1) for i in range(len(keys))],
@@ -142,7 +141,7 @@ def _one_level_down(query: Node) -> Node:
 
     def shifted(node: Node, depth: int) -> Node | None:
         is_outside = node.get("rtekind") == Entry.CTE and node["ctelevelsup"] >= depth - 1
-        return _with(node, ctelevelsup=node["ctelevelsup"] + 1) if is_outside else None
+        return node.changed(ctelevelsup=node["ctelevelsup"] + 1) if is_outside else None
 
     changed: Node = _changed(query, shifted, 0)
     return changed
@@ -200,10 +199,6 @@ def _changed(item: Any, change: Callable[[Node, int], Node | None], depth: int) 
     values = list(item.values())
     changed = _changed(values, change, depth + (item.kind == "QUERY"))
     return item if changed is values else _node(item.kind, **dict(zip(item, changed, strict=True)))
-
-
-def _with(node: Node, /, **fields: Any) -> Node:
-    return _node(node.kind, **node | fields)
 
 
 def _node(kind: str, /, **fields: Any) -> Node:

@@ -212,7 +212,7 @@ class InQuery(Lowering[Scope]):
         if scope.up(node["agglevelsup"]).block:
             aggregate = read_aggregate(self, node, scope)
             value = self._output(Output(aggregate, stderr), scope, node["aggcollid"])
-            if scope.reader and scope.reader.public_side and not stderr:
+            if scope.reader and scope.reader.lists_groups and not stderr:
                 return self._or_unmatched(value, aggregate, node, scope)
             return value
 

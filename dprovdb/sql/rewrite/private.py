@@ -49,9 +49,11 @@ def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:
     """Its table is one with many-to-one joins, unless the scope has a reader of a derived one."""
     sets = grouping_sets(scope.query) if scope.groups else [tuple(range(len(scope.keys)))]
     if scope.reader:
-        scope.reader.read(scope)
+        outer = scope.reader.read(scope)
         keys = [scope.reader.lower(node, scope) for node in scope.keys]
-        return Block(Derived("", "", {}), [], keys, sets)
+        scope.outer_keys = {len(keys) + i: node for i, (_, node) in enumerate(outer, 1)}
+        sets = [(*each, *(number - 1 for number in scope.outer_keys)) for each in sets]
+        return Block(Derived("", "", {}), [], [*keys, *(key for key, _ in outer)], sets)
     join = scope.join = Join(read_rows(lowering, scope, Rows()), scope.tables.values())
     keys = list(map(join.resolve, lowering.each(scope.keys, Context(scope, in_rows=True))))
     return Block(join.table, join.where(keys), keys, sets)

@@ -137,7 +137,8 @@ class Rewriter(Subqueries):
             texts = ", ".join(
                 text_sql(f"p.v{i}", type, self.catalog) for i, type in enumerate(types)
             )
-            rows = f"SELECT {columns} FROM {rows} WHERE {where} LIMIT {MOST_PUBLIC_ROWS + 1}"
+            rows = f"SELECT {'DISTINCT ' * public.is_distinct}{columns} FROM {rows} WHERE {where}"
+            rows += f" LIMIT {MOST_PUBLIC_ROWS + 1}"
             return f"SELECT json_agg(ARRAY[{texts}]::text[]) FROM ({rows}) AS p"
 
         return self.subquery("json", write)
@@ -150,7 +151,12 @@ class Rewriter(Subqueries):
             scope.group_keys[number] = self._block_column(scope, number, key.type, key)
         scope.block_collations = dict(enumerate(map(collation_of, scope.keys), 1))
         head = self._select_list(scope)
-        having = f" WHERE {self._text(query['havingQual'], scope)}" if query["havingQual"] else ""
+        tests = [
+            f"{to_sql(scope.group_keys[number])} IS NOT DISTINCT FROM {self._text(outer, scope)}"
+            for number, outer in scope.outer_keys.items()
+        ]
+        tests += self._texts([query["havingQual"]] if query["havingQual"] else [], scope)
+        having = f" WHERE {' AND '.join(tests)}" if tests else ""
         for target in query["targetList"]:  # finds the aggregates that only ORDER BY uses
             self._target(scope, target)
         if _is_zero(query["limitCount"]):

@@ -32,6 +32,7 @@ class Scope:
     join: Join | None = None
     reader: "Reader | None" = None  # or else what reads them as a derived table
     block: Block | None = None
+    outer_keys: dict[int, Node] = field(default_factory=dict)  # what its further keys must equal
     block_alias: str = ""
     block_collations: dict[int, int] = field(default_factory=dict)  # by the column's number
     known: dict[object, Any] = field(default_factory=dict)  # of the whole tree, once worked out

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from dprovdb.errors import Error
 from dprovdb.sql.compile.total import collations, numbers, texts
-from dprovdb.sql.compile.total.compiler import Total
+from dprovdb.sql.compile.total.arrays import TotalArrays
 from dprovdb.sql.compile.total.terms import Span, Term, call, one_of, refused
 from dprovdb.views.derived import MOMENTS, OF_PAIRS, ORDERED_SETS, PICKING, Call, Sort
 from dprovdb.views.domain import Column
@@ -27,7 +27,7 @@ _CONSTANTS = {
 }
 
 
-class TotalCalls(Total):
+class TotalCalls(TotalArrays):
     """A column's facts are known once the step that makes it has been compiled."""
 
     def key(self, expr: Expr) -> Expr:

@@ -177,7 +177,8 @@ class Calls(Steps):
         refusal = unsupported(
             f"{name}() over this frame of one person's rows",
             self._position(node),
-            f"Use a ROWS frame, with no EXCLUDE and offsets of at most {_MOST_OFFSET:,}.",
+            f"Use a ROWS frame, with no EXCLUDE and offsets of at most {_MOST_OFFSET:,}. For a"
+            " range of values, use a correlated subquery.",
         )
         is_near = all(n == "" or n in range(_MOST_OFFSET + 1) for n in offsets)
         if exclusion or not is_near or (mode != "ROWS" and offsets != ["", ""]):

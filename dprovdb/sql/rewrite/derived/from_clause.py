@@ -32,7 +32,7 @@ from dprovdb.sql.rewrite.personal import same_person
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.derived import Filter, Join, Scan, Step, Union, Values, bare_column
 from dprovdb.views.domain import Path
-from dprovdb.views.expr import Expr, column, const, operator
+from dprovdb.views.expr import Expr, all_of, column, const, operator
 from dprovdb.views.relation import Table, matched
 
 Keys = tuple[tuple[Expr, Expr], ...]
@@ -73,7 +73,7 @@ class FromClause(Calls):
                 own = [each for each in pool if _is_for(each, item.entries, joined, scope)]
                 pool = [each for each in pool if not any(each is taken for taken in own)]
             with self._optionally(item.on is not None):
-                self._join(item, own, joined, scope)
+                self._join(item, own, joined, scope, _implied_for(item, implied))
             joined |= item.entries
         self._filter(self._conditions(pool, scope))
 
@@ -101,9 +101,7 @@ class FromClause(Calls):
             needed = _entries_needed(item, scope)
             pairs = _links(conditions, item.entries, joined, scope)
             placed = [((own, scope), (other, scope)) for own, other in pairs]
-            placed += [
-                p for p in implied if item.on is None and entries_read(*p[0]) <= item.entries
-            ]
+            placed += _implied_for(item, implied)
             if needed <= joined and (kind != _PROTECTED or same_person(placed)):
                 is_found = kind != _CHAINLESS or self._pointing(item, pairs, scope)
                 ready += [(kind, not pairs, len(ready), item)] if is_found else []
@@ -115,7 +113,9 @@ class FromClause(Calls):
         name = scope.entry(min(stuck.entries))["eref"]["aliasname"]
         raise refusals.mixing_error(name, scope.tables.values())
 
-    def _join(self, item: Item, own: list[Node], joined: frozenset[int], scope: Scope) -> None:
+    def _join(
+        self, item: Item, own: list[Node], joined: frozenset[int], scope: Scope, implied: Pairs
+    ) -> None:
         kind, keys, tie = kind_of(item, scope), Keys(), TRUE
         right: Step | None = None
         alone = [each for each in own if _reads_only(each, item.entries, scope)]
@@ -136,13 +136,14 @@ class FromClause(Calls):
             self._sources[scope, item.node["rtindex"]] = self._table_source(scan, table, path)
             alone = []
         rest = [each for each in own if not any(each is taken for taken in alone)]
-        condition = self._conditions(rest, scope)
-        condition = condition if tie == TRUE else Expr("and", "bool", [tie, condition])
+        asked = (self._key_pair(self.lower(*a), self.lower(*b)) for a, b in implied)
+        tests = [tie, self._conditions(rest, scope), *(operator("=", "bool", *p) for p in asked)]
+        condition = all_of(test for test in tests if test != TRUE)
 
         gate = condition
         if right is not None:
             hit = None if item.on is None else self._column("matched", "bool")
-            self.rows = Join((self.rows, right), condition, keys, hit)
+            self.rows = Join((self.rows, right), condition, keys, hit, is_back=is_by_number(keys))
             gate = column(hit) if hit else TRUE
         elif item.on is None:
             self._filter(condition)
@@ -281,15 +282,24 @@ class FromClause(Calls):
         return None
 
 
+def is_by_number(keys: Keys) -> bool:
+    return any(ours == theirs for ours, theirs in keys)
+
+
 def kind_of(item: Item, scope: Scope) -> int:
     entries = [scope.entry(number) for number in item.entries]
     inside = [inner for entry in entries if (inner := scope.inner(entry)) is not None]
-    if _lateral_needs(item, scope) or any(_reads_far(entry, scope) for entry in entries):
+    if is_lateral(item, scope):
         return _LATERAL
     if not any(map(scope.is_private, entries)):
         return _PUBLIC
     is_chainless = len(entries) == 1 and not inside and _table(item, scope).chainless
     return _CHAINLESS if is_chainless else _PROTECTED
+
+
+def is_lateral(item: Item, scope: Scope) -> bool:
+    entries = (scope.entry(number) for number in item.entries)
+    return bool(_lateral_needs(item, scope)) or any(_reads_far(each, scope) for each in entries)
 
 
 def is_public(item: Item, scope: Scope) -> bool:
@@ -308,6 +318,12 @@ def is_for_the_mirror(node: Node, scope: Scope) -> bool:
     is_private = any(t and not t.public for t in tables) or any("ctename" in p for p in parts)
     correlated = any(is_correlated(p["subselect"]) for p in own if p.kind == "SUBLINK")
     return not (is_private and correlated) and not any(p.get("funcretset") for p in own)
+
+
+def _implied_for(item: Item, implied: Pairs) -> Pairs:
+    if item.on is not None:
+        return []
+    return [pair for pair in implied if _reads_only(pair[0][0], item.entries, pair[0][1])]
 
 
 def _entries_needed(item: Item, scope: Scope) -> frozenset[int]:
@@ -337,7 +353,7 @@ def _is_for(node: Node, entries: frozenset[int], joined: frozenset[int], scope: 
     read = entries_read(node, scope)
     if read.isdisjoint(entries) or not read <= entries | joined:
         return False
-    return _reads_only(node, entries, scope) or all(p.kind != "SUBLINK" for p, _ in node.walk())
+    return _reads_only(node, entries, scope) or not node.has("SUBLINK")
 
 
 def _links(

@@ -21,7 +21,7 @@ from dprovdb.sql.rewrite.conditions import (
     reads_outside,
 )
 from dprovdb.sql.rewrite.derived.calls import constant_integer, sorted_by
-from dprovdb.sql.rewrite.derived.from_clause import FromClause, Keys, Pairs
+from dprovdb.sql.rewrite.derived.from_clause import FromClause, Keys, Pairs, is_by_number
 from dprovdb.sql.rewrite.derived.steps import TRUE, Outputs, used
 from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.personal import (
@@ -81,10 +81,7 @@ class Queries(FromClause):
     def _tied(self, scope: Scope, implied: Pairs, may_group_first: bool) -> Tie:
         scope.reader = self  # type: ignore[assignment]
         if may_group_first and (links := self._links_alone(scope)):
-            outer, (items, conditions) = self.rows, from_and_where(scope)
-            self._from(scope, items, [c for c in conditions if not reads_outside(c)])
-            keys = tuple(self._key_pair(*(self.lower(e, scope) for e in link)) for link in links)
-            return Tie(outer, keys)
+            return self._by_links(scope, links)
         number = self._over("number", "int8")
         outer = self.rows
         if scope.query["setOperations"]:
@@ -93,7 +90,14 @@ class Queries(FromClause):
             self._from(scope, *from_and_where(scope), continues=True, implied=implied)
         return Tie(outer, ((number, number),))
 
-    def _links_alone(self, scope: Scope) -> list[tuple[Node, Node]]:
+    def _by_links(self, scope: Scope, links: Sequence[tuple[Node, Node]]) -> Tie:
+        scope.reader = self  # type: ignore[assignment]
+        outer, (items, conditions) = self.rows, from_and_where(scope)
+        self._from(scope, items, [each for each in conditions if not reads_outside(each)])
+        keys = tuple(self._key_pair(*(self.lower(e, scope) for e in link)) for link in links)
+        return Tie(outer, keys)
+
+    def _links_alone(self, scope: Scope, besides: Sequence[Node] = ()) -> list[tuple[Node, Node]]:
         """If only some equalities of WHERE read the outer row, their outer and inner sides.
 
         The subquery can then be grouped first, and nothing is multiplied.
@@ -104,7 +108,11 @@ class Queries(FromClause):
                 is_link = reads_outside(other) and not entries_read(other, scope)
                 if is_link and not reads_outside(own) and self._groups_alike(node, own, scope):
                     links.append((other, own))
-        inside = {id(part) for node, _ in links for part, _ in node.walk()}
+        inside = {
+            id(part)
+            for node in (*(outer for outer, _ in links), *besides)
+            for part, _ in node.walk()
+        }
         outward = (p for p, depth in scope.query.walk() if p.get("varlevelsup", -1) >= depth)
         is_all = all(id(part) in inside for part in outward)
         return links if is_all and same_person(((a, scope), (b, scope)) for a, b in links) else []
@@ -112,7 +120,7 @@ class Queries(FromClause):
     def _groups_alike(self, test: Node, own: Node, scope: Scope) -> bool:
         """Whether a value can pass an equality with only one group of its operand."""
         types = {self._rewriter.type_of(each, scope) for each in test["args"]}
-        is_plain = all(part.kind != "SUBLINK" for part, _ in test.walk())
+        is_plain = not test.has("SUBLINK")
         is_alike = len(types) == 1 or types <= INTEGERS.keys() or types <= set(TEXTS[:2])
         return (
             is_plain and is_alike and test["inputcollid"] in (0, DEFAULT_NUMBER, collation_of(own))
@@ -121,7 +129,8 @@ class Queries(FromClause):
     def _join_back(self, tie: Tie) -> Expr:
         """The rows are one at most for each outer row. Returns whether there is one."""
         found = self._column("matched", "bool")
-        self.rows = Join((tie.outer, self.rows), TRUE, tie.keys, found, is_single=True)
+        sides, is_back = (tie.outer, self.rows), is_by_number(tie.keys)
+        self.rows = Join(sides, TRUE, tie.keys, found, is_single=True, is_back=is_back)
         return column(found)
 
     def _one_group(self, scope: Scope, tie: Tie) -> tuple[Expr, Outputs]:

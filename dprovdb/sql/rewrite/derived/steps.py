@@ -34,6 +34,7 @@ class Public:
     scope: Scope
     items: list[Item]
     conditions: list[Node]
+    is_distinct: bool = False
     nodes: dict[Column, Node] = field(default_factory=dict)
     by_spelling: dict[object, Column] = field(default_factory=dict)
 
