@@ -14,10 +14,11 @@ analysts:
 tables:
   customer:
     references: {c_nationkey: nation.n_nationkey}
-    columns: [c_acctbal, c_mktsegment]
+    columns: [c_name, c_address, c_phone, c_acctbal, c_mktsegment, c_comment]
   orders:
     references: {o_custkey: customer.c_custkey}
-    columns: [o_orderstatus, o_totalprice, o_orderdate, o_orderpriority, o_shippriority]
+    columns: [o_orderstatus, o_totalprice, o_orderdate, o_orderpriority, o_shippriority,
+      o_comment]
   lineitem:
     references:
       l_orderkey: orders.o_orderkey
@@ -27,6 +28,7 @@ tables:
       l_linestatus, l_shipdate, l_commitdate, l_receiptdate, l_shipinstruct, l_shipmode]
 
   part: {public: true}
+  partsupp: {public: true, references: {ps_partkey: part.p_partkey, ps_suppkey: supplier.s_suppkey}}
   supplier: {public: true, references: {s_nationkey: nation.n_nationkey}}
   nation: {public: true, references: {n_regionkey: region.r_regionkey}}
   region: {public: true}
