@@ -30,6 +30,7 @@ _TO_FIND_PEOPLE = 0.005  # of the limit, where the error asked for is too large 
 FIRST_LOOK = 2.0**-20  # a count's standard error is then a thousand
 _FINER_FOR_A_CENTRE = 5  # times the relative error that was asked for
 _CELLS_FOR_A_KEY = 16
+_CLEAR = 60  # standard errors in the fullest bin, at which one with a tenth as many shows
 
 
 @dataclass
@@ -177,13 +178,18 @@ class Learning:
         most = self._share(SCALES / max(len(unknown), 1))
         # A scale that misses a tail which the bound then sees gives the other parts its noise.
         precision = max(min(FIRST_LOOK, most), 0 if self._is_relative else most / 2**10)
-        while pending := [view for view in unknown if found[view] is None]:
+        # Many people may be right at a centre, and stand out long before the rest.
+        centred, pending = {aggregation.scales[part] for part in aggregation.centres}, unknown
+        while pending:
             plan = [
                 stages.purchase_of(v, precision) for v in pending if stages.precision(v) < precision
             ]
             is_stopped = bool(plan) and not stages.refine(plan)
             for view in pending:
-                found[view] = clipping.choose_bound(*self._histogram(view))
+                counts, sigma = self._histogram(view)
+                found[view] = clipping.choose_bound(counts, sigma)
+                if found[view] is not None and counts.max() > _CLEAR * sigma * (view in centred):
+                    pending = [each for each in pending if each is not view]
             if precision >= most or is_stopped:
                 break
             precision = min(4 * precision, most)

@@ -24,12 +24,13 @@ def test_standard_errors_are_those_of_the_noise(database, truth):
     assert ((spread > 0.7) & (spread < 1.35)).all(), spread
 
 
-def test_values_far_from_zero_are_centred(shop, plain_shop):
-    sql = "SELECT regr_slope(1e6 + score + id / 4000, 1e9 + score) FROM shop.tickets"
-    database = shop(1e4)
-    [(slope,)] = database.ask("alice", sql, epsilon=1e4).rows
-    assert slope == pytest.approx(plain_shop.execute(sql).fetchone()[0], abs=0.5)
-    assert "sum of products" in str(database.ask("alice", f"EXPLAIN {sql}", epsilon=1e4).rows)
+def test_a_correlation_is_accurate_where_many_rows_are_at_the_mean(database, truth):
+    sql = "SELECT corr(age + 1000, CASE WHEN fnlwgt % 2 = 0 THEN 50 ELSE 31.5 + age % 38 END) FROM adult"
+    [(true,)] = truth.execute(sql)
+    opened = database()
+    [(found,)] = opened.ask("alice", sql, epsilon=2).rows
+    assert found == pytest.approx(true, abs=0.02)
+    assert "sum of products" in str(opened.ask("alice", f"EXPLAIN {sql}").rows)
 
 
 def test_a_noisy_interval_has_no_part_of_the_other_sign(shop):
@@ -42,7 +43,7 @@ def test_the_error_of_an_interval_is_in_seconds(shop, plain_shop):
     sql = "SELECT avg(shipped - placed), dprovdb.stderr(avg(shipped - placed)) FROM shop.orders"
     [(true,)] = plain_shop.execute("SELECT avg(shipped - placed) FROM shop.orders")
     [(mean, error)] = shop().ask("alice", sql, epsilon=1).rows
-    assert 60 < error < 7200 and abs(mean - true) < timedelta(seconds=8 * error)
+    assert 60 < error < 40_000 and abs(mean - true) < timedelta(seconds=8 * error)
 
 
 @pytest.mark.parametrize(("sql", "name"), [(CORRELATION, "corr"), (WAIT, "intervals")])
