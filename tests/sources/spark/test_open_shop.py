@@ -1,5 +1,7 @@
 """With next to no noise, a shop on Spark with nothing declared answers as PostgreSQL does."""
 
+import re
+
 import psycopg
 import pytest
 
@@ -7,6 +9,7 @@ from tests.sources.spark import tables
 from tests.support.compare import cases, difference, fetch
 
 REFUSED = {
+    "avg(age(date '2025-01-01', born)) FROM shop.customers": "the function age()",
     "count(*) FROM shop.customers WHERE email ~ '(a|b)+c'": "the operator ~",
     "count(*) FROM shop.customers WHERE email ~ '^.*a.*b'": "the operator ~",
     "count(*) FROM shop.customers GROUP BY initcap(email)": "the function initcap()",
@@ -40,6 +43,7 @@ def shop(spark, source, open_shop, serve_spark):
     "sql",
     [
         *cases("shop_open"),
+        *(sql for sql in cases("shop_functions") if re.search("regr_slope.price|status, avg|OVERLAPS", sql)),
         *cases("shop_distinct"),
         "SELECT sum(p.list_price * quantity) FROM shop.order_lines JOIN shop.products p ON p.id = product_id",
         "SELECT count(*) FROM shop.customers c WHERE EXISTS (SELECT FROM shop.orders WHERE customer_id = c.id AND coupon LIKE 'V%')",
