@@ -32,6 +32,7 @@ class Catalog:
     operators: dict[int, str]
     relations: dict[int, tuple[str, str]]
     collations: dict[int, str]  # quoted and qualified
+    non_deterministic: frozenset[int]  # of those
     enum_labels: dict[int, str]
 
 
@@ -63,5 +64,8 @@ def read_catalog(owner: Owner) -> Catalog:
         dict(rows("SELECT oid, oprname FROM pg_operator")),
         {oid: (schema, name) for oid, schema, name in relations},
         {oid: Identifier(*name).as_string() for oid, *name in collations},
+        frozenset(
+            oid for (oid,) in rows("SELECT oid FROM pg_collation WHERE NOT collisdeterministic")
+        ),
         dict(rows("SELECT oid, enumlabel FROM pg_enum")),
     )

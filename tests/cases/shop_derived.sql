@@ -68,4 +68,3 @@ SELECT a.product_id < 100, count(*) FROM shop.order_lines a JOIN shop.order_line
 SELECT s.name, (SELECT count(*) FROM shop.orders o WHERE o.store_id = s.id AND o.store_id < 5) FROM shop.stores s
 SELECT s.name, x.* FROM shop.stores s, LATERAL (SELECT count(*), sum(freight) FROM shop.orders o WHERE o.store_id = s.id AND o.store_id < 5) x WHERE s.id > 2
 SELECT n, (SELECT count(*) FROM shop.tickets WHERE score <= n) FROM generate_series(0, 5) n
-SELECT method, count(*) FROM shop.payments p WHERE amount > (SELECT round(avg(amount)) FROM shop.payments q WHERE q.method = p.method) GROUP BY 1

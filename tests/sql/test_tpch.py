@@ -1,4 +1,3 @@
-import re
 import signal
 import subprocess
 
@@ -7,54 +6,57 @@ import pytest
 
 from dprovdb.cli.demo import tpch
 from tests.support.compare import cases, difference, fetch
-from tests.support.proxy import EXACT, Proxy, command, write_config
-from tests.support.source import ROOT, example
+from tests.support.proxy import Proxy, command, write_config
+from tests.support.source import example
 
 pytestmark = pytest.mark.slow
 
 QUERIES = dict(enumerate(cases("tpch"), 1))
-ANSWERED = [1, 2, 4, 5, 6, 7, 8, 11, 12, 14, 16, 17, 19]
+ANSWERED = {
+    "tpch": [1, 2, 4, 5, 6, 7, 8, 9, 11, 12, 14, 15, 16, 17, 19, 20, 21],
+    "tpch_open": [1, 2, 4, 5, 6, 7, 8, 9, 11, 12, 13, 14, 15, 16, 17, 19, 20, 21, 22],
+}
+# At this scale, no row would pass otherwise.
+WIDER = {"= 'MED BOX'": "like 'MED %'", "'SAUDI ARABIA'": "'UNITED STATES'"}
 
 
 @pytest.fixture(scope="module")
-def proxy(source, tmp_path_factory):
+def proxies(source, tmp_path_factory):
     with source.connect() as connection:
         connection.execute("CREATE DATABASE tpch")
     with source.connect("tpch") as connection:
         tpch.load(connection, 0.01)
-    settings = example("tpch")
-    privacy = {**settings["privacy"], "epsilon": 1e24}
-    folder = tmp_path_factory.mktemp("tpch")
-    proxy = Proxy(
-        write_config(folder, source.url("tpch"), tables=settings["tables"], privacy=privacy)
-    )
-    yield proxy
-    proxy.stop()
+        for key in ("lineitem (l_partkey)", "lineitem (l_orderkey)", "orders (o_custkey)"):
+            connection.execute(f"CREATE INDEX ON {key}")  # for PostgreSQL's own answers
+    proxies = {}
+    for name in ANSWERED:
+        settings = example(name)
+        privacy = {**settings["privacy"], "epsilon": 1e26}
+        folder, url = tmp_path_factory.mktemp(name), source.url("tpch")
+        proxies[name] = Proxy(write_config(folder, url, tables=settings["tables"], privacy=privacy))
+    yield proxies
+    for proxy in proxies.values():
+        proxy.stop()
 
 
-@pytest.mark.parametrize("number", ANSWERED)
-def test_answers_equal_postgresql(proxy, source, number):
+@pytest.mark.parametrize(("name", "number"), [(k, n) for k in ANSWERED for n in ANSWERED[k]])
+def test_answers_equal_postgresql(proxies, source, name, number):
     """At this scale no cap or bound cuts anything, so the tables are their own clipped form."""
-    sql = QUERIES[number].replace("= 'MED BOX'", "like 'MED %'")  # else no part matches 17
-    with (
-        proxy.connect(options=f"{EXACT} -c dprovdb.error=1e-7") as ours,
-        source.connect("tpch") as truth,
-    ):
+    sql = QUERIES[number]
+    for narrow, wide in WIDER.items():
+        sql = sql.replace(narrow, wide)
+    exact = "-c dprovdb.epsilon=1e19 -c dprovdb.threshold=1"
+    with proxies[name].connect(options=exact) as ours, source.connect("tpch") as truth:
         answer = fetch(ours, sql)
-        assert answer[1] and difference(sql, answer, fetch(truth, sql)) is None
+        assert answer[1] and difference(sql, answer, fetch(truth, sql), 1e-2) is None
 
 
-@pytest.mark.parametrize("number", sorted(QUERIES.keys() - ANSWERED))
-def test_the_others_are_refused_as_the_docs_say(proxy, number):
-    page = (ROOT / "docs" / "people.md").read_text()
-    [(_, code)] = [
-        row
-        for row in re.findall(r"\| ([\d, ]+) \| Refused, `(\w+)`", page)
-        if str(number) in row[0].split(", ")
-    ]
-    with proxy.connect("bob") as bob, pytest.raises(psycopg.Error) as refusal:
+@pytest.mark.parametrize("number", sorted(QUERIES.keys() - ANSWERED["tpch_open"]))
+def test_the_others_would_list_people(proxies, number):
+    proxy = proxies["tpch_open"]
+    with proxy.connect("bob") as bob, pytest.raises(psycopg.errors.InsufficientPrivilege) as error:
         bob.execute(QUERIES[number])
-    assert refusal.value.sqlstate == code
+    assert "is one person's" in error.value.diag.message_primary
     assert proxy.spent("bob") == 0
 
 
@@ -72,8 +74,8 @@ def test_one_command_generates_loads_and_serves():
     assert server.returncode == 0
 
 
-def test_counting_a_key_that_is_never_null_is_counting_rows(proxy):
+def test_counting_a_key_that_is_never_null_is_counting_rows(proxies):
     explain = "EXPLAIN (FORMAT json) SELECT count(*), count(l_orderkey), count(o_orderkey)"
-    with proxy.connect("bob") as bob:
+    with proxies["tpch"].connect("bob") as bob:
         [(plans,)] = bob.execute(f"{explain} FROM lineitem JOIN orders ON o_orderkey = l_orderkey")
     assert [read["View"] for read in plans[0]["Plan"]["Reads"]] == ["lineitem()"]

@@ -78,7 +78,7 @@ def _total(step: Step, total: TotalCalls) -> Step:
         case Filter():
             return step.mapped(total.value)
         case Join():
-            keys = tuple((total.key(ours), total.key(theirs)) for ours, theirs in step.keys)
+            keys = tuple(total.keys(*pair) for pair in step.keys)
             return replace(step, condition=total.value(step.condition), keys=keys)
         case Window():
             return replace(step, calls=tuple(map(total.call, step.calls)))

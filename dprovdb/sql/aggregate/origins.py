@@ -33,7 +33,7 @@ class Origins:
         self._rows: dict[Step, int | None] = {}
         for step in in_order(last) if last else ():
             self._read(step)
-        inner = list(_inner(last)) if last else []
+        inner = _inner(last) if last else []
         self.required = {step for step in inner if isinstance(step, Values)}  # by every live row
         tests = (step.condition for step in inner if _is_condition(step))
         self.facts = [part for test in tests for part in conjuncts(test)]  # of every live row
@@ -105,13 +105,14 @@ def _equalities(facts: Iterable[Expr]) -> Iterator[tuple[Expr, ...]]:
             yield from (fact.args, fact.args[::-1])
 
 
-def _inner(step: Step) -> Iterator[Step]:
+def _inner(last: Step) -> list[Step]:
     """The steps that every live row has been through."""
-    yield step
-    if not isinstance(step, Union):
+    found = [last]
+    for step in found:  # it grows
         is_outer = isinstance(step, Join) and step.matched
-        for each in step.inputs[:1] if is_outer else step.inputs:
-            yield from _inner(each)
+        inputs = () if isinstance(step, Union) else step.inputs[:1] if is_outer else step.inputs
+        found += [each for each in inputs if each not in found]
+    return found
 
 
 def _is_condition(step: Step) -> TypeGuard[Filter | Join]:

@@ -30,15 +30,20 @@ _CONSTANTS = {
 class TotalCalls(TotalArrays):
     """A column's facts are known once the step that makes it has been compiled."""
 
-    def key(self, expr: Expr) -> Expr:
-        """To group, join or sort by."""
-        collations.check(Expr("coalesce", expr.type, [expr]))
+    def key(self, expr: Expr, symbol: str = "=") -> Expr:
+        """To group or sort by."""
+        collations.check(operator(symbol, "bool", expr, expr))
         return self._finished(self._term(expr).expr)
+
+    def keys(self, left: Expr, right: Expr) -> tuple[Expr, Expr]:
+        """To join by."""
+        a, b = self._operands(operator("=", "bool", left, right), [left, right])
+        return self._finished(a.expr), self._finished(b.expr)
 
     def sort(self, sort: Sort) -> Sort:
         if sort.value.type.startswith('"'):
             raise refused("the order of an enum", "Sort by a CASE that numbers its values.")
-        return sort._replace(value=self.key(sort.value))
+        return sort._replace(value=self.key(sort.value, "<"))
 
     def one_of(self, result: Column, values: Sequence[Expr]) -> tuple[Expr, ...]:
         """For a column that is one of these."""

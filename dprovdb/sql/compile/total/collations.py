@@ -27,6 +27,12 @@ def check(expr: Expr) -> bool:
     hint = 'Add COLLATE "C" to the text.'
     if len({name for each in columns if (name := _collation(each))}) > 1:
         raise refused("a mix of collations", hint)
+    lenders = [each for each in columns if each.collation]
+    if lenders and all(each.is_open and each.from_data for each in lenders):  # public copies
+        is_equality = expr.value in ("=", "<>") or expr.op in ("nullif", "distinct")
+        is_alike = is_equality and all(map(_is_deterministic, lenders))
+        if not (is_alike or expr.op in ("case", "coalesce", "is", "cast") or expr.value == "||"):
+            raise refused(f"this use of a public text under {lenders[0].collation}", hint)
     if (expr.value in SEARCHES or extracts(expr)) and not all(map(_is_deterministic, columns)):
         raise refused("a search under a non-deterministic collation", hint)
     return False

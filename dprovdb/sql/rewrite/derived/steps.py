@@ -7,6 +7,7 @@ from itertools import count
 from typing import TYPE_CHECKING, NamedTuple
 
 from dprovdb.errors import Error, TooLarge
+from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.conditions import Item, spelling
 from dprovdb.sql.rewrite.lower import Context, unsupported
@@ -111,8 +112,11 @@ class Steps:
         """A new one. Text keeps the collation of the values that it is made of."""
         texts = [c for e in of for c in e.columns if type.lstrip("_") in TEXTS]
         bytewise = all(getattr(each.domain, "bytewise", True) for each in texts)
-        collation = next((each.collation for each in texts if each.collation), None)
-        return self._slot(Column(label, Open(type, True, bytewise=bytewise), collation=collation))
+        lenders = [each for each in texts if each.collation]
+        is_copied = bool(lenders) and all(each.is_open and each.from_data for each in lenders)
+        collation = lenders[0].collation if lenders else None
+        domain = Open(type, True, bytewise=bytewise)
+        return self._slot(Column(label, domain, from_data=is_copied, collation=collation))
 
     def _slot(self, like: Column) -> Column:
         if (number := next(self._slots)) > _MOST_COLUMNS:
@@ -168,6 +172,15 @@ class Steps:
         finally:
             self._optional_depth -= is_optional
 
+    def _copy(self, label: str, node: Node, scope: Scope) -> Column:
+        """The source gets a public value without its collation, which `from_data` stands for."""
+        type, number = self._rewriter.type_of(node, scope), collation_of(node)
+        if number in (0, DEFAULT_NUMBER):
+            return Column(label, Open(type, True))
+        name = self._catalog.collations[number]
+        domain = Open(type, True, bytewise=number not in self._catalog.non_deterministic)
+        return Column(label, domain, from_data=True, collation=name)
+
     def _public_value(self, public: Public, node: Node) -> Expr:
         """An expression of the public items alone, as one more of their columns."""
         if (written := spelling(node)) not in public.by_spelling:
@@ -176,7 +189,7 @@ class Steps:
                 names and node["varattno"] > 0 and public.scope.entry(node["varno"]).get("relid")
             )
             label = names[node["varattno"] - 1] if names and is_named else "value"
-            new = self._column(label, self._rewriter.type_of(node, public.scope))
+            new = self._slot(self._copy(label, node, public.scope))
             public.by_spelling[written], public.nodes[new] = new, node
             public.step.names.append(new)
         return column(public.by_spelling[written])
