@@ -1,12 +1,14 @@
 """Clauses of a query tree that are plain syntax: grouping sets, ordering and window frames."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations, product
 
 from dprovdb.errors import TooLarge
+from dprovdb.sql.analyse import datums
 from dprovdb.sql.analyse.tree import Node
 
 _SIMPLE, _ROLLUP, _CUBE, _SETS = range(1, 5)
+_INTEGERS = {20: "int8", 21: "int2", 23: "int4"}
 _MOST_SETS = 4096  # as in PostgreSQL
 
 RANGE = 0x2
@@ -78,3 +80,23 @@ def frame(options: int, start: str, end: str) -> str:
     """Its frame clause, with the SQL of its offsets."""
     mode, first, last, exclusion = frame_words(options)
     return f" {mode} BETWEEN {start} {first} AND {end} {last} {exclusion}"
+
+
+def sorted_by(item: Node, targets: Sequence[Node]) -> Node:
+    """The expression behind an item of ORDER BY, PARTITION BY or DISTINCT."""
+    [target] = [each for each in targets if each["ressortgroupref"] == item["tleSortGroupRef"]]
+    node: Node = target["expr"]
+    return node
+
+
+def constant_integer(node: Node) -> int | None:
+    while node and node.kind == "FUNCEXPR" and node["funcformat"] == 2:  # an implicit cast
+        node = node["args"][0]
+    if not node or node.get("consttype") not in _INTEGERS or node["constisnull"]:
+        return None
+    return int(datums.decode(node["constvalue"], _INTEGERS[node["consttype"]]) or 0)
+
+
+def is_whole_row(node: Node) -> bool:
+    """Of a table that no outer join can leave out."""
+    return node.get("varattno") == 0 and not node["varnullingrels"]

@@ -23,7 +23,7 @@ from dprovdb.sql.rewrite.lower import (
     unsupported,
 )
 from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate
-from dprovdb.sql.rewrite.refusals import correlated_error
+from dprovdb.sql.rewrite.refusals import NotOneTable, correlated_error
 from dprovdb.sql.rewrite.rows import read_semijoin
 from dprovdb.sql.rewrite.scope import Scope, is_self_contained
 from dprovdb.views.expr import Expr
@@ -164,12 +164,7 @@ class InQuery(Lowering[Scope]):
         if context.in_rows and not is_self_contained(
             node["subselect"], lambda part: self._is_not_constant(part, context.scope)
         ):
-            raise Unsupported(
-                "a subquery that refers to the query around it is not supported in a filter, group"
-                " or aggregate of a protected table",
-                hint="Join its tables instead.",
-                position=self.literals.position(node),
-            )
+            raise NotOneTable
         kind, query = node["subLinkType"], node["subselect"]
         text = self._select(context.scope.child(query))
         if kind == EXISTS:

@@ -7,9 +7,8 @@ its path from the root, so that the same join is the same relation however it is
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
-from dprovdb.errors import Unsupported
 from dprovdb.sql.rewrite.keys import Key, Rows, Use, equal_keys, factored, key_in
-from dprovdb.sql.rewrite.refusals import chainless_error, join_error, no_domain_error
+from dprovdb.sql.rewrite.refusals import NotOneTable
 from dprovdb.views.domain import Path
 from dprovdb.views.expr import Expr, all_of, column, conjuncts, const, not_null
 from dprovdb.views.relation import Exists, Field, KeyTest, Table, derived_column, matched
@@ -27,10 +26,9 @@ class Join:
         for condition in factored(rows.conditions):
             self._require(condition)
 
-        protected = [use for use in rows.uses if not use.table.public]
-        chained = [use for use in protected if not use.table.chainless]
+        chained = [use for use in rows.uses if not (use.table.public or use.table.chainless)]
         if len({use.table for use in chained}) < len(chained):
-            raise self._refusal("a self-join of a protected table")
+            raise NotOneTable
         for root in chained:
             self._paths: dict[Use, Path] = {root: ()}
             while root not in self._optional and self._attach_one(rows.uses):
@@ -39,14 +37,7 @@ class Join:
                 self.table = root.table
                 self._gate_outer_joins(rows.uses)
                 return
-        for use in protected:
-            if use.table.chainless and not (chained and self._is_pointed_at(use)):
-                raise chainless_error(use.table, self._tables.values())
-        if any(not use.table.public for use in self._optional):
-            raise self._refusal(
-                "an outer join that does not lead to the referenced table, many to one,"
-            )
-        raise self._refusal("a join that does not follow declared references, many to one,")
+        raise NotOneTable
 
     def where(self, keys: Sequence[Expr] = ()) -> list[Expr]:
         """The filter, with what the joins themselves require. `keys` are the resolved groups."""
@@ -110,10 +101,7 @@ class Join:
 
     def field(self, key: Key) -> Field:
         if key.use not in self._paths:
-            raise Unsupported(
-                "a subquery of a protected table can refer to the query around it only by a key",
-                hint="Write EXISTS (SELECT 1 FROM child WHERE child.key = parent.key AND ...).",
-            )
+            raise NotOneTable
         return Field(self._paths[key.use], key.name)
 
     def _require(self, condition: Expr) -> None:
@@ -162,12 +150,6 @@ class Join:
                 if all(links):
                     yield way, [each[0] for each in links]
 
-    def _is_pointed_at(self, use: Use) -> bool:
-        """By a use that could come before it in a join."""
-        joined = {key.use for members in self._classes for key in members}
-        joined |= {k.use for each in self._optional.get(use, ()) for k in equal_keys(each) or ()}
-        return any(any(self._followed(parent, use)) for parent in joined)
-
     def _may_miss(self, path: Path) -> bool:
         return path != self._root.chain[: len(path)]
 
@@ -193,7 +175,7 @@ class Join:
         if node.op == "field":
             key = node.value
             if (label := self.field(key).label) not in self._root.columns:
-                raise no_domain_error(key.use.table, key.name)
+                raise NotOneTable
             return self._gated(key.use, column(self._root.columns[label]))
         if node.op == "semijoin":
             return self._exists(node, null_matters=True)
@@ -208,17 +190,14 @@ class Join:
     def _exists(self, node: Expr, null_matters: bool) -> Expr:
         ours, semijoin = [arg.value for arg in node.args], node.value
         if semijoin.table is self._root or any(self._gates.get(key.use) for key in ours):
-            raise self._refusal("a self-join of a protected table")
+            raise NotOneTable
         # Whether IN is NULL or false depends on other people's rows.
         if (
             semijoin.is_in
             and null_matters
             and not (semijoin.never_null and all(map(self.never_null, ours)))
         ):
-            raise Unsupported(
-                "NOT IN, or IN as a value, is not supported on a key that may be NULL",
-                hint="Use EXISTS or NOT EXISTS.",
-            )
+            raise NotOneTable
         pairs = sorted(set(zip(semijoin.keys, map(self.origin, ours), strict=True)))
         test = Exists(semijoin.table, tuple(pairs), semijoin.condition)
         return column(derived_column(test))
@@ -254,6 +233,3 @@ class Join:
 
     def _table_at(self, path: Path) -> Table:
         return self._tables[path[-1].schema, path[-1].table] if path else self._root
-
-    def _refusal(self, what: str) -> Unsupported:
-        return join_error(what, self._tables.values())

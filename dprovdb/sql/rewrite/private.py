@@ -5,8 +5,7 @@ from dataclasses import replace
 from dprovdb.errors import Forbidden
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.blocks import PAIRS, RANKS, Aggregate, Block
-from dprovdb.sql.rewrite.clauses import grouping_sets
-from dprovdb.sql.rewrite.derived.calls import is_whole_row
+from dprovdb.sql.rewrite.clauses import grouping_sets, is_whole_row
 from dprovdb.sql.rewrite.joins import Join
 from dprovdb.sql.rewrite.keys import Rows
 from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported

@@ -9,16 +9,11 @@ from dprovdb.views.relation import Table
 _MOST_WAYS = 8
 
 
-def join_error(what: str, tables: Collection[Table]) -> Unsupported:
-    allowed = [
-        _condition(table, step, _target(step, tables))
-        for table in tables
-        for step in table.references.values()
-    ]
-    hint = "Aggregate each table in a subquery, and join the results."
-    if allowed:
-        hint = f"Join outwards from one protected table, on: {'; '.join(allowed)}."
-    return Unsupported(f"{what} is not supported", hint=hint)
+class NotOneTable(Unsupported):
+    """A block is more than one table with many-to-one joins, and so is read as a derived table."""
+
+    def __init__(self) -> None:
+        super().__init__("this join or subquery is not supported here", hint="Simplify it.")
 
 
 def mixing_error(name: str, tables: Collection[Table]) -> Unsupported:

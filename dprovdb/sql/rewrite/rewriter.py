@@ -159,7 +159,7 @@ class Rewriter(Subqueries):
         having = f" WHERE {' AND '.join(tests)}" if tests else ""
         for target in query["targetList"]:  # finds the aggregates that only ORDER BY uses
             self._target(scope, target)
-        if _is_zero(query["limitCount"]):
+        if clauses.constant_integer(query["limitCount"]) == 0:
             block.sets = []
         if scope.reader:
             block.table = scope.reader.finished(block.expressions)
@@ -240,9 +240,3 @@ class Rewriter(Subqueries):
                 arrays[number] += f" COLLATE {self.catalog.collations[collation]}"
         names = ", ".join(f"c{i}" for i in range(width))
         return f"(SELECT * FROM unnest({', '.join(arrays)}) AS arrays({names}))"
-
-
-def _is_zero(node: Node) -> bool:
-    while node and node.kind == "FUNCEXPR" and node["funcformat"] == 2:
-        node = node["args"][0]
-    return bool(node) and node.kind == "CONST" and node["constvalue"] == bytes(8)

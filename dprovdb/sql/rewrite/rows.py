@@ -3,27 +3,20 @@
 from collections.abc import Callable
 from functools import cache
 
-from dprovdb.errors import Unsupported
-from dprovdb.sql.analyse import datums
 from dprovdb.sql.analyse.tree import Node
+from dprovdb.sql.rewrite.clauses import constant_integer
+from dprovdb.sql.rewrite.conditions import INNER, LEFT, RIGHT
 from dprovdb.sql.rewrite.joins import Join
 from dprovdb.sql.rewrite.keys import Key, Rows, Semijoin, Use, equal_keys, key_in, same_person
-from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
-from dprovdb.sql.rewrite.refusals import chainless_error
+from dprovdb.sql.rewrite.lower import Context, Lowering
+from dprovdb.sql.rewrite.refusals import NotOneTable
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.expr import Expr, all_of, conjuncts
 
-_INNER, _LEFT, _FULL, _RIGHT = range(4)
-_INT4 = 23
 _NOT_ROW_BY_ROW = {
-    "limitCount": "LIMIT",
-    "limitOffset": "OFFSET",
-    "hasWindowFuncs": "a window function",
-    "hasTargetSRFs": "a set-returning function",
-    "distinctClause": "DISTINCT ON",
-    "setOperations": "UNION, INTERSECT or EXCEPT",
+    *("limitCount", "limitOffset", "hasWindowFuncs", "hasTargetSRFs"),
+    *("distinctClause", "setOperations"),
 }
-_AGGREGATE_FIRST = "Aggregate the protected table in a subquery, and join the result."
 
 
 def read_rows(lowering: Lowering[Scope], scope: Scope, rows: Rows) -> Rows:
@@ -40,17 +33,12 @@ def read_rows(lowering: Lowering[Scope], scope: Scope, rows: Rows) -> Rows:
         if node.kind == "RANGETBLREF":
             return _read_entry(lowering, scope, node["rtindex"], rows)
         left, right = read(node["larg"]), read(node["rarg"])
-        if node["jointype"] == _INNER:
+        if node["jointype"] == INNER:
             rows.conditions += conditions(node)
-        elif optional := {_LEFT: right, _RIGHT: left}.get(node["jointype"]):
+        elif optional := {LEFT: right, RIGHT: left}.get(node["jointype"]):
             optional.on = conditions(node)
         else:
-            what = (
-                "FULL JOIN"
-                if node["jointype"] == _FULL
-                else "an outer join to anything but a table"
-            )
-            raise unsupported(what, hint="LEFT JOIN the referenced table itself.")
+            raise NotOneTable
         return None
 
     for item in scope.query["jointree"]["fromlist"]:
@@ -62,24 +50,15 @@ def read_rows(lowering: Lowering[Scope], scope: Scope, rows: Rows) -> Rows:
 def _read_entry(lowering: Lowering[Scope], scope: Scope, number: int, rows: Rows) -> Use | None:
     entry = scope.entry(number)
     if (inner := scope.inner(entry)) is not None:
-        if inner.groups or inner.is_plain_distinct:
-            raise unsupported("a join of rows with an aggregated subquery", hint=_AGGREGATE_FIRST)
-        for field, what in _NOT_ROW_BY_ROW.items():
-            if inner.query[field]:
-                raise Unsupported(
-                    f"{what} over the rows of a protected table is not supported",
-                    hint="Aggregate the rows first, and apply it to the result.",
-                )
+        if inner.groups or any(inner.query[field] for field in _NOT_ROW_BY_ROW):
+            raise NotOneTable
         read_rows(lowering, inner, rows)
         scope.readers[number] = _outputs(lowering, inner)
         return None
 
-    if (table := scope.tables.get(entry.get("relid", 0))) is None:
-        raise unsupported(
-            f"a join of rows with {entry['eref']['aliasname']}", hint=_AGGREGATE_FIRST
-        )
-    if entry["tablesample"] or not entry["inh"]:
-        raise unsupported("TABLESAMPLE" if entry["inh"] else "ONLY", hint="Leave it out.")
+    table = scope.tables.get(entry.get("relid", 0))
+    if table is None or entry["tablesample"] or not entry["inh"]:
+        raise NotOneTable
     rows.uses.append(use := Use(table))
     names = list(table.fields)
     scope.readers[number] = lambda n: Expr(
@@ -94,27 +73,14 @@ def _outputs(lowering: Lowering[Scope], inner: Scope) -> Callable[[int], Expr]:
     return cache(lambda number: lowering.lower(targets[number - 1]["expr"], Context(inner, True)))
 
 
-def _is_positive(node: Node) -> bool:
-    while node.kind == "FUNCEXPR" and node["funcformat"] == 2:  # an implicit cast
-        node = node["args"][0]
-    is_integer = node.kind == "CONST" and node["consttype"] == _INT4 and not node["constisnull"]
-    return is_integer and int(datums.decode(node["constvalue"], "int4") or 0) > 0
-
-
 def read_semijoin(lowering: Lowering[Scope], inner: Scope, members: list[Expr]) -> Expr:
     """EXISTS over a person's own rows in another table or, given what to look for, IN."""
-    refusal = Unsupported(
-        "this subquery of a protected table is not supported in a filter, group or aggregate",
-        hint="Use EXISTS or IN on a whole key that both tables share with the person, as in"
-        " EXISTS (SELECT 1 FROM child WHERE child.key = parent.key AND ...). Otherwise run the"
-        " subquery first, and write its result as a constant.",
-    )
     query = inner.query
     harmless = {"distinctClause"}
-    if not members and query["limitCount"] and _is_positive(query["limitCount"]):
+    if not members and (constant_integer(query["limitCount"]) or 0) > 0:
         harmless.add("limitCount")
-    if inner.groups or any(query[field] for field in _NOT_ROW_BY_ROW.keys() - harmless):
-        raise refusal
+    if inner.groups or any(query[field] for field in _NOT_ROW_BY_ROW - harmless):
+        raise NotOneTable
     rows = read_rows(lowering, inner, Rows())
     links, own = set[tuple[Key, Key]](), []
     for condition in rows.conditions:
@@ -126,16 +92,13 @@ def read_semijoin(lowering: Lowering[Scope], inner: Scope, members: list[Expr]) 
     for number, member in enumerate(members, 1):
         found, wanted = key_in(_outputs(lowering, inner)(number)), key_in(member)
         if not found or not wanted or found.family != wanted.family or query["hasDistinctOn"]:
-            raise refusal
+            raise NotOneTable
         links.add((found, wanted))
     if not links:
-        raise refusal
+        raise NotOneTable
     join = Join(Rows(rows.uses, own), inner.tables.values())
-    if not same_person(links):
-        chainless = [key.use.table for _, key in links if key.use.table.chainless]
-        raise chainless_error(chainless[0], inner.tables.values()) if chainless else refusal
-    if any(theirs.use.on is not None for theirs, _ in links):
-        raise refusal
+    if not same_person(links) or any(theirs.use.on is not None for theirs, _ in links):
+        raise NotOneTable
 
     pairs = list(links)
     fields = tuple(join.origin(theirs) for theirs, _ in pairs)

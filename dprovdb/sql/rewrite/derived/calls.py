@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 
-from dprovdb.sql.analyse import datums
 from dprovdb.sql.analyse.tree import Entry, Node
 from dprovdb.sql.rewrite import clauses
+from dprovdb.sql.rewrite.clauses import constant_integer, is_whole_row, sorted_by
 from dprovdb.sql.rewrite.derived.steps import Steps
 from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.scope import Scope
@@ -34,7 +34,6 @@ _SYNONYMS = {"variance": "var_samp", "stddev": "stddev_samp", "every": "bool_and
 _MOST_BYTES = {"string_agg": 10_000, "array_agg": 100_000}  # a larger result is NULL
 _MOST_OFFSET = 1000  # rows, of a frame
 _WHOLE_FRAME = "ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"
-_INTEGERS = {20: "int8", 21: "int2", 23: "int4"}
 # The parts of an interval, each as the fields that make it up.
 _PARTS = {
     "1 mon": {"year": 12, "month": 1},
@@ -230,23 +229,3 @@ def _part(interval: Expr, fields: dict[str, int]) -> Expr:
         for value in [Expr("call", "numeric", [const(name, "text"), interval], "extract")]
     )
     return reduce(partial(operator, "+", "numeric"), terms)
-
-
-def sorted_by(item: Node, targets: Sequence[Node]) -> Node:
-    """The expression behind an item of ORDER BY, PARTITION BY or DISTINCT."""
-    [target] = [each for each in targets if each["ressortgroupref"] == item["tleSortGroupRef"]]
-    node: Node = target["expr"]
-    return node
-
-
-def constant_integer(node: Node) -> int | None:
-    while node and node.kind == "FUNCEXPR" and node["funcformat"] == 2:  # an implicit cast
-        node = node["args"][0]
-    if not node or node.get("consttype") not in _INTEGERS or node["constisnull"]:
-        return None
-    return int(datums.decode(node["constvalue"], _INTEGERS[node["consttype"]]) or 0)
-
-
-def is_whole_row(node: Node) -> bool:
-    """Of a table that no outer join can leave out."""
-    return node.get("varattno") == 0 and not node["varnullingrels"]

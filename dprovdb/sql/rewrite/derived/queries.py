@@ -12,6 +12,7 @@ from dprovdb.errors import Error
 from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite import refusals
+from dprovdb.sql.rewrite.clauses import constant_integer, sorted_by
 from dprovdb.sql.rewrite.conditions import (
     Item,
     conjuncts,
@@ -20,7 +21,6 @@ from dprovdb.sql.rewrite.conditions import (
     flattened,
     reads_outside,
 )
-from dprovdb.sql.rewrite.derived.calls import constant_integer, sorted_by
 from dprovdb.sql.rewrite.derived.from_clause import FromClause, Keys, Pairs, is_by_number
 from dprovdb.sql.rewrite.derived.steps import TRUE, Outputs, used
 from dprovdb.sql.rewrite.lower import unsupported

@@ -4,13 +4,13 @@ from dprovdb.errors import Unsupported
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.compile.constants import COMPARISONS
 from dprovdb.sql.rewrite import refusals
+from dprovdb.sql.rewrite.clauses import constant_integer
 from dprovdb.sql.rewrite.conditions import (
     conjuncts,
     entries_read,
     is_correlated,
     reads_outside,
 )
-from dprovdb.sql.rewrite.derived.calls import constant_integer
 from dprovdb.sql.rewrite.derived.from_clause import Pairs
 from dprovdb.sql.rewrite.derived.queries import Queries, Tie, is_one_group
 from dprovdb.sql.rewrite.derived.steps import TRUE, Outputs, used
