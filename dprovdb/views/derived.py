@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from dprovdb.views.domain import Column
+from dprovdb.views.domain import Column, Listed
 from dprovdb.views.expr import Expr, const
 from dprovdb.views.relation import Table
 
@@ -62,6 +62,15 @@ def bare_column(value: Expr) -> Column | None:
     ):
         value = value.args[value.op == "case"]
     return value.value if value.op == "column" else None
+
+
+def padding(value: Expr) -> int:
+    """The length to which a value of a `char(n)` column is padded, or else 0."""
+    if value.type != "bpchar" or value.op == "cast" or (found := bare_column(value)) is None:
+        return 0
+    if isinstance(found.domain, Listed):
+        return min(map(len, found.domain.values), default=0)
+    return getattr(found.domain, "length", 0)
 
 
 class Sort(NamedTuple):

@@ -13,6 +13,7 @@ WITH RECURSIVE n AS (SELECT 1 AS i UNION ALL SELECT i + 1 FROM n WHERE i < 5) SE
 SELECT s.name, count(o.id), sum(o.freight), avg(o.freight) FROM shop.stores s LEFT JOIN shop.orders o ON o.store_id = s.id AND o.store_id < 4 GROUP BY s.id
 SELECT c.country, count(DISTINCT o.customer_id), coalesce(sum(l.quantity), 0) FROM shop.cities c LEFT JOIN shop.stores s ON s.city_id = c.id LEFT JOIN shop.orders o ON o.store_id = s.id AND o.status = 'cancelled' LEFT JOIN shop.order_lines l ON l.order_id = o.id GROUP BY ROLLUP (1)
 SELECT n, sum(CASE WHEN t.topic = 'refund' THEN 1 ELSE 0 END), count(*) FILTER (WHERE t.score > 0) FROM shop.tickets t RIGHT JOIN generate_series(0, 7) n ON t.score = n WHERE n <> 3 GROUP BY 1
+SELECT c.country, count(DISTINCT s.id), max(s.name), count(o.id) FROM shop.cities c LEFT JOIN shop.stores s ON s.city_id = c.id LEFT JOIN shop.orders o ON o.store_id = s.id GROUP BY 1
 SELECT count(t.id) FROM generate_series(4, 7) n LEFT JOIN shop.tickets t ON t.score = n
 -- Outer joins between a person's tables
 SELECT count(*) FROM shop.customers c LEFT JOIN shop.orders o ON o.customer_id = c.id AND o.status = 'cancelled' WHERE o.id IS NULL

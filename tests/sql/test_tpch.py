@@ -16,6 +16,8 @@ ANSWERED = {
     "tpch": [1, 2, 4, 5, 6, 7, 8, 9, 11, 12, 14, 15, 16, 17, 19, 20, 21],
     "tpch_open": [1, 2, 4, 5, 6, 7, 8, 9, 11, 12, 13, 14, 15, 16, 17, 19, 20, 21, 22],
 }
+# The number of keys, where they have no public list, and a group of one person is hidden.
+SELECTED = {("tpch_open", 7): 3, ("tpch_open", 9): 2, ("tpch_open", 13): 1}
 # At this scale, no row would pass otherwise.
 WIDER = {"= 'MED BOX'": "like 'MED %'", "'SAUDI ARABIA'": "'UNITED STATES'"}
 
@@ -47,8 +49,12 @@ def test_answers_equal_postgresql(proxies, source, name, number):
         sql = sql.replace(narrow, wide)
     exact = "-c dprovdb.epsilon=1e19 -c dprovdb.threshold=1"
     with proxies[name].connect(options=exact) as ours, source.connect("tpch") as truth:
-        answer = fetch(ours, sql)
-        assert answer[1] and difference(sql, answer, fetch(truth, sql), 1e-2) is None
+        answer, (columns, rows) = fetch(ours, sql), fetch(truth, sql)
+    if keys := SELECTED.get((name, number)):
+        shown = {row[:keys] for row in answer[1]}
+        assert len(shown) > 0.8 * len(rows)
+        rows = [row for row in rows if row[:keys] in shown]
+    assert answer[1] and difference(sql, answer, (columns, rows), 1e-2) is None
 
 
 @pytest.mark.parametrize("number", sorted(QUERIES.keys() - ANSWERED["tpch_open"]))

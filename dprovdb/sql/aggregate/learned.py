@@ -16,6 +16,7 @@ from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.intervals import as_written, in_seconds
 from dprovdb.sql.compile.total import Summand, Total
 from dprovdb.views import key_text
+from dprovdb.views.derived import padding
 from dprovdb.views.expr import Expr, all_of, conjuncts, const, not_null, operator
 from dprovdb.views.learned import Aggregation, LearnedView, Part
 from dprovdb.views.linear import LinearQuery
@@ -60,9 +61,7 @@ class LearnedPartials:
         self.total, self._table = total, table
         self._filters = self.conditions(where)
         self._keys = tuple(map(total.value, keys))
-        self._lengths = [
-            getattr(k.value.domain, "length", 0) if k.op == "column" else 0 for k in keys
-        ]
+        self._lengths = list(map(padding, keys))
         self._public = public_groups(compiler, table, where, keys) if keys else ()
         self._known: dict[str, Part] = {}  # by definition, with those that only lend a scale
         self._asked: dict[Part, bool] = {}  # each with whether it only feeds other aggregates

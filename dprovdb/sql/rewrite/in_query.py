@@ -2,13 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 
 from dprovdb.errors import Unsupported
 from dprovdb.sql.analyse.tree import Entry, Node
 from dprovdb.sql.render import clipped_sql, name_sql, to_sql, type_sql
 from dprovdb.sql.rewrite import clauses
-from dprovdb.sql.rewrite.blocks import Aggregate, Output
+from dprovdb.sql.rewrite.blocks import Output
 from dprovdb.sql.rewrite.lower import (
     ALL,
     ANY,
@@ -205,11 +204,8 @@ class InQuery(Lowering[Scope]):
 
     def _aggregate(self, node: Node, scope: Scope, stderr: bool = False) -> Expr:
         if scope.up(node["agglevelsup"]).block:
-            aggregate = read_aggregate(self, node, scope)
-            value = self._output(Output(aggregate, stderr), scope, node["aggcollid"])
-            if scope.reader and scope.reader.lists_groups and not stderr:
-                return self._or_unmatched(value, aggregate, node, scope)
-            return value
+            output = Output(read_aggregate(self, node, scope), stderr)
+            return self._output(output, scope, node["aggcollid"])
 
         def key(ref: int) -> str:
             [target] = [each for each in node["args"] if each["ressortgroupref"] == ref]
@@ -234,14 +230,6 @@ class InQuery(Lowering[Scope]):
             return self._block_column(scope, number, "float8")
         scope.block_collations[number] = collation
         return self._block_column(scope, number, output.aggregate.type, output.aggregate.value)
-
-    def _or_unmatched(self, value: Expr, aggregate: Aggregate, node: Node, scope: Scope) -> Expr:
-        """Over an outer join from the public side, where a group may well have no rows."""
-        assert scope.reader is not None
-        if scope.reader.on_unmatched_rows(node, scope) is not None or aggregate.name != "sum":
-            return value
-        rows = self._output(Output(replace(aggregate, name="count", type="int8")), scope)
-        return sql(value.type, "(CASE WHEN ", rows, " > 0 THEN ", value, " END)")
 
     def _stderr(self, node: Node, context: Context[Scope]) -> Expr:
         [argument] = node["args"]

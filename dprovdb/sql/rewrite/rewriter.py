@@ -12,18 +12,15 @@ from dprovdb.mirror.catalog import Catalog
 from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
 from dprovdb.sql.analyse.literals import Literals
 from dprovdb.sql.analyse.tree import Entry, Node
-from dprovdb.sql.render import name_sql, text_sql, to_sql
+from dprovdb.sql.render import name_sql, to_sql
 from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Block, Rewritten
 from dprovdb.sql.rewrite.by_group import replace_windows
 from dprovdb.sql.rewrite.derived.reader import Reader
-from dprovdb.sql.rewrite.derived.steps import Public
-from dprovdb.sql.rewrite.lower import Context, unsupported
+from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_block
+from dprovdb.sql.rewrite.public_rows import PublicRows
 from dprovdb.sql.rewrite.scope import Scope
-from dprovdb.sql.rewrite.subqueries import Subqueries
-from dprovdb.views.derived import MOST_PUBLIC_ROWS
-from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Table
 
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
@@ -31,7 +28,7 @@ _SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
 _MATERIALIZED = ("", "MATERIALIZED", "NOT MATERIALIZED")
 
 
-class Rewriter(Subqueries):
+class Rewriter(PublicRows):
     def __init__(
         self,
         catalog: Catalog,
@@ -114,34 +111,6 @@ class Rewriter(Subqueries):
         self.trials, scope = trials, scope.afresh()
         scope.reader = Reader(self)
         return scope, self._from_block(scope)
-
-    def in_query(self, node: Node, context: Context[Scope]) -> Expr | None:
-        reader = context.scope.reader if context.in_rows else None
-        found = reader.in_query(node, context) if reader else None
-        return super().in_query(node, context) if found is None else found
-
-    def public_rows(self, public: Public, values: Sequence[Node]) -> Expr:
-        """As JSON, which the mirror gives before the block that joins them is planned."""
-
-        def write() -> str:
-            scope, rows = public.scope.afresh(), "(SELECT) AS one"
-            for item in public.items:
-                source = self._source(item.node, scope)
-                on = " AND ".join(["true", *self._texts(item.on or (), scope)])
-                rows += f" {'JOIN' if item.on is None else 'LEFT JOIN'} {source} ON {on}"
-            where = " AND ".join(["true", *self._texts(public.conditions, scope)])
-            types = [self.type_of(node, scope) for node in values]
-            columns = ", ".join(
-                f"{sql} AS v{i}" for i, sql in enumerate(self._texts(values, scope))
-            )
-            texts = ", ".join(
-                text_sql(f"p.v{i}", type, self.catalog) for i, type in enumerate(types)
-            )
-            rows = f"SELECT {'DISTINCT ' * public.is_distinct}{columns} FROM {rows} WHERE {where}"
-            rows += f" LIMIT {MOST_PUBLIC_ROWS + 1}"
-            return f"SELECT json_agg(ARRAY[{texts}]::text[]) FROM ({rows}) AS p"
-
-        return self.subquery("json", write)
 
     def _from_block(self, scope: Scope) -> str:
         query = scope.query

@@ -9,7 +9,7 @@ from dprovdb.errors import Error
 from dprovdb.sql.compile.total import collations, numbers, texts
 from dprovdb.sql.compile.total.arrays import TotalArrays
 from dprovdb.sql.compile.total.terms import Span, Term, call, one_of, refused
-from dprovdb.views.derived import MOMENTS, OF_PAIRS, ORDERED_SETS, PICKING, Call, Sort
+from dprovdb.views.derived import MOMENTS, OF_PAIRS, ORDERED_SETS, PICKING, Call, Sort, padding
 from dprovdb.views.domain import Column
 from dprovdb.views.expr import Expr, column, const, operator
 from dprovdb.views.values import FLOATS, NUMBERS, TEXTS
@@ -163,8 +163,7 @@ def _with_one_spelling(value: Expr, term: Term) -> Term | None:
         ].type != "interval"
         return term if is_difference else None
     if term.type in TEXTS and (term.type == "bpchar" or not collations.is_deterministic(value)):
-        is_padded = value.op == "column" and getattr(value.value.domain, "length", 0) > 0
-        return term if is_padded and collations.is_deterministic(value) else None
+        return term if padding(value) and collations.is_deterministic(value) else None
     return None if term.type.startswith("_") else term
 
 

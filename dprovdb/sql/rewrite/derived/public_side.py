@@ -29,6 +29,7 @@ from dprovdb.views.expr import Expr
 
 class PublicSide(Sublinks):
     lists_groups = False
+    _side: Public | None = None  # of an outer join
     _unmatched: frozenset[int] = frozenset()  # the entries that are NULL where it finds no row
 
     def _from_outer_rows(
@@ -72,7 +73,7 @@ class PublicSide(Sublinks):
         first, *rest = (item for item in items if item not in side)
         if is_public(first, scope):
             raise refusals.unmatched_error("in this order")
-        public = self._public(scope, side, where)
+        public = self._side = self._public(scope, side, where)
         self._protected(first, first.on or (), scope)
         self._meet(public, first.on or (), scope)
         self._from(scope, rest, [], continues=True, joined=first.entries | entries)
@@ -87,6 +88,15 @@ class PublicSide(Sublinks):
         plain = [each for each in on if not each.has("SUBLINK")]
         self.rows = Join((self.rows, public.step), self._conditions(plain, scope))
         self._filter(self._conditions((each for each in on if each.has("SUBLINK")), scope))
+
+    def side_that_decides(self, aggregate: Node, scope: Scope) -> Public | None:
+        """The public side, for an aggregate of its columns that does not mind a repeated row."""
+        name = self._catalog.functions[aggregate["aggfnoid"]].name
+        read = entries_read(aggregate, scope)
+        is_public = self._side and read and read <= self._side.entries
+        is_alike = aggregate["aggdistinct"] or name in ("min", "max", "bool_and", "bool_or")
+        is_plain = not (scope.query["groupingSets"] or aggregate.has("SUBLINK"))
+        return self._side if is_public and is_alike and is_plain else None
 
     def on_unmatched_rows(self, aggregate: Node, scope: Scope) -> str | None:
         """What an aggregate takes from unmatched rows: nothing, or 0. Any other is refused."""

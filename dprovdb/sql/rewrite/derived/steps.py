@@ -13,16 +13,17 @@ from dprovdb.sql.rewrite.conditions import Item, spelling
 from dprovdb.sql.rewrite.lower import Context, unsupported
 from dprovdb.sql.rewrite.refusals import no_domain_error
 from dprovdb.sql.rewrite.scope import Scope
-from dprovdb.views.derived import Filter, Scan, Slot, Step, Values, bare_column
+from dprovdb.views.derived import Filter, Scan, Slot, Step, Values, bare_column, padding
 from dprovdb.views.domain import Column, Open, Path
 from dprovdb.views.expr import Expr, all_of, column, const
 from dprovdb.views.relation import Field, Table
 from dprovdb.views.values import TEXTS
 
 if TYPE_CHECKING:
-    from dprovdb.sql.rewrite.rewriter import Rewriter
+    from dprovdb.sql.rewrite.public_rows import PublicRows
 
 _MOST_COLUMNS = 5000
+_LENGTH_WORD = 4  # bytes, which the modifier of a `char(n)` counts too
 
 Outputs = Sequence[Expr | Error]  # an output that cannot be read is refused only if it is used
 TRUE = const("t", "bool")
@@ -74,7 +75,7 @@ class Source:
 class Steps:
     rows: Step
 
-    def __init__(self, rewriter: "Rewriter") -> None:
+    def __init__(self, rewriter: "PublicRows") -> None:
         self._rewriter, self._catalog = rewriter, rewriter.catalog
         self._slots, self._optional_depth = count(), 0
         self._sources: dict[tuple[Scope, int], Source] = {}
@@ -108,14 +109,17 @@ class Steps:
         if condition != TRUE:
             self.rows = Filter((self.rows,), condition)
 
-    def _column(self, label: str, type: str, of: Iterable[Expr] = ()) -> Column:
+    def _column(self, label: str, type: str, of: Sequence[Expr] = ()) -> Column:
         """A new one. Text keeps the collation of the values that it is made of."""
         texts = [c for e in of for c in e.columns if type.lstrip("_") in TEXTS]
         bytewise = all(getattr(each.domain, "bytewise", True) for each in texts)
         lenders = [each for each in texts if each.collation]
         is_copied = bool(lenders) and all(each.is_open and each.from_data for each in lenders)
         collation = lenders[0].collation if lenders else None
-        domain = Open(type, True, bytewise=bytewise)
+        lengths = {padding(each) for each in of if each.type == type}
+        domain = Open(
+            type, True, bytewise=bytewise, length=0 if len(lengths) != 1 else min(lengths)
+        )
         return self._slot(Column(label, domain, from_data=is_copied, collation=collation))
 
     def _slot(self, like: Column) -> Column:
@@ -175,11 +179,11 @@ class Steps:
     def _copy(self, label: str, node: Node, scope: Scope) -> Column:
         """The source gets a public value without its collation, which `from_data` stands for."""
         type, number = self._rewriter.type_of(node, scope), collation_of(node)
-        if number in (0, DEFAULT_NUMBER):
-            return Column(label, Open(type, True))
-        name = self._catalog.collations[number]
-        domain = Open(type, True, bytewise=number not in self._catalog.non_deterministic)
-        return Column(label, domain, from_data=True, collation=name)
+        length = max(node.get("vartypmod", 0) - _LENGTH_WORD, 0) * (type == "bpchar")
+        bytewise = number not in self._catalog.non_deterministic
+        name = None if number in (0, DEFAULT_NUMBER) else self._catalog.collations[number]
+        domain = Open(type, True, bytewise=bytewise, length=length)
+        return Column(label, domain, from_data=bool(name), collation=name)
 
     def _public_value(self, public: Public, node: Node) -> Expr:
         """An expression of the public items alone, as one more of their columns."""
