@@ -26,6 +26,11 @@ def test_the_sql_is_answered_within_the_example_budget(serve, page):
             assert results and all(results), block
 
 
+def test_the_shops_sql_is_answered_within_its_budget(database, open_shop):
+    opened = database(**open_shop)
+    assert all(opened.ask("alice", block).rows for block in blocks("docs/derived.md", "sql"))
+
+
 def test_what_is_refused_gets_the_code_shown(generous):
     rows = re.findall(
         r"^\| `(\w{5})` \| `(.+?)` \|", (ROOT / "docs/sql.md").read_text(), re.MULTILINE
