@@ -85,6 +85,11 @@ def test_no_count_is_more_than_its_domain_holds(database):
     assert counts.min() == 0 and counts.max(axis=0).tolist() == [2, 4]
 
 
+def test_nor_where_its_histogram_would_be_too_large(database):
+    sql = "SELECT count(DISTINCT fee) FROM clinic.visits GROUP BY day"
+    assert max(database().ask("alice", sql, error=1e6).rows) == (55_001,)
+
+
 def test_a_histogram_that_settles_it_saves_the_purchase(database):
     opened = database()
     opened.ask("alice", "SELECT sex, count(*) FROM adult GROUP BY 1")

@@ -262,7 +262,9 @@ OPEN = replace(
             "epsilon(8)",
             "SELECT upper(channel), floor(amount / 100), sum(amount), count(DISTINCT person_id) FROM orders GROUP BY 1, 2 ORDER BY 1, 2",
             "SELECT c.name, avg(amount), stddev(amount) FROM orders o JOIN people p ON p.id = o.person_id JOIN cities c ON c.id = p.city_id GROUP BY 1 ORDER BY 1",
+            "SELECT channel, count(DISTINCT amount), count(DISTINCT id) FROM orders GROUP BY 1 ORDER BY 1",
         ),
+        *asked("alice", "error(15)", "SELECT count(DISTINCT age) FROM people"),
     ],
 )
 

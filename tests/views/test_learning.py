@@ -39,13 +39,14 @@ def configure(url, tmp_path):
     ("columns", "cap", "has_open_columns", "learns"),
     [(["active"], 5, False, False), (["active"], None, False, True), (["age"], 5, True, True)],
 )
-def test_public_values_are_open_only_where_it_learns(
+def test_keys_read_as_open_but_are_listed_only_where_it_learns(
     configure, columns, cap, has_open_columns, learns
 ):
     _, schema, _ = examine(configure(columns, cap))
     assert (schema.has_open_columns, schema.learns) == (has_open_columns, learns)
-    opened = {name for name, c in schema.tables["orders"].columns.items() if c.is_open}
-    assert opened - {"person_id.age"} == ({"shop_id", "shop_id.name"} if learns else set())
+    orders = schema.tables["orders"]
+    assert all(orders.columns[name].is_open for name in ("person_id", "shop_id", "shop_id.name"))
+    assert [each.name for each in orders.own_columns] == ["shop_id"] * learns
 
 
 def test_a_persons_key_is_a_group_if_it_has_a_declared_domain(configure):

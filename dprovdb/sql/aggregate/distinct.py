@@ -21,6 +21,7 @@ from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.total import Total
 from dprovdb.sql.rewrite.blocks import Aggregate
 from dprovdb.views.distinct import DistinctView
+from dprovdb.views.domain import Ranged
 from dprovdb.views.expr import Expr, const, not_null
 from dprovdb.views.learned import Part
 from dprovdb.views.linear import LinearQuery, Reading, Shortcut, by_group
@@ -40,11 +41,19 @@ def plan_distinct(
         return _plan_declared(aggregate.value, partials, conditions, compiler)
     values, present = _members(aggregate.value)
     partial = partials.distinct(values, (*conditions, *present), aggregate.personal)
-    most = math.inf
-    if not any(column.is_open or column.from_data for column in aggregate.value.columns):
-        with suppress(Unsupported, TooLarge):
-            most = sum(level is not None for level in compiler.table(aggregate.value).levels)
+    most = _possible(aggregate.value, compiler)
     return lambda answers: _at_most(most, partial, answers)
+
+
+def _possible(value: Expr, compiler: Compiler) -> float:
+    """How many values the declared domains allow."""
+    domain = value.value.domain if value.op == "column" else None
+    if isinstance(domain, Ranged):
+        return float(listed.bins) if (listed := domain.by_value()) else math.inf
+    if not any(column.is_open for column in value.columns):
+        with suppress(Unsupported, TooLarge):
+            return sum(level is not None for level in compiler.table(value).levels)
+    return math.inf
 
 
 def _members(value: Expr) -> tuple[Sequence[Expr], Sequence[Expr]]:
@@ -71,15 +80,14 @@ def _plan_declared(
             raise
         part = _part(value, compiler)
         layered = partials.ask(conditions, lambda rows: _query(partials, rows, part, compiler))
-        return lambda answers: count_estimate(layered, answers)
+        possible = _possible(value, compiler)
+        return lambda answers: _at_most(possible, layered, answers)
 
     counted = None
     if partials.automatic and histogram.query is not None:
         assert isinstance(histogram.query, LinearQuery)
-        part, shortcut = (
-            _part(value, compiler, levels),
-            Shortcut(histogram.query, histogram.settles),
-        )
+        part = _part(value, compiler, levels)
+        shortcut = Shortcut(histogram.query, histogram.settles)
         with suppress(TooLarge):
             counted = partials.ask(
                 conditions, lambda rows: _query(partials, rows, part, compiler, shortcut)
