@@ -28,7 +28,7 @@ _MOST_SESSIONS = 256
 class Answer:
     columns: list[str]
     rows: list[tuple[Any, ...]]
-    notices: list[str]  # empty when the query was free, and nothing was learned for it
+    notices: list[str]  # empty when the query was free, and there is nothing to say of it
 
 
 class Database:
@@ -52,6 +52,7 @@ class Database:
         relative_error: float | None = None,
         max_cost: float | None = None,
         snap_time: str | None = None,
+        unreliable: str | None = None,
     ) -> Answer:
         """Runs one SELECT or EXPLAIN as an analyst or an admin, and charges as the server would."""
         settings: dict[str, object] = {"error": error, "variance": variance, "epsilon": epsilon}
@@ -59,6 +60,7 @@ class Database:
         if sum(value is not None for value in settings.values()) > 1:
             raise BadSetting("give just one of error, variance, epsilon and relative_error")
         settings |= {"threshold": threshold, "max_cost": max_cost, "snap_time": snap_time}
+        settings["unreliable"] = unreliable
         self._check(user, list(self._service.config.passwords))
         options = tuple((f"dprovdb.{k}", str(v)) for k, v in settings.items() if v is not None)
         if (session := self._sessions.get(key := (user, options))) is None:

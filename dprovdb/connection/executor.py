@@ -15,6 +15,7 @@ from dprovdb.connection.explain_stages import add_what_was_charged, explain_stag
 from dprovdb.connection.own_tables import OwnTables
 from dprovdb.connection.results import Finish
 from dprovdb.connection.rounds import Results, Rounds
+from dprovdb.connection.unreliable import Checked, Columns
 from dprovdb.engine.answer import Engine, Purchases
 from dprovdb.engine.quote import Request
 from dprovdb.engine.staged import Staged
@@ -48,6 +49,7 @@ class Query(NamedTuple):
     mirror: MirrorSession
     is_admin: bool
     snap_time: str
+    unreliable: str  # the setting
 
     def has_stages(self, rounds: Rounds) -> bool:
         is_relative = self.accuracy.kind == "relative_error"
@@ -121,7 +123,7 @@ class Executor:
             purchases = Purchases(mirror.user, select.text, mirror.allowance.interrupt)
             if query.has_stages(rounds):
                 plans, answers = self._in_stages(query, rounds, purchases, notices)
-                notices += rank_notices(plans, answers)
+                notices += rank_notices(plans, answers) + plans.notices
                 return plans, answers
             request = self._request(query, plans := rounds.outline)
             if may_fail_to_finish and request.quote().releases:
@@ -140,21 +142,36 @@ class Executor:
             {n for each in outcome.readings.values() for n in each.weights.midpoints}
         ):
             notices.append(Notice(f"sums of {', '.join(names)} use the midpoints of its bins"))
+        notices += plans.notices
         return plans, outcome.readings
 
     def finish(self, query: Query, plans: Plans, answers: Answers) -> Finish:
         select, analysis, _ = query.analysed
         if analysis.rewritten is None:
             return partial(self._in_mirror, query, select.text, [])
-        columns: list[Texts] = []
-        for source in analysis.rewritten.inputs:
-            if isinstance(source, Block):
-                columns += plans.blocks[source].columns(answers)
-            else:
-                analyst = None if query.is_admin else query.mirror.user
-                columns += self.own_tables.columns(source, analyst)
-        arrays = [array_text(each) for each in columns]
-        return partial(self._in_mirror, query, analysis.rewritten.sql, arrays)
+        rewritten, checked = analysis.rewritten, Checked(analysis, plans, answers, query.unreliable)
+        analyst = None if query.is_admin else query.mirror.user
+        own = {
+            n: self.own_tables.columns(n, analyst) for n in rewritten.inputs if isinstance(n, str)
+        }
+
+        def arrays(columns: Columns) -> list[str]:
+            inputs = (
+                own[each] if isinstance(each, str) else columns[each] for each in rewritten.inputs
+            )
+            return [array_text(column) for each in inputs for column in each]
+
+        run = partial(self._in_mirror, query, rewritten.sql)
+        plain = partial(run, arrays(checked.columns))
+
+        def warning(mirror: MirrorSession, formats: Sequence[int], encoding: Encoding) -> Output:
+            output = plain(mirror, formats, encoding)
+            output.notices += checked.warnings(
+                output.rows, lambda columns: run(arrays(columns), mirror, formats, encoding).rows
+            )
+            return output
+
+        return warning if checked.has_marks else plain
 
     def is_empty(self, query: Query) -> bool:
         """As with LIMIT 0. Also refuses what is refused whatever the literals."""

@@ -60,7 +60,7 @@ class SessionState:
         self, analysed: Analysed, parameters: Sequence[str | None], hints: Hints = ()
     ) -> Query:
         settings = self.transaction.settings
-        accuracy, threshold = settings.asking(analysed.select.hints + hints)
+        accuracy, threshold, unreliable = settings.asking(analysed.select.hints + hints)
         return Query(
             analysed,
             parameters,
@@ -70,6 +70,7 @@ class SessionState:
             self.mirror(),
             self.is_admin,
             settings.snap_time(analysed.select.hints + hints),
+            unreliable,
         )
 
     def begin_statement(self) -> None:

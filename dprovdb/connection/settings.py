@@ -19,7 +19,8 @@ from dprovdb.views.planner import Accuracy
 ERROR, THRESHOLD, MODE = "dprovdb.error", "dprovdb.threshold", "dprovdb.mode"
 RELATIVE_ERROR, MAX_COST = "dprovdb.relative_error", "dprovdb.max_cost"
 ACCURACIES = (ERROR, "dprovdb.variance", "dprovdb.epsilon", RELATIVE_ERROR)
-OWN = (*ACCURACIES, MAX_COST, THRESHOLD, SNAP_TIME, DIALECT)  # those that can be set
+UNRELIABLE = "dprovdb.unreliable"
+OWN = (*ACCURACIES, MAX_COST, THRESHOLD, SNAP_TIME, UNRELIABLE, DIALECT)  # those that can be set
 RELATIVE_MAX_COST = 0.05
 ISOLATION = "transaction_isolation"
 _ORDER = ""  # no setting has this name; it lists the accuracies as they were set, the last first
@@ -43,6 +44,7 @@ FIXED_DEFAULTS = {
     "statement_timeout": "0",
     THRESHOLD: "0",
     SNAP_TIME: OFF,
+    UNRELIABLE: "warn",
     DIALECT: POSTGRES,
     MODE: "error",
     **dict.fromkeys((*ACCURACIES, MAX_COST), ""),
@@ -97,11 +99,11 @@ class Settings:
         return repr([self.values[DIALECT], *changed])
 
     @cached_property
-    def asked(self) -> tuple[Accuracy, float]:
-        """The accuracy and the threshold of a statement with no hint."""
+    def asked(self) -> tuple[Accuracy, float, str]:
+        """What `asking` gives for a statement with no hint."""
         deciding = f"dprovdb.{self.values[MODE]}"
         accuracy = _accuracy(deciding, float(self.values[deciding]), self.values[MAX_COST])
-        return accuracy, float(self.values[THRESHOLD])
+        return accuracy, float(self.values[THRESHOLD]), self.values[UNRELIABLE]
 
     @cached_property
     def size(self) -> int:
@@ -117,15 +119,17 @@ class Settings:
         number = text.rstrip("dhimns")
         return float(number) * _MILLISECONDS[text[len(number) :]] / 1000
 
-    def asking(self, hints: Hints) -> tuple[Accuracy, float]:
-        """The accuracy and the threshold for one statement."""
+    def asking(self, hints: Hints) -> tuple[Accuracy, float, str]:
+        """The accuracy, the threshold and `dprovdb.unreliable`, for one statement."""
         if not hints:
             return self.asked
-        (kind, value, _), threshold = self.asked
+        (kind, value, _), threshold, unreliable = self.asked
         max_cost: str | float = self.changed.get(MAX_COST) or self.defaults[MAX_COST]
         deciding = f"dprovdb.{kind}"
         for name, text in hints:
-            if name in (DIALECT, SNAP_TIME):
+            if name == UNRELIABLE:
+                unreliable = own_value(name, text.strip().strip("'"))
+            if name in (DIALECT, SNAP_TIME, UNRELIABLE):
                 continue
             number = _own_number(name, text.strip().strip("'"))
             if name == THRESHOLD:
@@ -134,7 +138,7 @@ class Settings:
                 max_cost = number
             else:
                 deciding, value = name, number
-        return _accuracy(deciding, value, max_cost), threshold
+        return _accuracy(deciding, value, max_cost), threshold, unreliable
 
     def snap_time(self, hints: Hints) -> str:
         hinted = dict(hints).get(SNAP_TIME)
@@ -218,6 +222,11 @@ def _checked(name: str, text: str, mirror: MirrorSession) -> str:
 def own_value(name: str, text: str) -> str:
     if name == SNAP_TIME:
         return step_named(text)
+    if name == UNRELIABLE:
+        if text.lower() not in ("warn", "hide", "show"):
+            hint = "Use warn, hide or show."
+            raise BadSetting(f'invalid value for parameter "{name}": "{text}"', hint=hint)
+        return text.lower()
     return dialect_named(text) if name == DIALECT else number_text(_own_number(name, text))
 
 

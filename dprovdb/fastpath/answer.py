@@ -5,6 +5,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from dprovdb.connection.executor import Executor, Query
+from dprovdb.connection.unreliable import Checked, Columns, warning_of
 from dprovdb.errors import Error
 from dprovdb.fastpath.direct import Direct, Shown, count_row, direct_rows, read_direct
 from dprovdb.fastpath.held import Held
@@ -12,6 +13,7 @@ from dprovdb.fastpath.ranges import Split
 from dprovdb.fastpath.repeats import Repeats
 from dprovdb.fastpath.shapes import Shapes
 from dprovdb.mirror.session import UTF8, Encoding, MirrorSession, Notice, Output
+from dprovdb.sql.aggregate.confidence import CLEARLY, ROUNDED_AWAY
 from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.plans import Plans
 from dprovdb.sql.compile.snapping import OFF
@@ -21,6 +23,7 @@ from dprovdb.sql.select import Analysis
 _MOST_VALUES_AT_ONCE = 2000  # of a result that the event loop writes
 _MOST_VALUES = 50_000  # the mirror writes more, and meanwhile holds up no other thread
 _JUST_THE_FIRST = Direct([Shown(1, "int8")], [], slice(0, None))
+_DOUBTFUL_COUNT = warning_of(["count(*)"])
 
 
 class _Form(NamedTuple):
@@ -78,8 +81,13 @@ class FastPath:
             except Error:  # the general path will meet it again
                 return None
         if held is not None and form.is_count and held[1]:
+            count, noise = held[0].count(held[1]), held[0].noise
+            is_doubtful = abs(count) <= CLEARLY * noise and noise > ROUNDED_AWAY
+            if is_doubtful and query.unreliable == "hide":
+                return None
             executor.note(mirror.user, select.text, "free")
-            return Output([count_row(held[0].count(held[1]), formats[0])])
+            told = [_DOUBTFUL_COUNT] if is_doubtful and query.unreliable == "warn" else []
+            return Output([count_row(count, formats[0])], told)
 
         direct = form.direct if _writes_plainly(mirror, encoding) else None
         if held is not None:
@@ -93,27 +101,40 @@ class FastPath:
             return None
 
         most = _MOST_VALUES if may_wait else _MOST_VALUES_AT_ONCE
-        rows = direct and self._rows(direct, plans, answers, formats, most)
-        if rows is None and not may_wait:
+        told = list(plans.notices) if held is not None else []  # else the executor has told them
+        if held is not None:
+            plans = Plans(dict(zip(analysis.blocks, plans.blocks.values(), strict=True)))
+        output = direct and self._output(query, direct, plans, answers, formats, most)
+        if output is None and not may_wait:
             return None
         if held is not None:
             executor.note(mirror.user, select.text, "free")
-        if rows is not None:
-            return Output(rows)
-        plans = Plans(dict(zip(analysis.blocks, plans.blocks.values(), strict=True)))
-        return executor.finish(query, plans, answers)(mirror, formats, encoding)
+        output = output or executor.finish(query, plans, answers)(mirror, formats, encoding)
+        output.notices[:0] = told
+        return output
 
-    def _rows(
-        self, direct: Direct, plans: Plans, answers: Answers, formats: Sequence[int], most: int
-    ) -> list[bytes] | None:
+    def _output(
+        self,
+        query: Query,
+        direct: Direct,
+        plans: Plans,
+        answers: Answers,
+        formats: Sequence[int],
+        most: int,
+    ) -> Output | None:
         """None leaves it to the mirror, which then also enforces the limits on a result."""
-        [plan], limits = plans.blocks.values(), self.executor.limits
+        [(block, plan)], limits = plans.blocks.items(), self.executor.limits
         if plan.values > most or plan.is_learned:
             return None
-        rows = direct_rows(direct, plan.columns(answers), plan.ranks, formats)
-        if rows is None or len(rows) > limits.result_rows:
+
+        def finish(columns: Columns) -> list[bytes] | None:
+            return direct_rows(direct, columns[block], plan.ranks, formats)
+
+        checked = Checked(query.analysed.analysis, plans, answers, query.unreliable)
+        if (rows := finish(checked.columns)) is None or len(rows) > limits.result_rows:
             return None
-        return rows if sum(map(len, rows)) <= limits.result_bytes else None
+        is_small = sum(map(len, rows)) <= limits.result_bytes
+        return Output(rows, checked.warnings(rows, finish)) if is_small else None
 
 
 def _form(analysis: Analysis, mirror: MirrorSession) -> _Form:

@@ -77,7 +77,7 @@ def _shown(sql: str, block: Block, catalog: Catalog) -> Shown | None:
     output = block.outputs[number - 1 - len(block.keys)]
     name, type = output.aggregate.name, output.aggregate.type
     types = ("int8", "numeric", "float8") if places is None else ("numeric",)
-    known = name in _NUMBERS and type in types and not (output.stderr or output.aggregate.distinct)
+    known = name in _NUMBERS and type in types and output.is_value and not output.aggregate.distinct
     return Shown(number, type, places) if known else None
 
 

@@ -20,7 +20,7 @@ from dprovdb.engine.answer import Engine
 from dprovdb.engine.reading import best_held, reading
 from dprovdb.errors import Error, TooLarge
 from dprovdb.fastpath.ranges import Ranges, Split, Values
-from dprovdb.privacy.noise import Floats
+from dprovdb.privacy.noise import Floats, variance_of
 from dprovdb.privacy.provenance import Release
 from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.plans import Asking, Planning, Plans
@@ -61,6 +61,7 @@ class Choice:
     version: int
     reads: list[_Read] | None = None  # None if something would have to be bought
     fitted: set[range] = field(default_factory=set)  # see `Held._fitted_ranges`
+    noise: float = 0.0  # the standard error of `count`
     _running: Any = None  # totals from the first bin, for counts within one range
 
     def readings(self, ranges: Ranges) -> Answers:
@@ -197,6 +198,9 @@ class Held:
                 cells = weights.view.undone(cells) / snapshot.scale
             reads.append(_Read(each, snapshot, release, weights, cells))
         choice.reads = reads
+        if len(reads) == 1:
+            variance = variance_of(snapshot.sensitivity, release.precision) / snapshot.scale**2
+            choice.noise = math.sqrt(variance * weights.squared_norm)
         return True
 
     def _fitted_ranges(

@@ -9,6 +9,7 @@ from functools import partial
 
 from dprovdb.sql.compile.comparisons import CutsBin, true_bins
 from dprovdb.sql.compile.implied import comparison
+from dprovdb.sql.compile.unlisted import is_outside
 from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.views.domain import Column, Ranged
 from dprovdb.views.expr import Expr, conjuncts, const
@@ -55,7 +56,7 @@ class Split:
         return tuple([each if i in self._parameters else None for i, each in enumerate(values)])
 
     def ranges(self, values: Values) -> Ranges | None:
-        """None if one is empty, cuts a bin, or has a value that only the mirror can compare."""
+        """None if one is empty, cuts a bin, leaves the domain, or needs the mirror to compare."""
         ranges: Ranges = {}
         for each in self._comparisons:
             text = each.text if each.parameter is None else values[each.parameter]
@@ -73,8 +74,9 @@ class Split:
 
 def _expressions(block: Block) -> Iterator[Expr]:
     yield from (*block.where, *block.keys)
-    for each in (output.aggregate for output in block.outputs):
-        yield from filter(None, (each.value, each.condition, each.fraction))
+    for output in block.outputs:
+        each = output.aggregate
+        yield from filter(None, (each.value, each.condition, each.fraction, output.level))
 
 
 def _read(condition: Expr) -> tuple[Column, str, Expr] | None:
@@ -104,6 +106,8 @@ def _compiled(subject: Column, symbol: str, value: Expr) -> _Comparison:
 
 
 def _of_any(subject: Column, symbol: str, type: str, text: str) -> tuple[int, int] | None:
+    if is_outside(subject, symbol, const(text, type)):
+        return None
     try:
         bins = true_bins(subject, symbol, const(text, type))
     except CutsBin:
@@ -116,6 +120,7 @@ def _of_integer(domain: Ranged, symbol: str) -> Callable[[str], tuple[int, int] 
     # It holds from the number plus `since`, and until the number plus `until`.
     since = {">=": 0, "=": 0, ">": 1}.get(symbol)
     until = {"<": 0, "=": 1, "<=": 1}.get(symbol)
+    least, most = low - (symbol == ">"), high + (symbol == "<")  # as in `is_outside`
 
     def edge(number: int) -> int | None:
         if number > high:
@@ -124,8 +129,10 @@ def _of_integer(domain: Ranged, symbol: str) -> Callable[[str], tuple[int, int] 
         return 0 if index < 0 else None if rest else index
 
     def between(text: str) -> tuple[int, int] | None:
-        start = 0 if since is None else edge(int(text) + since)
-        stop = bins if until is None else edge(int(text) + until)
+        if not least <= (number := int(text)) <= most:
+            return None
+        start = 0 if since is None else edge(number + since)
+        stop = bins if until is None else edge(number + until)
         return None if start is None or stop is None else (start, stop)
 
     return between

@@ -80,6 +80,12 @@ STABLE STRICT RETURN current_setting(name, false);
 CREATE FUNCTION dprovdb.stderr(aggregate anyelement) RETURNS double precision
 LANGUAGE sql AS 'SELECT NULL::double precision';
 COMMENT ON FUNCTION dprovdb.stderr IS 'The standard error of a noisy aggregate';
+CREATE FUNCTION dprovdb.low(aggregate anyelement, level double precision DEFAULT 0.95)
+RETURNS anyelement LANGUAGE sql AS 'SELECT $1';
+COMMENT ON FUNCTION dprovdb.low IS 'The low end of an interval for the noise in an aggregate';
+CREATE FUNCTION dprovdb.high(aggregate anyelement, level double precision DEFAULT 0.95)
+RETURNS anyelement LANGUAGE sql AS 'SELECT $1';
+COMMENT ON FUNCTION dprovdb.high IS 'The high end of an interval for the noise in an aggregate';
 
 -- psql before 17 asks for these columns under their old names, and `row.name` can call a function.
 CREATE FUNCTION pg_catalog.daticulocale(pg_database) RETURNS text RETURN $1.datlocale;

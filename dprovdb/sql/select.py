@@ -51,6 +51,12 @@ class Analysis:
         return tuple(blocks)
 
     @cached_property
+    def may_omit_groups(self) -> bool:
+        """Whether the finishing query has a filter or a limit."""
+        sql = self.rewritten.sql if self.rewritten else ""
+        return any(word in sql for word in (" WHERE ", " LIMIT ", " FETCH FIRST "))
+
+    @cached_property
     def subqueries(self) -> tuple[Subquery, ...]:
         return tuple(dict.fromkeys(each for block in self.blocks for each in block.subqueries))
 

@@ -43,7 +43,7 @@ class Twins:
         self._stack.close()
 
     def configs(self, **changes):
-        changes = self._tables | changes
+        changes = self._tables | {"settings": {}} | changes
         paths = (
             write_config(f, self._source, privacy=self._privacy, **changes) for f in self._folders
         )

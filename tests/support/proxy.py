@@ -34,6 +34,7 @@ def write_config(folder, source, **changes):
         "admins": {"curator": {"password": "curator"}},
         "tables": adult["tables"] | visits["tables"],
         "views": {} if "tables" in changes else adult["views"],
+        "settings": {"unreliable": "show"},  # so that no chance WARNING passes for a charge
         **changes,
         "privacy": {"epsilon": 3.2, **changes.get("privacy", {})},
     }

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dprovdb.errors import Unsupported
+from dprovdb.sql.aggregate.confidence import Marks, end_texts, errors_at, unreliable
 from dprovdb.sql.aggregate.derived import plan_derived
 from dprovdb.sql.aggregate.distinct import plan_distinct
 from dprovdb.sql.aggregate.grouping import too_many_groups
@@ -34,6 +35,7 @@ from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.refusals import require_known_order
 from dprovdb.sql.compile.snapping import Snapping
 from dprovdb.sql.compile.total.calls import TotalCalls
+from dprovdb.sql.compile.unlisted import unlisted
 from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, PAIRS, Aggregate, Block, Output
 from dprovdb.views.derived import Derived
 from dprovdb.views.expr import Expr, column, conjuncts, not_null
@@ -98,6 +100,7 @@ class _Planned(NamedTuple):
     texts: Callable[[Answers], Texts]
     errors: Callable[[Answers], Errors] | None  # None if another set has its counts
     ranked: Ranked | None = None
+    unreliable: Callable[[Answers], Marks] | None = None
 
 
 class _Rows(NamedTuple):
@@ -153,6 +156,7 @@ class BlockPlan:
             rows = _Rows(table, where, own, self._searches(partials), {})
             self._add_set(positions, partials, rows, None if lists_groups else threshold)
         self.values = groups * (1 + len(keys) + len(block.outputs))
+        self.unlisted = unlisted(self._folded.values())
 
     def _add_set(
         self,
@@ -214,6 +218,19 @@ class BlockPlan:
                 values += map(output.texts(answers).__getitem__, shown)
         return columns
 
+    def unreliable(self, answers: Answers) -> Marks | None:
+        """For each output and each of those rows, whether it is mostly noise. None if none is."""
+        found = [
+            [o.unreliable and o.unreliable(answers) for o in s.outputs] for s in self._own_sets
+        ]
+        if not any(marks is not None and marks.any() for each in found for marks in each):
+            return None
+        by_set = []
+        for each, outputs in zip(self._own_sets, found, strict=True):
+            shown = list(each.shown(answers))
+            by_set.append([np.zeros(len(shown), bool) if m is None else m[shown] for m in outputs])
+        return marks if (marks := np.concatenate(by_set, axis=1)).any() else None
+
     def notes(self, answers: Answers) -> Iterator[Note]:
         for each in self._own_sets:
             for ranked in filter(None, (output.ranked for output in each.outputs)):
@@ -230,6 +247,7 @@ class BlockPlan:
             conjuncts(self._fold(aggregate.condition)) if aggregate.condition else ()
         )
         name = f"{aggregate.name}()"
+        end = output.end * errors_at(self._fold(output.level).value) if output.level else 0.0
         if aggregate.name in MOMENTS and aggregate.type == "interval":
             estimate = plan_interval(aggregate, partials, conditions)
         elif aggregate.name in PAIRS:
@@ -245,14 +263,26 @@ class BlockPlan:
                 f"dprovdb.stderr() of {name} is not supported",
                 hint="It is for counts, sums, averages and variances.",
             )
+        elif output.end and aggregate.fraction is None:
+            raise Unsupported(
+                f"an interval for {name} is not supported",
+                hint="It is for counts, sums, averages, variances and percentiles.",
+            )
         else:
-            return self._ranked(aggregate, partials, conditions, rows)
-        return _Planned(
-            (lambda answers: estimate(answers).stderr(answers).texts())
-            if output.stderr
-            else (lambda answers: estimate(answers).texts()),
-            lambda answers: estimate(answers).errors(answers),
-        )
+            planned = self._ranked(aggregate, partials, conditions, rows)
+            if (ranked := planned.ranked) and output.end:
+                return _Planned(lambda answers: ranked.texts(answers, end), planned.errors)
+            return planned
+
+        def texts(answers: Answers) -> Texts:
+            if output.end:
+                return end_texts(estimate(answers), answers, end, aggregate.type)
+            return (
+                estimate(answers).stderr(answers) if output.stderr else estimate(answers)
+            ).texts()
+
+        marks = unreliable(aggregate, estimate) if output.is_value else None
+        return _Planned(texts, lambda answers: estimate(answers).errors(answers), None, marks)
 
     def _ranked(
         self,

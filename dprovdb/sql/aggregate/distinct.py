@@ -14,7 +14,7 @@ from dprovdb.errors import TooLarge, Unsupported
 from dprovdb.privacy.noise import Floats
 from dprovdb.sql.aggregate.grouping import Grouping, too_many_groups
 from dprovdb.sql.aggregate.learned import LearnedPartials, told_apart
-from dprovdb.sql.aggregate.moments import Estimate, Estimator, count_estimate
+from dprovdb.sql.aggregate.moments import Estimate, Estimator, Unclipped, count_estimate
 from dprovdb.sql.aggregate.partials import Answers, Partial, Partials
 from dprovdb.sql.compile.axes import Tabulated
 from dprovdb.sql.compile.compiler import Compiler
@@ -65,7 +65,10 @@ def _members(value: Expr) -> tuple[Sequence[Expr], Sequence[Expr]]:
 
 def _at_most(most: Floats | float, partial: Partial, answers: Answers) -> Estimate:
     estimate = count_estimate(partial, answers)
-    return estimate._replace(values=np.minimum(estimate.values, most))
+    return estimate._replace(
+        values=np.minimum(estimate.values, most),
+        unclipped=lambda: Unclipped(partial.values(answers), 0, most),
+    )
 
 
 def _plan_declared(

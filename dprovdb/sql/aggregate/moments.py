@@ -24,6 +24,15 @@ _SLIGHT_ERROR = 0.2
 LARGEST_BIGINT = 2.0**63 - 1024
 
 
+class Unclipped(NamedTuple):
+    """An estimate before it was moved within what the aggregate can be."""
+
+    values: Floats
+    low: Floats | float = -np.inf
+    high: Floats | float = np.inf
+    is_ratio: bool = False  # to the count that the last slope is of
+
+
 class Estimate(NamedTuple):
     """An aggregate's value in each group. NaN stands for NULL."""
 
@@ -31,6 +40,8 @@ class Estimate(NamedTuple):
     slopes: Callable[[], Slopes] = list  # few statements need them
     places: int | None = None  # the decimal places to show, where they are fixed
     written: Callable[[], Texts] | None = None  # where the values stand for another type
+    unclipped: Callable[[], Unclipped] | None = None
+    square: "Estimate | None" = None  # of a standard deviation
 
     def texts(self) -> Texts:
         if self.written:
@@ -103,7 +114,10 @@ def plan_count(
 
 
 def count_estimate(partial: Partial, answers: Answers) -> Estimate:
-    return Estimate(whole_counts(partial, answers), lambda: [(partial, 1.0)], 0)
+    def unclipped() -> Unclipped:
+        return Unclipped(partial.values(answers), 0, LARGEST_BIGINT)
+
+    return Estimate(whole_counts(partial, answers), lambda: [(partial, 1.0)], 0, None, unclipped)
 
 
 def plan_moment(
@@ -131,7 +145,14 @@ def plan_moment(
         def summed(answers: Answers) -> Estimate:
             found = sums(_of_one_sign(moments, answers))
             has_values = possible & ~_are_empty(moments, answers)
-            return Estimate(_where(has_values, found), lambda: [(total, 1.0)], places)
+            return Estimate(
+                _where(has_values, found),
+                lambda: [(total, 1.0)],
+                places,
+                unclipped=lambda: Unclipped(
+                    total.values(answers), -most if low < 0 else 0, most if high > 0 else 0
+                ),
+            )
 
         return summed
 
@@ -150,7 +171,13 @@ def plan_moment(
     def average(answers: Answers) -> Estimate:
         mean, counts, noisy = means(answers)
         offset = mean - total.centre(answers)
-        return Estimate(mean, lambda: [(total, 1 / counts), (count, -offset / counts * noisy)])
+        return Estimate(
+            mean,
+            lambda: [(total, 1 / counts), (count, -offset / counts * noisy)],
+            unclipped=lambda: Unclipped(
+                total.centre(answers) + total.values(answers) / counts, low, high, True
+            ),
+        )
 
     if aggregate.name == "avg":
         return average
@@ -163,20 +190,25 @@ def plan_moment(
         correction: Floats | float = 1.0
         if aggregate.name.endswith("samp"):
             correction = counts / _where(counts >= 1.5, np.maximum(counts - 1, counts / 2))
-        values = np.clip(second - shift**2, 0, ((high - low) / 2) ** 2) * correction
+        raw = Unclipped(
+            (second - shift**2) * correction, 0, ((high - low) / 2) ** 2 * correction, True
+        )
+        values = np.clip(*raw[:3])
         by_partial: list[tuple[Partial, Floats | float]] = [
             (squares, 1.0),
             (total, -2 * shift),
             (count, (2 * shift * (mean - total.centre(answers)) - second) * noisy),
         ]
         slopes = [(partial, slope * correction / counts) for partial, slope in by_partial]
-        variance = Estimate(values, lambda: slopes)
+        variance = Estimate(values, lambda: slopes, unclipped=lambda: raw)
         if aggregate.name.startswith("var"):
             return variance
         # The root is infinitely steep at 0, so there its error is the root of the variance's.
         root = np.sqrt(values)
         slope = 1 / np.maximum(2 * root, np.sqrt(variance.stderr(answers).values) + 1e-300)
-        return Estimate(root, lambda: [(partial, each * slope) for partial, each in slopes])
+        return Estimate(
+            root, lambda: [(partial, each * slope) for partial, each in slopes], square=variance
+        )
 
     return dispersion
 

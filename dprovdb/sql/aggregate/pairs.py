@@ -13,6 +13,7 @@ from dprovdb.sql.aggregate.moments import (
     Estimator,
     NeedsStages,
     Slopes,
+    Unclipped,
     divisors,
     plan_count,
     plan_moment,
@@ -117,4 +118,5 @@ def _estimate(formula: _Formula, sums: _Sums) -> Estimate:
     values = np.clip(estimate.values, formula.low, formula.high)
     for name in formula.divisors:
         values = np.where(sums.is_positive(name), values, np.nan)
-    return estimate._replace(values=values)
+    unclipped = Unclipped(estimate.values, formula.low, formula.high)
+    return estimate._replace(values=values, unclipped=lambda: unclipped)

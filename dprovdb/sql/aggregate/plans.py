@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dprovdb.cache import Cache
 from dprovdb.errors import TooLarge, Unsupported
-from dprovdb.mirror.session import MirrorSession
+from dprovdb.mirror.session import MirrorSession, Notice
 from dprovdb.sql.aggregate.block import BlockPlan, GroupingSet
 from dprovdb.sql.aggregate.moments import NeedsStages
 from dprovdb.sql.aggregate.searches import SearchSet
@@ -45,6 +45,12 @@ class Plans:
     @cached_property
     def sets(self) -> list[GroupingSet | SearchSet]:
         return [each for plan in self.blocks.values() for each in plan.sets]
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        """Of values that a declared column cannot have."""
+        texts = dict.fromkeys(text for plan in self.blocks.values() for text in plan.unlisted)
+        return list(map(Notice, texts))
 
     @cached_property
     def is_learned(self) -> bool:

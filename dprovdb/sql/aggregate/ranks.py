@@ -144,6 +144,8 @@ def _percentiles(
     def at(rank: float) -> str | None:
         share, below = rank / total, noise[np.searchsorted(running, rank)]
         rank += errors * math.sqrt((1 - share) ** 2 * below + share**2 * (noise[-1] - below))
+        if errors and not 0 < rank < total:  # the noise may hide rows as far as the domain goes
+            return tally.levels[int(codes[0 if rank <= 0 else -1])]
         return tally.levels[int(codes[np.searchsorted(running, min(max(rank, 0.5), total - 0.5))])]
 
     def value(quantile: Quantile) -> str | None:

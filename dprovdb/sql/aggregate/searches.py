@@ -13,7 +13,7 @@ from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.ranked import Ranked, Reached, beyond
 from dprovdb.sql.compile.ordinals import Ordinal, ordinal
 from dprovdb.sql.rewrite.blocks import Aggregate
-from dprovdb.views.distribution import Distribution
+from dprovdb.views.distribution import INSIDE, Distribution
 from dprovdb.views.expr import Expr, not_null, operator
 from dprovdb.views.learned import Part
 from dprovdb.views.linear import Errors, LinearQuery
@@ -130,7 +130,11 @@ def _values(found: Sequence[Distribution], quantile: Quantile, errors: float = 0
 
     def value(each: Distribution) -> float:
         *ranks, share = quantile.ranks(each.total)
-        low, high = (each.value(rank + errors * each.rank_error(rank)) for rank in ranks)
+        moved = [rank + errors * each.rank_error(rank) for rank in ranks]
+        margin = INSIDE * each.sigma
+        if errors and not all(margin < rank < each.total - margin for rank in moved):
+            return math.nan  # the noise may hide values any distance beyond those that show
+        low, high = map(each.value, moved)
         return low + (high - low) * share if high != low else low
 
     return np.array([value(each) if each.total else math.nan for each in found])

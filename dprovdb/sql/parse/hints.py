@@ -9,8 +9,8 @@ from dprovdb.sql.parse.lexer import Token
 from dprovdb.sql.parse.statements import DIALECT, Hints
 
 _HINT = re.compile(
-    r"\s*+(?:dprovdb\.)?(error|variance|epsilon|relative_error|max_cost|threshold|snap_time|dialect)"
-    r"\s*+\(([^()]*+)\)\s*+,?",
+    r"\s*+(?:dprovdb\.)?(error|variance|epsilon|relative_error|max_cost|threshold"
+    r"|snap_time|unreliable|dialect)\s*+\(([^()]*+)\)\s*+,?",
     re.I | re.A,
 )
 _LEADING_HINT = re.compile(r"[ \t\n\r]*(/\*\+[^*/]*\*/)[ \t\n\r]*")
@@ -32,7 +32,7 @@ def hints_in(tokens: Sequence[Token]) -> Hints:
                 raise BadSetting(
                     f"the hint comment {token.text[:100]} is not understood",
                     hint="Write error(N), variance(N), epsilon(N), relative_error(N), max_cost(N),"
-                    " threshold(N), snap_time(STEP) or dialect(NAME).",
+                    " threshold(N), snap_time(STEP), unreliable(NAME) or dialect(NAME).",
                     position=token.start + 1,
                 )
     return tuple(hints)

@@ -30,6 +30,12 @@ class Aggregate:
 class Output:
     aggregate: Aggregate
     stderr: bool = False
+    end: int = 0  # −1 and 1 for the ends of an interval
+    level: Expr | None = None  # of that
+
+    @property
+    def is_value(self) -> bool:
+        return not (self.stderr or self.end)
 
 
 @dataclass(eq=False)

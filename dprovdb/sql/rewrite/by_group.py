@@ -40,7 +40,7 @@ def replace_windows(scope: Scope, catalog: Catalog) -> None:
     by_ref = {target["ressortgroupref"]: target["expr"] for target in query["targetList"]}
     kept = []
     for window in query["windowClause"]:
-        own = [call for call in calls if call["winref"] == window["winref"]]
+        own = [call for call in calls if call.get("winref") == window["winref"]]
         keys = [by_ref[item["tleSortGroupRef"]] for item in window["partitionClause"]]
         if not (_is_whole(window) and all(c["winagg"] for c in own) and _are_shared(keys, scope)):
             kept.append(window)

@@ -25,7 +25,7 @@ from dprovdb.sql.rewrite.private import private_rows_error, read_aggregate
 from dprovdb.sql.rewrite.refusals import NotOneTable, correlated_error
 from dprovdb.sql.rewrite.rows import read_semijoin
 from dprovdb.sql.rewrite.scope import Scope, is_self_contained
-from dprovdb.views.expr import Expr
+from dprovdb.views.expr import Expr, const
 from dprovdb.views.values import TEXTS
 
 _NEED_A_QUERY = ("VAR", "SUBLINK", "AGGREF", "GROUPINGFUNC")
@@ -56,7 +56,7 @@ class InQuery(Lowering[Scope]):
             case "WINDOWFUNC":
                 return self._window(node, context.scope)
             case "FUNCEXPR" if self.catalog.functions[node["funcid"]].schema == "dprovdb":
-                return self._stderr(node, context)
+                return self._noise(node, context)
         return None
 
     def _target(self, scope: Scope, target: Node) -> str:
@@ -202,10 +202,9 @@ class InQuery(Lowering[Scope]):
         field = next((field for field in _TYPE_FIELDS if field in node), None)
         return self.type(node[field]) if field else "int4" if "refs" in node else "bool"
 
-    def _aggregate(self, node: Node, scope: Scope, stderr: bool = False) -> Expr:
+    def _aggregate(self, node: Node, scope: Scope) -> Expr:
         if scope.up(node["agglevelsup"]).block:
-            output = Output(read_aggregate(self, node, scope), stderr)
-            return self._output(output, scope, node["aggcollid"])
+            return self._output(Output(read_aggregate(self, node, scope)), scope, node["aggcollid"])
 
         def key(ref: int) -> str:
             [target] = [each for each in node["args"] if each["ressortgroupref"] == ref]
@@ -231,15 +230,25 @@ class InQuery(Lowering[Scope]):
         scope.block_collations[number] = collation
         return self._block_column(scope, number, output.aggregate.type, output.aggregate.value)
 
-    def _stderr(self, node: Node, context: Context[Scope]) -> Expr:
-        [argument] = node["args"]
-        if context.in_rows or argument.kind != "AGGREF" or not context.scope.block:
+    def _noise(self, node: Node, context: Context[Scope]) -> Expr:
+        """`dprovdb.stderr`, `low` or `high`."""
+        name, scope = self.catalog.functions[node["funcid"]].name, context.scope
+        by_position = sorted(node["args"], key=lambda arg: arg.get("argnumber", -1))
+        argument, *levels = (arg["arg"] if "argnumber" in arg else arg for arg in by_position)
+        if context.in_rows or argument.kind != "AGGREF" or not scope.block:
             raise Unsupported(
-                "dprovdb.stderr() takes one aggregate of a protected table",
-                hint="Write it next to the aggregate: SELECT avg(x), dprovdb.stderr(avg(x)) ...",
+                f"dprovdb.{name}() takes one aggregate of a protected table",
+                hint=f"Write it next to the aggregate: SELECT avg(x), dprovdb.{name}(avg(x)) ...",
                 position=self.literals.position(node),
             )
-        return self._aggregate(argument, context.scope, stderr=True)
+        aggregate = read_aggregate(self, argument, scope)
+        if name == "stderr":
+            return self._output(Output(aggregate, stderr=True), scope)
+        level = self.constant(levels[0], scope) if levels else const("0.95", "float8")
+        if level is None:
+            raise unsupported("a level that is not a constant", self.literals.position(node))
+        output = Output(aggregate, end=-1 if name == "low" else 1, level=level)
+        return self._output(output, scope, argument["aggcollid"])
 
     def _grouping(self, node: Node, scope: Scope) -> Expr:
         scope = scope.up(node["agglevelsup"])

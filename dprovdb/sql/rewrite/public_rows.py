@@ -50,16 +50,16 @@ class PublicRows(Subqueries):
         where = " AND ".join(["true", *self._texts(public.conditions, scope)])
         return scope, f"{rows} WHERE {where}"
 
-    def _aggregate(self, node: Node, scope: Scope, stderr: bool = False) -> Expr:
+    def _aggregate(self, node: Node, scope: Scope) -> Expr:
         """Where every public group is listed, many may well have no rows."""
         reader = scope.reader
         if reader is None or not reader.lists_groups or node["agglevelsup"]:
-            return super()._aggregate(node, scope, stderr)
-        if not stderr and (side := reader.side_that_decides(node, scope)):
+            return super()._aggregate(node, scope)
+        if side := reader.side_that_decides(node, scope):
             return self._of_public_side(node, side, scope)
         adds_zero = reader.on_unmatched_rows(node, scope) is not None
-        value = super()._aggregate(node, scope, stderr)
-        if stderr or adds_zero or self.catalog.functions[node["aggfnoid"]].name != "sum":
+        value = super()._aggregate(node, scope)
+        if adds_zero or self.catalog.functions[node["aggfnoid"]].name != "sum":
             return value
         count = replace(read_aggregate(self, node, scope), name="count", type="int8")
         rows = self._output(Output(count), scope)
