@@ -12,7 +12,6 @@ from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
 from dprovdb.sql.rewrite.personal import PersonalKey, never_null, personal_keys
 from dprovdb.sql.rewrite.rows import read_rows
 from dprovdb.sql.rewrite.scope import Scope
-from dprovdb.views.derived import Derived
 from dprovdb.views.expr import Expr, all_of, not_null
 
 _SYNONYMS = {
@@ -45,17 +44,13 @@ def private_rows_error(scope: Scope, position: int | None = None) -> Forbidden:
 
 
 def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:
-    """Its table is one with many-to-one joins, unless the scope has a reader of a derived one."""
-    sets = grouping_sets(scope.query) if scope.groups else [tuple(range(len(scope.keys)))]
-    if scope.reader:
-        outer = scope.reader.read(scope)
-        keys = [scope.reader.lower(node, scope) for node in scope.keys]
-        scope.outer_keys = {len(keys) + i: node for i, (_, node) in enumerate(outer, 1)}
-        sets = [(*each, *(number - 1 for number in scope.outer_keys)) for each in sets]
-        return Block(Derived("", "", {}), [], [*keys, *(key for key, _ in outer)], sets)
     join = scope.join = Join(read_rows(lowering, scope, Rows()), scope.tables.values())
     keys = list(map(join.resolve, lowering.each(scope.keys, Context(scope, in_rows=True))))
-    return Block(join.table, join.where(keys), keys, sets)
+    return Block(join.table, join.where(keys), keys, sets_of(scope))
+
+
+def sets_of(scope: Scope) -> list[tuple[int, ...]]:
+    return grouping_sets(scope.query) if scope.groups else [tuple(range(len(scope.keys)))]
 
 
 def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggregate:

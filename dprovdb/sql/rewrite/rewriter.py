@@ -16,10 +16,9 @@ from dprovdb.sql.render import name_sql, to_sql
 from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Block, Rewritten
 from dprovdb.sql.rewrite.by_group import replace_windows
-from dprovdb.sql.rewrite.derived.reader import Reader
+from dprovdb.sql.rewrite.derived_blocks import DerivedBlocks
 from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_block
-from dprovdb.sql.rewrite.public_rows import PublicRows
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.relation import Table
 
@@ -28,7 +27,7 @@ _SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
 _MATERIALIZED = ("", "MATERIALIZED", "NOT MATERIALIZED")
 
 
-class Rewriter(PublicRows):
+class Rewriter(DerivedBlocks):
     def __init__(
         self,
         catalog: Catalog,
@@ -104,17 +103,15 @@ class Rewriter(PublicRows):
         first = next(draft.parameters)
         draft.parameters = count(first)
         with suppress(Unsupported):
-            return scope, self._from_block(scope)
+            return scope, self._from_block(scope, read_block(self, scope))
         del draft.inputs[inputs:], draft.widths[inputs:]
         draft.parameters, (draft.cte_names, draft.copied_ctes) = count(first), names
         self.literals.restore(lifted)
         self.trials, scope = trials, scope.afresh()
-        scope.reader = Reader(self)
-        return scope, self._from_block(scope)
+        return scope, self._from_block(scope, self._derived_block(scope))
 
-    def _from_block(self, scope: Scope) -> str:
-        query = scope.query
-        block = scope.block = read_block(self, scope)
+    def _from_block(self, scope: Scope, block: Block) -> str:
+        query, scope.block = scope.query, block
         scope.block_alias = self._alias()
         for number, key in enumerate(block.keys, 1):
             scope.group_keys[number] = self._block_column(scope, number, key.type, key)
@@ -130,8 +127,7 @@ class Rewriter(PublicRows):
             self._target(scope, target)
         if clauses.constant_integer(query["limitCount"]) == 0:
             block.sets = []
-        if scope.reader:
-            block.table = scope.reader.finished(block.expressions)
+        self._finish(block, scope)
         block = self._shared(block, query)
         rows = self._arrays(block, 1 + len(block.keys) + len(block.outputs), scope.block_collations)
         return f"{head} FROM {rows} AS {scope.block_alias}{having}"

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from dprovdb.mirror.catalog import Catalog
 from dprovdb.sql.analyse.tree import Entry, Node
 from dprovdb.sql.rewrite.blocks import Block
 from dprovdb.sql.rewrite.joins import Join
+from dprovdb.sql.rewrite.lower import Context
 from dprovdb.sql.rewrite.personal import PersonalKey, personal_keys
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Table
-
-if TYPE_CHECKING:
-    from dprovdb.sql.rewrite.derived.reader import Reader
 
 _T = TypeVar("_T")
 
@@ -30,7 +28,8 @@ class Scope:
     # Where it reads private rows: each entry's columns, and what the entries come to together.
     readers: dict[int, Callable[[int], Expr]] = field(default_factory=dict)
     join: Join | None = None
-    reader: "Reader | None" = None  # or else what reads them as a derived table
+    # Or else, where they make a derived table, what reads its expressions, as in `Lowering`.
+    reader: "Callable[[Node, Context[Scope]], Expr | None] | None" = None
     block: Block | None = None
     outer_keys: dict[int, Node] = field(default_factory=dict)  # what its further keys must equal
     block_alias: str = ""

@@ -242,7 +242,7 @@ class FromClause(Calls):
                 "Join a public series on a condition, as in JOIN generate_series(1, 9) n ON n <= x."
             )
             raise unsupported("a function in FROM that reads a column", hint=hint)
-        scope.reader = self  # type: ignore[assignment]
+        scope.reader = self.in_query
         rows = [[self.lower(node, scope) for node in row] for row in lists]
         numbers = [const(str(n), "int4") for n in range(len(rows))]
         which = self._column("row", "int4")

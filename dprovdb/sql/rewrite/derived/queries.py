@@ -57,7 +57,7 @@ class Tie:
 
 class Queries(FromClause):
     def _query(self, scope: Scope, known: frozenset[int] = frozenset()) -> Outputs:
-        scope.reader = self  # type: ignore[assignment]
+        scope.reader = self.in_query
         if scope.query["setOperations"]:
             self._combine(scope, None, known)
         else:
@@ -79,7 +79,7 @@ class Queries(FromClause):
             return self._tied(scope, implied, may_group_first)
 
     def _tied(self, scope: Scope, implied: Pairs, may_group_first: bool) -> Tie:
-        scope.reader = self  # type: ignore[assignment]
+        scope.reader = self.in_query
         if may_group_first and (links := self._links_alone(scope)):
             return self._by_links(scope, links)
         number = self._over("number", "int8")
@@ -91,7 +91,7 @@ class Queries(FromClause):
         return Tie(outer, ((number, number),))
 
     def _by_links(self, scope: Scope, links: Sequence[tuple[Node, Node]]) -> Tie:
-        scope.reader = self  # type: ignore[assignment]
+        scope.reader = self.in_query
         outer, (items, conditions) = self.rows, from_and_where(scope)
         self._from(scope, items, [each for each in conditions if not reads_outside(each)])
         keys = tuple(self._key_pair(*(self.lower(e, scope) for e in link)) for link in links)

@@ -1,6 +1,6 @@
 """Reads one block's rows as a derived table, with the subqueries that its expressions add to it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from dprovdb.errors import TooLarge
@@ -15,7 +15,7 @@ from dprovdb.sql.rewrite.conditions import (
 from dprovdb.sql.rewrite.derived.from_clause import is_for_the_mirror, is_public
 from dprovdb.sql.rewrite.derived.public_side import PublicSide
 from dprovdb.sql.rewrite.derived.queries import from_and_where
-from dprovdb.sql.rewrite.derived.steps import used
+from dprovdb.sql.rewrite.derived.steps import Public, used
 from dprovdb.sql.rewrite.lower import SCALAR, Context, unsupported
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.derived import (
@@ -37,6 +37,7 @@ _SYNTAX = ("NAMEDARGEXPR", "ARRAYEXPR", "ARRAYCOERCEEXPR", "ROWEXPR", "COLLATEEX
 class Reader(PublicSide):
     def read(self, scope: Scope) -> list[tuple[Expr, Node]]:
         """The FROM and WHERE of a block. A correlated one has a key for each outer column."""
+        scope.reader = self.in_query
         items, conditions = from_and_where(scope)
         if is_correlated(scope.query):
             return self._from_outer_rows(items, conditions, scope)
@@ -46,8 +47,10 @@ class Reader(PublicSide):
             self._from(scope, items, conditions)
         return []
 
-    def finished(self, expressions: Iterable[Expr]) -> Derived:
-        """The table that has these expressions' columns."""
+    def finished(
+        self, expressions: Iterable[Expr], write: Callable[[Public, list[Node]], Expr]
+    ) -> Derived:
+        """The table that has these expressions' columns. `write` gives the query of public rows."""
         try:
             needed = pruned(self.rows, slots(expressions))
         except MissingColumn:
@@ -61,7 +64,7 @@ class Reader(PublicSide):
             if isinstance(step, Values) and step.query:
                 public = step.query.value
                 nodes = [public.nodes[name] for name in step.names]
-                new[step] = replace(step, query=self._rewriter.public_rows(public, nodes))
+                new[step] = replace(step, query=write(public, nodes))
         first = next(step.table for step in needed if isinstance(step, Scan))
         return Derived(
             first.schema,
@@ -75,7 +78,6 @@ class Reader(PublicSide):
         )
 
     def in_query(self, node: Node, context: Context[Scope]) -> Expr | None:
-        """As in `Lowering`."""
         scope = context.scope
         if (scope, id(node)) in self._known:
             return used(self._known[scope, id(node)])
@@ -96,10 +98,10 @@ class Reader(PublicSide):
         return None
 
     def _variable(self, node: Node, scope: Scope) -> Expr:
-        if scope.reader is self and (behind := stands_for(node, scope)):
+        if scope.reader == self.in_query and (behind := stands_for(node, scope)):
             return self.lower(behind, scope)
         if (source := self._sources.get((scope, node["varno"]))) is None:
-            if scope.reader is self:
+            if scope.reader == self.in_query:
                 raise unsupported("a whole row", self._position(node), "Name the columns.")
             raise refusals.correlated_error(self._position(node))
         return source.gated(source.read(node.changed(varlevelsup=0, varnullingrels=())))

@@ -1,15 +1,17 @@
 """The derived table so far, and how each entry's columns are read from it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from dprovdb.errors import Error, TooLarge
 from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.conditions import Item, spelling
+from dprovdb.sql.rewrite.in_query import InQuery
 from dprovdb.sql.rewrite.lower import Context, unsupported
 from dprovdb.sql.rewrite.refusals import no_domain_error
 from dprovdb.sql.rewrite.scope import Scope
@@ -18,9 +20,6 @@ from dprovdb.views.domain import Column, Open, Path
 from dprovdb.views.expr import Expr, all_of, column, const
 from dprovdb.views.relation import Field, Table
 from dprovdb.views.values import TEXTS
-
-if TYPE_CHECKING:
-    from dprovdb.sql.rewrite.public_rows import PublicRows
 
 _MOST_COLUMNS = 5000
 _LENGTH_WORD = 4  # bytes, which the modifier of a `char(n)` counts too
@@ -72,10 +71,10 @@ class Source:
         return Expr("case", value.type, [all_of(self.gates), value, const(None, value.type)])
 
 
-class Steps:
+class Steps(ABC):
     rows: Step
 
-    def __init__(self, rewriter: "PublicRows") -> None:
+    def __init__(self, rewriter: InQuery) -> None:
         self._rewriter, self._catalog = rewriter, rewriter.catalog
         self._slots, self._optional_depth = count(), 0
         self._sources: dict[tuple[Scope, int], Source] = {}
@@ -83,6 +82,10 @@ class Steps:
         self._optional: set[Scan] = set()  # a live row may have no row of these
         self._known: dict[tuple[Scope, int], Expr | Error] = {}  # by the `id` of a node
         self._filtering: set[int] = set()  # likewise: conditions for which NULL is as good as false
+
+    @abstractmethod
+    def in_query(self, node: Node, context: Context[Scope]) -> Expr | None:
+        """As in `Lowering`."""
 
     def lower(self, node: Node, scope: Scope) -> Expr:
         return self._rewriter.lower(node, Context(scope, in_rows=True))

@@ -1,32 +1,52 @@
-"""Writes the mirror's part of a derived table: the public rows that it joins."""
+"""Blocks of derived tables, and the mirror's part in them: the public rows that they join."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
+from dprovdb.mirror.catalog import Catalog
+from dprovdb.sql.analyse.literals import Literals
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import text_sql, to_sql
-from dprovdb.sql.rewrite.blocks import Output
+from dprovdb.sql.rewrite.blocks import Block, Output
+from dprovdb.sql.rewrite.derived.reader import Reader
 from dprovdb.sql.rewrite.derived.steps import Public
 from dprovdb.sql.rewrite.lower import Context, sql
-from dprovdb.sql.rewrite.private import read_aggregate
+from dprovdb.sql.rewrite.private import read_aggregate, sets_of
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.sql.rewrite.subqueries import Subqueries
-from dprovdb.views.derived import MOST_PUBLIC_ROWS
+from dprovdb.views.derived import MOST_PUBLIC_ROWS, Derived
 from dprovdb.views.expr import Expr
 
 
-class PublicRows(Subqueries):
+class DerivedBlocks(Subqueries):
+    def __init__(self, catalog: Catalog, literals: Literals, parameters: int) -> None:
+        super().__init__(catalog, literals, parameters)
+        self._readers: dict[Scope, Reader] = {}  # of each block
+
     @abstractmethod
     def _source(self, node: Node, scope: Scope) -> str:
         """The SQL of an item of FROM."""
 
     def in_query(self, node: Node, context: Context[Scope]) -> Expr | None:
         reader = context.scope.reader if context.in_rows else None
-        found = reader.in_query(node, context) if reader else None
+        found = reader(node, context) if reader else None
         return super().in_query(node, context) if found is None else found
 
-    def public_rows(self, public: Public, values: Sequence[Node]) -> Expr:
+    def _derived_block(self, scope: Scope) -> Block:
+        """Its table is made once its aggregates are known."""
+        reader = self._readers[scope] = Reader(self)
+        outer = reader.read(scope)
+        keys = [*(reader.lower(node, scope) for node in scope.keys), *(key for key, _ in outer)]
+        scope.outer_keys = {len(scope.keys) + i: node for i, (_, node) in enumerate(outer, 1)}
+        sets = [(*each, *range(len(scope.keys), len(keys))) for each in sets_of(scope)]
+        return Block(Derived("", "", {}), [], keys, sets)
+
+    def _finish(self, block: Block, scope: Scope) -> None:
+        if reader := self._readers.get(scope):
+            block.table = reader.finished(block.expressions, self._public_rows)
+
+    def _public_rows(self, public: Public, values: Sequence[Node]) -> Expr:
         """As JSON, which the mirror gives before the block that joins them is planned."""
 
         def write() -> str:
@@ -52,7 +72,7 @@ class PublicRows(Subqueries):
 
     def _aggregate(self, node: Node, scope: Scope) -> Expr:
         """Where every public group is listed, many may well have no rows."""
-        reader = scope.reader
+        reader = self._readers.get(scope)
         if reader is None or not reader.lists_groups or node["agglevelsup"]:
             return super()._aggregate(node, scope)
         if side := reader.side_that_decides(node, scope):
