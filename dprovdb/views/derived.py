@@ -94,12 +94,19 @@ class Call:
     order: tuple[Sort, ...] = ()
     partition: tuple[Expr, ...] = ()
     frame: str = ""
+    offsets: tuple[Expr, ...] = ()  # of a RANGE or GROUPS frame, each in place of a `{}`
     breaks_ties: bool = False  # its result depends on the order of rows that `order` leaves tied
 
     @property
     def expressions(self) -> list[Expr]:
         ordered = (each.value for each in self.order)
-        return [*self.args, *filter(None, [self.condition]), *ordered, *self.partition]
+        return [
+            *self.args,
+            *filter(None, [self.condition]),
+            *ordered,
+            *self.partition,
+            *self.offsets,
+        ]
 
     def mapped(self, change: Callable[[Expr], Expr]) -> "Call":
         return replace(
@@ -108,10 +115,17 @@ class Call:
             condition=self.condition and change(self.condition),
             order=tuple(each._replace(value=change(each.value)) for each in self.order),
             partition=tuple(map(change, self.partition)),
+            offsets=tuple(map(change, self.offsets)),
         )
 
     def canonical(self) -> list[object]:
-        lists = (self.args, [*filter(None, [self.condition])], self.order, self.partition)
+        lists = (
+            self.args,
+            [*filter(None, [self.condition])],
+            self.order,
+            self.partition,
+            self.offsets,
+        )
         written = ([each.canonical() for each in items] for items in lists)
         return [slot(self.result), self.name, *written, self.distinct, self.frame, self.breaks_ties]
 

@@ -101,10 +101,10 @@ def test_what_would_mix_or_list_people_is_refused_at_no_cost(exact_shop, line):
             "WITH t AS (SELECT topic, count(*) AS n FROM shop.tickets GROUP BY 1) SELECT a.topic, sum(b.n) FROM t a LEFT JOIN t b ON b.topic < a.topic GROUP BY 1",
         ),
         (
-            "SELECT sum(n) FROM (SELECT count(*) OVER (PARTITION BY customer_id ORDER BY score RANGE 1 PRECEDING) AS n FROM shop.tickets) AS t",
-            "count() over this frame",
-            "use a correlated subquery",
-            "SELECT sum((SELECT count(*) FROM shop.tickets b WHERE b.customer_id = a.customer_id AND b.score BETWEEN a.score - 1 AND a.score)) FROM shop.tickets a",
+            "SELECT sum(n) FROM (SELECT min(score) OVER (PARTITION BY customer_id ORDER BY score RANGE 1 PRECEDING) AS n FROM shop.tickets) AS t",
+            "min() over this frame",
+            "a correlated subquery",
+            "SELECT sum((SELECT min(score) FROM shop.tickets b WHERE b.customer_id = a.customer_id AND b.score BETWEEN a.score - 1 AND a.score)) FROM shop.tickets a",
         ),
     ],
 )

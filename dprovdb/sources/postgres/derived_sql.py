@@ -243,5 +243,6 @@ def _window(call: Call, ties: str) -> str:
         return f"row_number() OVER (PARTITION BY {PERSON} ORDER BY {ties})"
     condition = f" FILTER (WHERE {_holds(call.condition)})" if call.condition else ""
     partition = ", ".join([PERSON, "live", *map(to_sql, call.partition)])
-    over = f"PARTITION BY {partition}{_order(call, ties)} {call.frame}"
+    frame = call.frame.format(*map(to_sql, call.offsets))
+    over = f"PARTITION BY {partition}{_order(call, ties)} {frame}"
     return f"{call.name}({_arguments(call)}){condition} OVER ({over})"

@@ -11,12 +11,14 @@ from dprovdb.sql.compile.total.arrays import TotalArrays
 from dprovdb.sql.compile.total.terms import Span, Term, call, one_of, refused
 from dprovdb.views.derived import MOMENTS, OF_PAIRS, ORDERED_SETS, PICKING, Call, Sort, padding
 from dprovdb.views.domain import Column
-from dprovdb.views.expr import Expr, column, const, operator
-from dprovdb.views.values import FLOATS, NUMBERS, TEXTS
+from dprovdb.views.expr import Expr, cast, column, const, operator
+from dprovdb.views.values import FLOATS, NUMBERS, TEXTS, TIMES, interval_parts, interval_text
 
 _COUNTING = ("count", "number", "row_number", "rank", "dense_rank", "ntile", "regr_count")
 _CHOOSING = ("min", "max", "mode", "percentile_disc")  # among equal values, any one
 _MOST_OFFSET = 1000
+_MOST_DAYS = 200_000  # of a frame, which no usual moment overflows by
+_FIXED_PLACES = 40
 _USUAL_PIECES = 10  # of a `string_agg`
 # The constant that some functions fail on: its position, and its least and greatest value.
 _CONSTANTS = {
@@ -66,6 +68,8 @@ class TotalCalls(TotalArrays):
         name, result = written.name, written.result
         _check_constant(written)
         terms = [self._term(each) for each in written.args]
+        if written.offsets:
+            written = self._with_offsets(written)
         order = tuple(map(self.sort, written.order))
         breaks_ties = written.breaks_ties
         if name in (*PICKING, "lag", "lead"):
@@ -95,6 +99,10 @@ class TotalCalls(TotalArrays):
             if terms[0].type not in NUMBERS:
                 raise refused(f"{name}() of a {terms[0].type}", "Convert it to a number.")
             terms = [numbers.trimmed(terms[0])]
+            if written.offsets and terms[0].type == "numeric":  # or the sum would start again
+                places = _FIXED_PLACES if terms[0].digits is None else terms[0].digits
+                fixed = call("round", "numeric", terms[0].expr, const(str(places), "int4"))
+                terms = [terms[0].being(fixed)]
             if written.distinct:
                 terms = [_with_one_spelling(written.args[0], terms[0]) or terms[0]]
             self._assume(result, _moment(name, self._term(column(result)), terms[0]))
@@ -118,6 +126,27 @@ class TotalCalls(TotalArrays):
             partition=tuple(map(self.key, written.partition)),
             breaks_ties=breaks_ties,
         )
+
+    def _with_offsets(self, written: Call) -> Call:
+        """PostgreSQL adds them to each row's sort key, in the source's time zone."""
+        offsets = [self._term(each) for each in written.offsets]
+        if not all(map(_is_an_offset, offsets)):
+            raise refused("this frame's offset", "Give a constant that is not negative, or huge.")
+        key = written.order[0].value
+        if written.frame.startswith("RANGE") and key.type in TIMES:
+            parts = [interval_parts(each.text or "") or (0, 0, 0) for each in offsets]
+            has_days = any(any(each[:2]) for each in parts)
+            if key.type == "timestamptz" and has_days and any(each[2] for each in parts):
+                raise refused("a frame of both days and hours", "Give it in one or the other.")
+            key = cast(key, "timestamp") if has_days or key.type == "date" else key
+            key = operator("+", key.type, key, const(interval_text(0, 0, 0), "interval"))
+        elif written.frame.startswith("RANGE"):
+            if key.type not in NUMBERS:
+                raise refused(f"a RANGE frame over a {key.type}", "Sort by a number or a date.")
+            key = operator("+", key.type, key, const("0", key.type))  # NULL if it is extreme
+        order = (written.order[0]._replace(value=key), *written.order[1:])
+        sizes = tuple(self._finished(each.expr) for each in offsets)
+        return replace(written, order=order, offsets=sizes)
 
     def _element(self, written: Call, value: Expr, term: Term) -> Term:
         """Of a collection, whose size counts on it being short."""
@@ -165,6 +194,15 @@ def _with_one_spelling(value: Expr, term: Term) -> Term | None:
     if term.type in TEXTS and (term.type == "bpchar" or not collations.is_deterministic(value)):
         return term if padding(value) and collations.is_deterministic(value) else None
     return None if term.type.startswith("_") else term
+
+
+def _is_an_offset(term: Term) -> bool:
+    if term.text is None:
+        return False
+    if term.type == "interval":
+        parts = interval_parts(term.text)
+        return parts is not None and min(parts) >= 0 and term.days <= _MOST_DAYS
+    return 0 <= term.span.low <= term.span.high < 2**62
 
 
 def _check_constant(written: Call) -> None:

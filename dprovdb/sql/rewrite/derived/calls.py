@@ -171,13 +171,20 @@ class Calls(Steps):
             )
 
         mode, start, end, exclusion = clauses.frame_words(window["frameOptions"])
+        given = [window[each] for each in _OFFSETS]
+        if mode != "ROWS" and any(given) and not exclusion and name in ("count", *MOMENTS):
+            # PostgreSQL takes the rows that leave such a frame out of these, and does not restart.
+            frame = clauses.frame(window["frameOptions"], *("{}" * bool(each) for each in given))
+            sizes = tuple(self.lower(each, scope) for each in given if each)
+            add = partial(add, frame=" ".join(frame.split()), offsets=sizes)
+            return self._in_any_order(add, name, type, args, node)
         offsets = [constant_integer(window[f]) if window[f] else "" for f in _OFFSETS]
         ends = [f"{n} {words}".strip() for n, words in zip(offsets, (start, end), strict=True)]
         refusal = unsupported(
             f"{name}() over this frame of one person's rows",
             self._position(node),
             f"Use a ROWS frame, with no EXCLUDE and offsets of at most {_MOST_OFFSET:,}. For a"
-            " range of values, use a correlated subquery.",
+            " range of values, use a count, a sum or a correlated subquery.",
         )
         is_near = all(n == "" or n in range(_MOST_OFFSET + 1) for n in offsets)
         if exclusion or not is_near or (mode != "ROWS" and offsets != ["", ""]):
