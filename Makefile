@@ -50,7 +50,6 @@ bench-speed: .venv/tools
 	$(BIN)/python -m benchmarks.long_ranges
 	$(BIN)/python -m benchmarks.many_clients "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.long_ledger "$(ADULT_DATA)"
-	$(BIN)/python -m benchmarks.worst_row
 	$(BIN)/python -m benchmarks.tpch
 
 bench-learned: .venv/tools
@@ -58,6 +57,7 @@ bench-learned: .venv/tools
 	$(BIN)/python -m benchmarks.shop
 	$(BIN)/python -m benchmarks.tpch_open
 	$(BIN)/python -m benchmarks.first_answers
+	$(BIN)/python -m benchmarks.worst_row
 	$(BIN)/python -m benchmarks.many_keys
 
 bench-spark: .venv/spark
