@@ -5,3 +5,6 @@ SELECT m::date, count(v.day), sum(fee) FROM generate_series(timestamp '2022-11-0
 SELECT what, count(*), sum(n) FROM (SELECT 'adult' AS what, age AS n FROM adult UNION ALL SELECT 'visit', minutes FROM clinic.visits UNION ALL SELECT sex, 1 FROM adult) AS all_ GROUP BY 1
 SELECT x.what, avg(x.n) FROM adult, LATERAL (VALUES ('age', age), ('hours', hours_per_week)) x (what, n) GROUP BY 1
 SELECT n, (SELECT count(*) FROM adult WHERE age <= n) FROM generate_series(10, 40, 10) n
+SELECT extract(year FROM arrived), to_char(arrived, 'Mon'), n, count(*) FROM clinic.visits, generate_series(1, 2) n GROUP BY 1, 2, 3
+SELECT extract(year FROM day) * 12 + extract(month FROM day) - extract(month FROM arrived), count(*) FROM clinic.visits, generate_series(1, 2) n GROUP BY 1
+SELECT m / 50, CASE WHEN m > 100 AND urgent THEN 'long' ELSE 'other' END, count(*) FROM clinic.visits, LATERAL (SELECT max(v.minutes) AS m FROM (SELECT minutes) v) AS most GROUP BY 1, 2

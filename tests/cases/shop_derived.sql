@@ -70,3 +70,8 @@ SELECT a.product_id < 100, count(*) FROM shop.order_lines a JOIN shop.order_line
 SELECT s.name, (SELECT count(*) FROM shop.orders o WHERE o.store_id = s.id AND o.store_id < 5) FROM shop.stores s
 SELECT s.name, x.* FROM shop.stores s, LATERAL (SELECT count(*), sum(freight) FROM shop.orders o WHERE o.store_id = s.id AND o.store_id < 5) x WHERE s.id > 2
 SELECT n, (SELECT count(*) FROM shop.tickets WHERE score <= n) FROM generate_series(0, 5) n
+WITH n AS (SELECT o.store_id, count(*) AS orders FROM shop.orders o JOIN shop.tickets t USING (customer_id) GROUP BY 1) SELECT n.store_id, n.orders, count(*) FROM n JOIN shop.orders o USING (store_id) GROUP BY 1, 2
+SELECT p.name, c.name, sum(l.quantity) FROM shop.returns r JOIN shop.order_lines l USING (order_id, line) JOIN shop.product_categories pc USING (product_id) LEFT JOIN shop.products p ON p.id = pc.product_id LEFT JOIN shop.categories c ON c.id = pc.category_id AND c.name <> 'Toys' GROUP BY 1, 2
+SELECT s.name, ci.country, count(*) FROM shop.tickets t LEFT JOIN shop.stores s ON s.id = t.score + 3 LEFT JOIN shop.cities ci ON ci.id = s.city_id AND ci.country <> 'NO' GROUP BY 1, 2
+SELECT p.list_price > 9, q.list_price > 9, count(*) FROM shop.order_lines a JOIN shop.order_lines b ON a.order_id = b.order_id AND a.product_id < b.product_id JOIN shop.products p ON p.id = a.product_id JOIN shop.products q ON q.id = b.product_id GROUP BY 1, 2
+SELECT count(*) FROM (SELECT a.product_id, b.product_id FROM shop.order_lines a JOIN shop.order_lines b ON a.order_id = b.order_id AND a.line < b.line GROUP BY 1, 2 HAVING count(*) > 1000) AS pairs

@@ -94,6 +94,19 @@ def test_what_would_mix_or_list_people_is_refused_at_no_cost(exact_shop, line):
             "HAVING count(t.id) < 10",
             "SELECT n FROM generate_series(0, 5) n LEFT JOIN shop.tickets t ON score = n GROUP BY 1 HAVING count(t.id) < 10",
         ),
+        *(
+            (
+                f"SELECT s.name FROM shop.stores s {unmatched}",
+                "whether a public row has a match",
+                "GROUP BY p.id HAVING count(t.id) < 10",
+                "SELECT s.name FROM shop.stores s LEFT JOIN shop.tickets t ON t.score = s.id GROUP BY s.id HAVING count(t.id) < 10",
+            )
+            for unmatched in (
+                "LEFT JOIN shop.tickets t ON t.score = s.id WHERE t.id IS NULL",
+                "WHERE NOT EXISTS (SELECT FROM shop.tickets t WHERE t.score = s.id)",
+                "WHERE s.id NOT IN (SELECT score FROM shop.tickets)",
+            )
+        ),
         (
             "SELECT topic, (SELECT count(*) FROM shop.tickets b WHERE b.topic < a.topic) FROM shop.tickets a GROUP BY 1",
             "cannot refer to the query around it",

@@ -56,9 +56,10 @@ class Origins:
                 return rows
         return None
 
-    def are_joined(self, rows: Values, other: Expr) -> bool:
+    def joining(self, rows: Values, listed: Collection[Expr]) -> list[Column]:
+        """Its columns that every live row has equal to some listed value."""
         pairs = _equalities(map(self.in_public_terms, self.facts))
-        return any(ours == other and theirs.value in rows.names for ours, theirs in pairs)
+        return [b.value for a, b in pairs if a in listed and b.value in rows.names]
 
     @cached_property
     def _public_equals(self) -> dict[Expr, Expr]:

@@ -6,8 +6,9 @@ The same rows say which cells of a declared view are groups.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,13 @@ from dprovdb.sql.aggregate.grouping import row_numbers
 from dprovdb.sql.aggregate.origins import Origins
 from dprovdb.sql.aggregate.partials import Partials
 from dprovdb.sql.compile.compiler import Compiler
-from dprovdb.sql.compile.constants import Bound
+from dprovdb.sql.compile.constants import Bound, evaluate
 from dprovdb.sql.compile.outcomes import outcomes
-from dprovdb.sql.compile.refusals import TooManyValues
+from dprovdb.sql.compile.refusals import TooManyValues, is_about_the_expression
 from dprovdb.sql.render import clipped_sql, name_sql, type_sql
 from dprovdb.views.derived import Derived, Values
 from dprovdb.views.domain import Column, Path, Reference
-from dprovdb.views.expr import Expr
+from dprovdb.views.expr import Expr, all_of
 from dprovdb.views.expr import column as column_expr
 from dprovdb.views.key_text import key_sql, key_values
 from dprovdb.views.relation import Field, KeyTest, Table
@@ -39,6 +40,14 @@ class _NotPublic(Exception):
     pass
 
 
+class _Way(Enum):
+    """Of listing groups, in the order of trying."""
+
+    WHOLE = auto()
+    BY_COLUMN = auto()  # all that the keys take from one declared column is listed together
+    KEYS_ALONE = auto()  # also, public rows too many to combine keep only what the keys read
+
+
 def public_groups(
     compiler: Compiler, table: Table, where: Sequence[Expr], keys: Sequence[Expr]
 ) -> tuple[str, ...] | None:
@@ -49,15 +58,16 @@ def public_groups(
     if not lists_all:
         keys = list(map(origins.in_public_terms, keys))
         where = [*where, *map(origins.in_public_terms, origins.facts)]
-    query = _Query(table, origins, compiler)
-    try:
-        if not origins.scanned and (declared := [key for key in keys if query.is_declared(key)]):
-            columns = {column for key in declared for column in key.columns}
-            own = [each for each in where if each.columns and each.columns <= columns]
-            with suppress(TooManyValues, Unsupported):  # the SQL may still give their values
-                query.add(declared, Partials(compiler, table, own, declared, True).labels({}).keys)
-        values, rows = query.sql(keys, where)
-    except (_NotPublic, TooManyValues, Unsupported):
+    read = {column for key in keys for column in key.columns}
+    for way in _Way:
+        query = _Query(table, origins, compiler)
+        tests = [each for each in where if way != _Way.KEYS_ALONE or each.columns <= read]
+        with suppress(_NotPublic, TooManyValues, Unsupported):
+            query.prepare(keys, tests, way)
+            values, rows = query.sql(keys, tests)
+            query.check_size(rows)
+            break
+    else:
         return None
     key = key_sql(values, [key.type for key in keys])
     groups = query.run(f"SELECT DISTINCT {key} {rows} LIMIT {most + 1}")
@@ -124,11 +134,43 @@ class _Query:
         self._compiler.effort.spend(cells=len(rows))
         return rows
 
+    def prepare(self, keys: Sequence[Expr], where: Sequence[Expr], way: _Way) -> None:
+        if not self._origins.scanned and (declared := list(filter(self.is_declared, keys))):
+            with suppress(TooManyValues, Unsupported):  # the SQL may still give their values
+                self.add(declared, self._together(declared, where))
+        if way == _Way.WHOLE:
+            return
+        for parts in _by_column(key for key in keys if key not in self._listed):
+            if parts[0].columns.isdisjoint(self._origins.public) and not self.is_public(parts[0]):
+                try:
+                    self.add(parts, self._together(parts, where))
+                except (_NotPublic, Error) as error:  # the SQL may still give their values
+                    if isinstance(error, Error) and not is_about_the_expression(error):
+                        raise
+        read = {column for key in keys for column in key.columns}
+        for rows in dict.fromkeys(self._origins.public.values()) if way == _Way.KEYS_ALONE else ():
+            if names := [name for name in rows.names if name in read]:
+                self._add_rows(rows, names)
+
+    def _together(self, parts: Sequence[Expr], where: Sequence[Expr]) -> Sequence[_Texts]:
+        """The values of expressions of declared columns, or of one that is chosen among such."""
+        columns = {column for part in parts for column in part.columns}
+        if not columns:
+            return [[text] for text in evaluate(parts, self._compiler.mirror)]
+        if self.is_declared(all_of(parts)):
+            own = [each for each in where if each.columns and each.columns <= columns]
+            return Partials(self._compiler, self._table, own, parts, True).labels({}).keys
+        choices = zip(*map(self._origins.choices_of, parts), strict=True)
+        rows = {row for each in choices for row in zip(*self._together(each, []), strict=True)}
+        if not rows:
+            raise _NotPublic
+        return list(zip(*rows, strict=True))
+
     def add(
-        self, expressions: Sequence[Expr], values: Sequence[_Texts], is_joined: bool = False
+        self, expressions: Sequence[Expr], values: Sequence[_Texts], matches: int | None = None
     ) -> None:
         """Some expressions, with the values that they take together."""
-        self._rows_left //= 1 if is_joined else len(values[0]) or 1
+        self._rows_left //= matches or len(values[0]) or 1
         if not self._rows_left:
             raise _NotPublic
         alias, names = f"l{len(self._lists)}", [f"v{i}" for i in range(len(expressions))]
@@ -150,6 +192,13 @@ class _Query:
         joined = [self._joined(i, root) for i, root in enumerate(self._fields)]
         sources = ", ".join(["(SELECT) AS one", *self._lists, *joined])
         return values, f"FROM {sources} WHERE {' AND '.join(['true', *self._tests])}"
+
+    def check_size(self, rows: str) -> None:
+        """The mirror alone knows how many rows its tables have, and so their product."""
+        if self._fields and len(self._fields) + len(self._lists) > 1:
+            beyond = f"SELECT true {rows} OFFSET {self._compiler.most_cells} LIMIT 1"
+            if self.run(beyond):
+                raise _NotPublic
 
     def _is_decided(self, node: Expr) -> bool:
         """By the row sources that the keys have brought in."""
@@ -174,12 +223,17 @@ class _Query:
             raise _NotPublic
         return self._listed.get(node)
 
-    def _add_rows(self, rows: Values) -> None:
+    def _add_rows(self, rows: Values, names: Sequence[Column] = ()) -> None:
         """With a row of NULLs, if an outer join may find none."""
+        names = names or rows.names
+        positions = list(map(rows.names.index, names))
+        found = dict.fromkeys(tuple(row[i] for i in positions) for row in rows.rows)
         missing = [None] * (rows not in self._origins.required)
-        values = [[*(row[i] for row in rows.rows), *missing] for i in range(len(rows.names))]
-        is_joined = any(self._origins.are_joined(rows, each) for each in self._listed)
-        self.add(list(map(column_expr, rows.names)), values, is_joined)
+        values = [[*(row[i] for row in found), *missing] for i in range(len(names))]
+        joining = self._origins.joining(rows, self._listed)
+        sizes = [len(set(v)) for name, v in zip(names, values, strict=True) if name in joining]
+        matches = len(found) // max(sizes) if any(sizes) else None
+        self.add(list(map(column_expr, names)), values, matches)
 
     def _outcomes(self, node: Expr) -> _Texts:
         origins = self._origins
@@ -263,6 +317,17 @@ class _Query:
             sql += f" {'FULL' if path == root else 'LEFT'} JOIN {table} ON {on}"
         outputs = (f"{alias[f.path]}.{name_sql(f.name)} AS v{i}" for i, f in enumerate(fields))
         return f"(SELECT DISTINCT {', '.join(outputs)} FROM {sql}) AS p{number}"
+
+
+def _by_column(keys: Iterable[Expr]) -> Iterable[list[Expr]]:
+    """For each column, the largest parts of some keys that read no other."""
+    parts, pending = defaultdict[frozenset[Column], list[Expr]](list), list(keys)
+    for node in pending:  # it grows
+        if len(node.columns) > 1:
+            pending += node.args
+        elif node.columns and node not in parts[node.columns]:
+            parts[node.columns].append(node)
+    return parts.values()
 
 
 def _are_related(one: Expr, other: Expr) -> bool:

@@ -6,9 +6,10 @@ from dprovdb.errors import Forbidden
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite.blocks import PAIRS, RANKS, Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets, is_whole_row
+from dprovdb.sql.rewrite.conditions import entries_read
 from dprovdb.sql.rewrite.joins import Join
 from dprovdb.sql.rewrite.keys import Rows
-from dprovdb.sql.rewrite.lower import Context, Lowering, unsupported
+from dprovdb.sql.rewrite.lower import ALL, ANY, EXISTS, Context, Lowering, unsupported
 from dprovdb.sql.rewrite.personal import PersonalKey, never_null, personal_keys
 from dprovdb.sql.rewrite.rows import read_rows
 from dprovdb.sql.rewrite.scope import Scope
@@ -36,11 +37,29 @@ def private_rows_error(scope: Scope, position: int | None = None) -> Forbidden:
             hint="Group by what many people share, or aggregate these groups again, as in"
             " SELECT avg(n) FROM (SELECT count(*) AS n FROM ... GROUP BY ...) AS each.",
         )
+    if _chooses_public_rows(scope):
+        return Forbidden(
+            "whether a public row has a match in a protected table is private",
+            hint="Count its matches, as in SELECT p.name FROM p LEFT JOIN t ON ... GROUP BY p.id"
+            " HAVING count(t.id) < 10.",
+            position=position,
+        )
     return Forbidden(
         "the query would return rows of a protected table",
         hint="Ask for aggregates, as in SELECT count(*) ... GROUP BY ...",
         position=position,
     )
+
+
+def _chooses_public_rows(scope: Scope) -> bool:
+    """Whether its private rows only decide which public ones show, by EXISTS, IN or a join."""
+    outer = scope.parent
+    if outer and outer.query["rtable"] and not outer.reads_private_rows:
+        tests = (n for n, _ in outer.query.walk() if n.get("subLinkType") in (EXISTS, ANY, ALL))
+        if any(test["subselect"] is scope.query for test in tests):
+            return True
+    shown = {number for each in scope.targets for number in entries_read(each["expr"], scope)}
+    return bool(shown) and not any(scope.is_private(scope.entry(number)) for number in shown)
 
 
 def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:

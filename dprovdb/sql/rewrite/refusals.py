@@ -39,7 +39,8 @@ def unlinked_subquery_error(position: int | None) -> Unsupported:
 
 
 def across_people_error(what: str, tables: Collection[Table]) -> Unsupported:
-    keys = (f"{each.label}.{each.person_column}" for each in tables if each.person_column)
+    nearest = sorted(tables, key=lambda each: len(each.chain))
+    keys = (f"{each.label}.{each.person_column}" for each in nearest if each.person_column)
     hint = "Aggregate the rows first, and apply it to the result."
     if key := next(keys, None):
         clause = "PARTITION BY" if "window" in what else "its keys"

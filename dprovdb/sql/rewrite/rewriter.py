@@ -99,13 +99,13 @@ class Rewriter(DerivedBlocks):
     def _aggregation(self, scope: Scope) -> tuple[Scope, str]:
         """Of one table and its references if it can be, since those views serve more queries."""
         draft, lifted, trials = self._draft, self.literals.saved(), list(self.trials)
-        inputs, names = len(draft.inputs), (dict(draft.cte_names), list(draft.copied_ctes))
+        inputs, names, copied = len(draft.inputs), dict(draft.cte_names), len(draft.copied_ctes)
         first = next(draft.parameters)
         draft.parameters = count(first)
         with suppress(Unsupported):
             return scope, self._from_block(scope, read_block(self, scope))
-        del draft.inputs[inputs:], draft.widths[inputs:]
-        draft.parameters, (draft.cte_names, draft.copied_ctes) = count(first), names
+        del draft.inputs[inputs:], draft.widths[inputs:], draft.copied_ctes[copied:]
+        draft.parameters, draft.cte_names = count(first), names
         self.literals.restore(lifted)
         self.trials, scope = trials, scope.afresh()
         return scope, self._from_block(scope, self._derived_block(scope))

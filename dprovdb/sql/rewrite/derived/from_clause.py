@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from dprovdb.errors import Error
@@ -15,6 +16,7 @@ from dprovdb.sql.rewrite.conditions import (
     equalities,
     flattened,
     is_correlated,
+    nulling,
     reads_outside,
     rejected,
 )
@@ -117,6 +119,8 @@ class FromClause(Calls):
         self, item: Item, own: list[Node], joined: frozenset[int], scope: Scope, implied: Pairs
     ) -> None:
         kind, keys, tie = kind_of(item, scope), Keys(), TRUE
+        if kind == _PUBLIC and not implied and self._extends_public(item, own, joined, scope):
+            return
         right: Step | None = None
         alone = [each for each in own if _reads_only(each, item.entries, scope)]
         if kind == _PUBLIC:
@@ -149,6 +153,32 @@ class FromClause(Calls):
             self._filter(condition)
         if item.on is not None:
             self._gate(item.entries, gate, scope)
+
+    def _extends_public(
+        self, item: Item, own: list[Node], joined: frozenset[int], scope: Scope
+    ) -> bool:
+        """Has the mirror join a table whose primary key some earlier public rows hold.
+
+        That makes them no more, and shows which of their values go together.
+        """
+        entry = scope.entry(item.node["rtindex"]) if "rtindex" in item.node else Node()
+        table = scope.tables.get(entry.get("relid", 0))
+        read = frozenset[int]().union(*(entries_read(each, scope) for each in own)) - item.entries
+        if not (table and table.primary_key and read and read <= joined):
+            return False
+        first, *others = (self._sources[scope, number] for number in read)
+        public, links = first.public, _links(own, item.entries, joined, scope)
+        if public is None or any((s.public, s.gates) != (public, first.gates) for s in others):
+            return False
+        numbers = {_without_casts(a).get("varattno") for a, b in links if nulling(b, scope)}
+        given = {name for number, name in enumerate(table.fields, 1) if number in numbers}
+        is_plain = all(is_for_the_mirror(e, scope) and not e.has("SUBLINK") for e in own)
+        if not (is_plain and given >= set(table.primary_key)) or (first.gates and item.on is None):
+            return False
+        public.items.append(item)
+        public.conditions.extend(own if item.on is None else ())
+        self._sources[scope, item.node["rtindex"]] = replace(first, gates=list(first.gates))
+        return True
 
     def _gate(self, entries: frozenset[int], gate: Expr, scope: Scope) -> None:
         for number in entries:
