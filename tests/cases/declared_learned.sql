@@ -16,3 +16,4 @@ SELECT date_part('hour', arrived - day), count(*) FROM clinic.visits GROUP BY 1
 SELECT sum(minutes * interval '1 minute'), avg(arrived - day), extract(day FROM avg(arrived - day)) FROM clinic.visits
 SELECT date_trunc('day', arrived - day), count(*) FROM clinic.visits GROUP BY 1
 SELECT percentile_cont(0.5) WITHIN GROUP (ORDER BY weight), max(weight), min(arrived) FROM clinic.visits
+SELECT count(*) FROM clinic.visits WHERE arrived::time BETWEEN '09:00' AND '17:00'

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,7 +26,8 @@ _FIELDS_OF_A_DAY = {
     *("day", "dow", "isodow", "doy", "week", "month", "quarter", "year", "isoyear"),
     *("decade", "century", "millennium"),
 }
-_FIRST_LOOK = 100  # bins; most expressions that vary within a bin do so early
+# In bins. Most expressions that vary within a bin do so early, or in the minutes of the first days.
+_LOOKS = (0, 100, 3000, None)
 
 
 def tabulate(expr: Expr, axes: tuple[Axis, ...], mirror: MirrorSession) -> Tabulated:
@@ -63,7 +65,7 @@ def is_steady(expr: Expr, source: Column, bins: Ranged, mirror: MirrorSession) -
     witnesses = list(dict.fromkeys(_witnesses(expr, source)))
     if any(witness.op == "column" for witness in witnesses):
         return False
-    chunks = (range(bins.bins)[:_FIRST_LOOK], range(bins.bins)[_FIRST_LOOK:])
+    chunks = (range(bins.bins)[start:stop] for start, stop in pairwise(_LOOKS))
     return all(_same_at_both_ends(witnesses, bins, chunk, mirror) for chunk in chunks)
 
 
