@@ -20,6 +20,9 @@ _A_STAGE = 0.3  # the most that one takes, of what is left
 _IF_FAINT = 2  # times that, where it shows nobody, or no way to a maximum
 _FIRST_LOOK = 2.0**-8  # of the most
 _CLIPPED_PEOPLE, _CLIPPED_ROWS = 16, 0.2  # at most: times as many as for a count, and a share
+_BEFORE_THE_LAST = 3  # times its price, where an error is asked for and so there is no budget
+_TO_BE_SURE = 1.5  # times the precision that a relative error seems to need
+_CERTAIN = EXACT / 4
 _MOST_STAGES = 24
 _MOST_CELLS = 100_000
 _CLEAR = 150  # standard errors; a closer look at so large a count would save few stages
@@ -83,91 +86,89 @@ class Searching(Learning):
     def _close_in(self, counts: LearnedView, left: float) -> LearnedView:
         """`counts` is the clipped count of each group. Returns the last view that it read."""
         assert counts.bound is not None
-        stages, search, bound, view = self._stages, self._search, counts.bound, counts
-        price = 0.0 if self._has_budget else self._price(counts)
+        stages, search, bound = self._stages, self._search, counts.bound
+        price = 0.0 if self._has_budget else self._price(counts)  # of the last histogram
         first = self._found[0].first_cut(self._most_pieces)
-        cuts = dict.fromkeys(range(len(self._keys)), first)
+        view = self._view(cuts := dict.fromkeys(range(len(self._keys)), first), bound)
         if not search.line.has_several(first.edges).any():  # there is nothing to close in on
-            self._stage(view := self._view(cuts, bound), cuts, price or rung_at_most(left), True)
+            most = price or rung_at_most(left)
+            stages.buy(view, min(most, self._first) if self._is_relative else most)
+            self._stage(view, cuts, most, is_only=True)
             return view
-        for _ in range(_MOST_STAGES):
-            most = power_of_2(price or _A_STAGE * left)
-            closer = self._stage(view := self._view(cuts, bound), cuts, most, False, price)
+        if price:
+            left = _BEFORE_THE_LAST * price
+            self._admit(view, power_of_2(_A_STAGE * left) * _FIRST_LOOK, left + price)
+        for number in range(_MOST_STAGES):
+            view = self._view(cuts, bound) if number else view
+            cuts = self._stage(view, cuts, most := power_of_2(_A_STAGE * left))
             left -= min(stages.precision(view), most * _IF_FAINT)
-            if not (cuts := closer):
+            if not cuts:
                 break
-        for i, each in enumerate(self._found):
-            ranks = search.ranks(each.total)
-            if each.total and (search.is_maximum or not each.is_settled(ranks)):
-                cuts[i] = each.last_cut(ranks)
-        if cuts and max(self._found[i].sigma for i in cuts) > EXACT / 4:
+        cuts = {
+            i: each.last_cut(search.ranks(each.total))
+            for i, each in enumerate(self._found)
+            if each.total and each.sigma > _CERTAIN and not self._is_settled(each)
+        }
+        if cuts:
             most = price or rung_at_most(min(left, self._needed(stages.precision(view))))
             stages.buy(view := self._view(cuts, bound), most)
-            self._found = self._read_cuts(view, cuts)
+            self._found = self._read_cuts(view, cuts, self._found)
         return view
 
+    def _admit(self, view: Histogram, precision: float, later: float) -> None:
+        """Makes its first purchase only if the rest could be paid too."""
+        if self._stages.precision(view) < precision:
+            self._stages.purchase([self._stages.purchase_of(view, precision)], later)
+
     def _stage(
-        self, view: Histogram, cuts: Mapping[int, Cut], most: float, is_only: bool, later: float = 0
+        self, view: Histogram, cuts: Mapping[int, Cut], most: float, is_only: bool = False
     ) -> dict[int, Cut]:
         """Looks closer until each group shows where to cut next. Returns those cuts."""
-        before, closer = self._found, {}
+        before, search, closer = self._found, self._search, {}
 
         def wanted(look: Release) -> float:
-            self._found = before
-            self._found = self._read_cuts(view, cuts)
-            is_clear = True
+            self._found = found = self._read_cuts(view, cuts, before)
             for i in cuts:
-                found = self._found[i]
-                ranks = self._search.ranks(found.total)
-                closer[i] = found.closer_cut(ranks, self._most_pieces) if found.total else None
-                is_clear &= self._is_clear(found, ranks, closer[i])
-            if is_clear and not is_only:
+                ranks = search.ranks(found[i].total)
+                closer[i] = found[i].closer_cut(ranks, self._most_pieces)
+            if not is_only and all(self._is_clear(found[i], closer[i]) for i in cuts):
                 return 0.0
-            is_faint = not any(closer.values()) and (
-                self._search.is_maximum or not any(each.total for each in self._found)
-            )
-            limit = most * (_IF_FAINT if is_faint and self._has_budget and not is_only else 1)
-            needed = power_of_2(self._needed(look.precision) * (1 + is_only))
-            return min(4 * look.precision, needed, limit)
+            is_empty = not any(each.total for each in found)
+            is_faint = not is_only and not any(closer.values()) and (search.is_maximum or is_empty)
+            needed = power_of_2(self._needed(look.precision) * (2 if is_only else 1))
+            return min(4 * look.precision, needed, most * (_IF_FAINT if is_faint else 1))
 
-        is_at_once = is_only and not self._is_relative
-        first = most if is_at_once else power_of_2(most * _FIRST_LOOK)
-        self._look(
-            view,
-            min(first, self._first) if self._is_relative else first,
-            math.inf,
-            wanted,
-            lambda: later,
-        )
+        first = power_of_2(most * _FIRST_LOOK)
+        self._look(view, min(first, self._first) if self._is_relative else first, math.inf, wanted)
         return {i: cut for i, cut in closer.items() if cut}
 
-    def _is_clear(self, found: Distribution, ranks: Sequence[float], cut: Cut | None) -> bool:
-        if found.sigma < EXACT / 4:
-            return True
-        if not found.total or cut is None:
-            return bool(found.total) and not self._search.is_maximum and found.is_settled(ranks)
-        divided = np.unique(cut.parents[cut.parents >= 0])
-        return bool(
-            found.counts[divided].sum() > _CLEAR * found.sigma * len(self._search.quantiles)
-        )
+    def _is_clear(self, found: Distribution, cut: Cut | None) -> bool:
+        if found.sigma <= _CERTAIN or cut is None:
+            return found.sigma <= _CERTAIN or (found.total > 0 and self._is_settled(found))
+        divided = found.counts[np.unique(cut.parents[cut.parents >= 0])].sum()
+        return bool(divided > _CLEAR * found.sigma * len(self._search.quantiles))
+
+    def _is_settled(self, found: Distribution) -> bool:
+        """A maximum never is, since less noise may show a few people beyond it."""
+        return not self._search.is_maximum and found.is_settled(self._search.ranks(found.total))
 
     def _needed(self, precision: float) -> float:
         """For a relative error, going by the histogram that it has just read at this precision."""
         if not self._is_relative:
             return math.inf
-        errors = self._search.errors(self._found)
-        error = relative.reached([errors]).error
-        return precision * min(error / self._target, 1e9) ** 2 * 1.2
+        error = relative.reached([self._search.errors(self._found)]).error
+        return precision * min(error / self._target, 1e9) ** 2 * _TO_BE_SURE
 
     def _view(self, cuts: Mapping[int, Cut], bound: int) -> Histogram:
         edges = [cut.edges for cut in cuts.values()]
         return self._search.histogram([self._keys[i] for i in cuts], edges).clipped(bound)
 
-    def _read_cuts(self, view: Histogram, cuts: Mapping[int, Cut]) -> list[Distribution]:
+    def _read_cuts(
+        self, view: Histogram, cuts: Mapping[int, Cut], before: Sequence[Distribution]
+    ) -> list[Distribution]:
         cells, sigma = self._histogram(view)
-        found, errors = list(self._found), sure(view.cells)
-        for (i, cut), counts in zip(
-            cuts.items(), np.split(cells / view.scale, view.starts[1:-1]), strict=True
-        ):
+        found, errors = list(before), sure(view.cells)
+        by_group = np.split(cells / view.scale, view.starts[1:-1])
+        for (i, cut), counts in zip(cuts.items(), by_group, strict=True):
             found[i] = cut.read(counts, sigma / view.scale, errors)
         return found

@@ -133,6 +133,8 @@ class Distribution:
 
     def closer_cut(self, ranks: Sequence[float], most: int) -> "Cut | None":
         """Divides the ranges where these ranks may lie. None if that would show no more."""
+        if not self.total:
+            return None
         size = self.counts / self.sigma
         is_heavy = (size > _HEAVY) | (self.counts > self.total / 2) | (self.is_vague & (size > 0))
         is_heavy &= self.line.has_several(self.edges)

@@ -16,7 +16,6 @@ from dprovdb.sql.aggregate.grouping import too_many_groups
 from dprovdb.sql.aggregate.intervals import plan_interval
 from dprovdb.sql.aggregate.learned import LearnedPartials
 from dprovdb.sql.aggregate.moments import (
-    NeedsStages,
     Texts,
     count_estimate,
     plan_count,
@@ -25,29 +24,24 @@ from dprovdb.sql.aggregate.moments import (
 )
 from dprovdb.sql.aggregate.pairs import plan_pair
 from dprovdb.sql.aggregate.partials import Answers, Labels, Partial, Partials
+from dprovdb.sql.aggregate.picks import Picks
 from dprovdb.sql.aggregate.public_groups import existing_groups
-from dprovdb.sql.aggregate.ranked import Note, Ranked, quantiles_of
-from dprovdb.sql.aggregate.ranks import listed_errors, listed_tally, plan_counted
-from dprovdb.sql.aggregate.searches import Searches, SearchSet
-from dprovdb.sql.aggregate.tallies import learned_tally, order_of
-from dprovdb.sql.compile import constants, ordinals
+from dprovdb.sql.aggregate.ranked import Note, Ranked
+from dprovdb.sql.aggregate.searches import SearchSet
+from dprovdb.sql.compile import constants
 from dprovdb.sql.compile.compiler import Compiler
-from dprovdb.sql.compile.refusals import require_known_order
 from dprovdb.sql.compile.snapping import Snapping
 from dprovdb.sql.compile.total.calls import TotalCalls
 from dprovdb.sql.compile.unlisted import unlisted
-from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, PAIRS, Aggregate, Block, Output
+from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, PAIRS, Block, Output
 from dprovdb.views.derived import Derived
-from dprovdb.views.expr import Expr, column, conjuncts, not_null
+from dprovdb.views.expr import Expr, column, conjuncts
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
-from dprovdb.views.relation import Exists, Table, derived_column
-from dprovdb.views.values import TEXTS
+from dprovdb.views.relation import Exists, derived_column
 
 _NULL_GROUP_ERRORS = 3
 _ONLY_TO_SHOW = 0.25  # the weight of a count that only says which public groups to show
-# With more values than these, an extreme is found far better in stages. Without and with a cap.
-_MANY_VALUES, _MANY_VALUES_A_PERSON = 256, 64
 
 
 @dataclass(frozen=True)
@@ -103,16 +97,6 @@ class _Planned(NamedTuple):
     unreliable: Callable[[Answers], Marks] | None = None
 
 
-class _Rows(NamedTuple):
-    """What one grouping set aggregates, and the sets that its ranked aggregates add."""
-
-    table: Table
-    where: list[Expr]
-    keys: list[Expr]
-    searches: Searches | None
-    tallies: dict[tuple[Expr, ...], GroupingSet]
-
-
 class BlockPlan:
     def __init__(
         self,
@@ -153,8 +137,11 @@ class BlockPlan:
             groups += len(partials.groups)
             if groups > compiler.most_cells:
                 raise too_many_groups(groups, compiler.most_cells)
-            rows = _Rows(table, where, own, self._searches(partials), {})
-            self._add_set(positions, partials, rows, None if lists_groups else threshold)
+            exist = None
+            if isinstance(partials, Partials):
+                exist = existing_groups(compiler, partials, where, own)
+            picks = Picks(compiler, partials, where, own)
+            self._add_set(positions, partials, picks, None if lists_groups else threshold, exist)
         self.values = groups * (1 + len(keys) + len(block.outputs))
         self.unlisted = unlisted(self._folded.values())
 
@@ -162,10 +149,11 @@ class BlockPlan:
         self,
         positions: tuple[int, ...],
         partials: Partials | LearnedPartials,
-        rows: _Rows,
+        picks: Picks,
         threshold: float | None,
+        exist: NDArray[np.bool_] | None,
     ) -> None:
-        outputs = [self._output(output, partials, rows) for output in self._block.outputs]
+        outputs = [self._output(output, partials, picks) for output in self._block.outputs]
         decides = (
             positions
             and threshold is not None
@@ -176,16 +164,11 @@ class BlockPlan:
         needs_keys = self._total and not has_parts and not (outputs and is_listed)
         count = partials.count() if decides or needs_keys else None
         weight = _ONLY_TO_SHOW if outputs and is_listed and not has_parts else 1.0
-        exist = None
-        if isinstance(partials, Partials):
-            exist = existing_groups(self._compiler, partials, rows.where, rows.keys)
-        self._own_sets.append(
-            own := GroupingSet(positions, partials, outputs, count, threshold, exist, weight)
-        )
-        self.sets += [own, *rows.tallies.values(), *(rows.searches.sets() if rows.searches else ())]
-
-    def _searches(self, partials: Partials | LearnedPartials) -> Searches | None:
-        return Searches(partials) if isinstance(partials, LearnedPartials) else None
+        own = GroupingSet(positions, partials, outputs, count, threshold, exist, weight)
+        tallies = [GroupingSet((), t, [], t.count(), None, None) for t in picks.tallies.values()]
+        self._own_sets.append(own)
+        self.sets += [own, *tallies, *picks.searches()]
+        self.is_better_in_stages |= picks.is_better_in_stages
 
     @cached_property
     def queries(self) -> list[LinearQuery]:
@@ -237,7 +220,7 @@ class BlockPlan:
                 yield from ranked.notes(answers, each.shown(answers))
 
     def _output(
-        self, output: Output, partials: Partials | LearnedPartials, rows: _Rows
+        self, output: Output, partials: Partials | LearnedPartials, picks: Picks
     ) -> _Planned:
         self._compiler.effort.spend(nodes=1, cells=len(partials.groups))
         aggregate = output.aggregate
@@ -269,10 +252,10 @@ class BlockPlan:
                 hint="It is for counts, sums, averages, variances and percentiles.",
             )
         else:
-            planned = self._ranked(aggregate, partials, conditions, rows)
-            if (ranked := planned.ranked) and output.end:
-                return _Planned(lambda answers: ranked.texts(answers, end), planned.errors)
-            return planned
+            ranked, errors = picks.plan(aggregate, conditions, self._fractions(aggregate.fraction))
+            if output.end:
+                return _Planned(lambda answers: ranked.texts(answers, end), errors)
+            return _Planned(ranked.texts, errors, ranked)
 
         def texts(answers: Answers) -> Texts:
             if output.end:
@@ -283,44 +266,6 @@ class BlockPlan:
 
         marks = unreliable(aggregate, estimate) if output.is_value else None
         return _Planned(texts, lambda answers: estimate(answers).errors(answers), None, marks)
-
-    def _ranked(
-        self,
-        aggregate: Aggregate,
-        partials: Partials | LearnedPartials,
-        conditions: tuple[Expr, ...],
-        rows: _Rows,
-    ) -> _Planned:
-        value, errors = aggregate.value, None
-        assert value is not None
-        if value.type in TEXTS and aggregate.name != "mode":
-            require_known_order(value)
-        quantiles = quantiles_of(aggregate, self._fractions(aggregate.fraction))
-        if isinstance(partials, Partials):
-            if aggregate.name == "percentile_cont" and "float8" not in aggregate.type:
-                raise NeedsStages("percentile_cont() of intervals", "Use percentile_disc().")
-            table = partials.levels(value, conditions)
-            many = _MANY_VALUES if rows.table.max_rows == 1 else _MANY_VALUES_A_PERSON
-            if aggregate.name in ("min", "max") and value.type in ordinals.TYPES:
-                self.is_better_in_stages |= len(table.levels) > many
-            tally = listed_tally(aggregate, partials, conditions, table)
-            ranked = plan_counted(aggregate, tally, quantiles)
-            errors = listed_errors(aggregate, partials, conditions, table)
-        elif aggregate.name != "mode" and value.type in ordinals.TYPES:
-            assert rows.searches is not None
-            ranked = rows.searches.plan(aggregate, conditions, quantiles)
-        else:
-            order = order_of(aggregate, self._compiler)
-            if (value, *conditions) not in rows.tallies:
-                where, keys = [*rows.where, *conditions, not_null(value)], [*rows.keys, value]
-                own = LearnedPartials(self._compiler, partials.total, rows.table, where, keys)
-                rows.tallies[value, *conditions] = GroupingSet((), own, [], own.count(), 0, None)
-            by_value = rows.tallies[value, *conditions].partials
-            assert isinstance(by_value, LearnedPartials)
-            ranked = plan_counted(
-                aggregate, learned_tally(partials, by_value, by_value.count(), order), quantiles
-            )
-        return _Planned(ranked.texts, errors, ranked)
 
     def _fractions(self, fraction: Expr | None) -> Texts:
         if fraction is None:

@@ -58,7 +58,7 @@ class LearnedPartials:
     ) -> None:
         self._written = keys
         keys = _as_keys(keys, "grouping by")
-        self.total, self._table = total, table
+        self.total, self.table = total, table
         self._filters = self.conditions(where)
         self._keys = tuple(map(total.value, keys))
         self._lengths = list(map(padding, keys))
@@ -77,7 +77,7 @@ class LearnedPartials:
         distinct = tuple(part for part in asked if part.kind == "distinct")
         derived = frozenset(part for part in parts if self._asked[part])
         return Aggregation(
-            self._table,
+            self.table,
             self._filters,
             self._keys,
             self._public,
@@ -104,14 +104,14 @@ class LearnedPartials:
         return self._ask(self._counted(Part("count"), self.conditions(conditions)))
 
     def people(self, conditions: tuple[Expr, ...]) -> Partial:
-        if self._table.max_rows == 1:
+        if self.table.max_rows == 1:
             return self.count(conditions)
         return self._ask(self._counted(Part("people"), self.conditions(conditions)))
 
     def distinct(
         self, values: Sequence[Expr], conditions: Sequence[Expr], personal: bool
     ) -> Partial:
-        if personal and self._table.max_rows == 1:
+        if personal and self.table.max_rows == 1:
             return self.count(tuple(conditions))
         whole = Part("owned" if personal else "distinct", of=told_apart(values, self.total))
         return self._ask(self._counted(whole, self.conditions(conditions)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from dprovdb.errors import Unsupported
 from dprovdb.sql.aggregate.learned import LearnedPartials
-from dprovdb.sql.aggregate.partials import Answers, Partial
+from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.ranks import Counts, Tally
 from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.total.collations import is_bytewise
@@ -45,9 +45,10 @@ def order_of(aggregate: Aggregate, compiler: Compiler) -> Order:
 
 
 def learned_tally(
-    whole: LearnedPartials, by_value: LearnedPartials, count: Partial, order: Order
+    whole: LearnedPartials, by_value: LearnedPartials, order: Order
 ) -> Callable[[Answers], Tally]:
     """`by_value` has the keys of `whole`, and then the value."""
+    count = by_value.count()
 
     def tally(answers: Answers) -> Tally:
         labels, (*keys, values) = whole.labels(answers), by_value.labels(answers).keys
