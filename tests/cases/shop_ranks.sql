@@ -14,3 +14,5 @@ SELECT min(score), percentile_cont(0.5) WITHIN GROUP (ORDER BY score), mode() WI
 SELECT max(CASE WHEN score = 1 THEN 'NaN' ELSE score::float8 END), min(CASE WHEN score = 1 THEN '-Infinity' ELSE score::float8 END), max(CASE WHEN score = 2 THEN 'infinity' ELSE opened END)::text, min(CASE WHEN score = 2 THEN '-infinity' ELSE opened::date END)::text FROM shop.tickets
 SELECT count(*) FROM shop.tickets WHERE opened > (SELECT max(opened) - interval '30 days' FROM shop.tickets)
 SELECT topic FROM shop.tickets GROUP BY 1 ORDER BY percentile_cont(0.5) WITHIN GROUP (ORDER BY extract(epoch FROM opened)) LIMIT 2
+SELECT max(n), percentile_cont(0.9) WITHIN GROUP (ORDER BY n), mode() WITHIN GROUP (ORDER BY n) FROM (SELECT customer_id, count(*) AS n FROM shop.tickets GROUP BY 1) AS each
+SELECT max(age(date '2025-01-01', born)) > interval '79 years', extract(year FROM min(age(date '2025-01-01', born))) FROM shop.customers

@@ -30,6 +30,7 @@ ABOUT_THEM = [
     f"SELECT tag, count(*) FROM purchases WHERE tag LIKE '{OWN[:3]}%' GROUP BY tag",
     "SELECT x, count(*) FROM purchases WHERE x NOT BETWEEN 1 AND 100 GROUP BY x",
     "SELECT sum(1 / x), sum(tag::int), sum(ln(x)), sum(n * n) FROM purchases WHERE tag LIKE 'z%'",
+    "SELECT max(x), percentile_cont(0.5) WITHIN GROUP (ORDER BY n) FROM purchases WHERE x > 1e6",
 ]
 TOTAL, TOWNS = "SELECT sum(x) FROM purchases", "SELECT town, count(*) FROM people GROUP BY town"
 ABOUT_EVERYONE = [TOTAL, TOWNS, "SELECT tag, sum(n) FROM purchases GROUP BY tag"]

@@ -55,5 +55,5 @@ def aggregation(database, sql):
     """What a statement asks of the engine."""
     with patch.object(Staged, "run", autospec=True, side_effect=Staged.run) as run:
         database.ask("alice", f"EXPLAIN {sql}")
-    [learned] = run.call_args.args[0].learned.values()
+    *_, learned = run.call_args.args[0].learned.values()
     return learned.aggregation

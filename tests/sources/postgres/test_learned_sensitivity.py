@@ -8,6 +8,7 @@ import random
 from dataclasses import replace
 from itertools import combinations, cycle
 
+import numpy as np
 import pytest
 
 import dprovdb
@@ -20,6 +21,7 @@ from dprovdb.sources.postgres.transaction import Transaction
 from dprovdb.sources.vectors_sql import Vectors
 from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import LEAST_CENTRE
+from dprovdb.views.search import Search
 from tests.support import open_people
 from tests.support.proxy import write_config
 
@@ -27,6 +29,7 @@ JOINED = "items JOIN purchases u ON u.id = purchase_id JOIN people p ON p.id = p
 SUM = "SELECT sum(x) FROM purchases"
 BY_TAG = "SELECT count(*) FROM purchases GROUP BY tag"
 DISTINCT = "SELECT count(DISTINCT tag), count(DISTINCT id) FROM purchases GROUP BY x > 5"
+MEDIAN = "SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY x) FROM purchases"
 QUERIES = [
     SUM,
     BY_TAG,
@@ -42,8 +45,12 @@ QUERIES = [
     "SELECT count(DISTINCT n), count(DISTINCT (x, n)) FILTER (WHERE x <> 1) FROM purchases GROUP BY tag",
     f"SELECT count(DISTINCT quantity), count(DISTINCT tag), count(DISTINCT u.id) FROM {JOINED}",
     "SELECT count(DISTINCT minutes) FROM visits",
+    MEDIAN,
+    "SELECT min(n) FROM purchases GROUP BY tag",
+    "SELECT max(minutes) FROM visits",
 ]
 OF_ROWS = [
+    "SELECT max(x) FROM purchases GROUP BY tag",
     "SELECT count(*), var_pop(x), sum(n), count(DISTINCT x) FROM purchases GROUP BY tag",
     SUM,
 ]
@@ -108,6 +115,10 @@ class Neighbours:
         if groups is None:
             views.append(aggregation.selection)
             groups = tuple(self.cells(views[-1:], [])[0])[1:]  # the rest share a cell
+        if isinstance(aggregation, Search):
+            lists = cycle([np.array([-9, -1, 0, 1e-60, 1, 7, 1e59, 1e61]), np.array([0, 3, 9.0])])
+            groups = groups if aggregation.keys else [""]
+            return [aggregation.histogram(groups, [next(lists) for _ in groups])]
         views += [DistinctView.by_keys(aggregation, groups, part) for part in aggregation.distinct]
         for scales in ([ONE], [0, len(EDGES) - 1, ONE + 3]) if aggregation.parts else ():
             parts = dict(zip(aggregation.parts, cycle(scales)))
@@ -276,6 +287,11 @@ MISTAKES = {
         rewriting("norms_sql", "PARTITION BY person", "PARTITION BY person, cell"),
         BY_TAG,
         {("norms", "add_remove"), ("clipped", "add_remove")},
+    ),
+    "each cell of a search is clipped apart": (
+        rewriting("norms_sql", "PARTITION BY person", "PARTITION BY person, cell"),
+        MEDIAN,
+        {("clipped", "add_remove")},
     ),
     "rows are added as they come": (
         rewriting("norms_sql", " ORDER BY m0", ""),

@@ -17,6 +17,7 @@ from dprovdb.sources.postgres.source import PostgresSource
 from dprovdb.sources.source import open_source
 from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import Aggregation
+from dprovdb.views.line import Line
 from tests.support.compare import cases
 from tests.support.proxy import write_config
 
@@ -78,7 +79,7 @@ def widest(twins, tmp_path_factory):
     def view_of(sql, people=False):
         with patch.object(PostgresSource, "check", record), pytest.raises(Recorded) as recorded:
             (by_person if people else by_row).ask("alice", sql)
-        return recorded.value.args[0]
+        return recorded.value.args[-1]
 
     def opened(tables, **privacy):
         folder = tmp_path_factory.mktemp("hostile")
@@ -215,3 +216,21 @@ def test_no_filter_reaches_the_files(spark, widest):
     view = widest("SELECT count(*) FROM hostile.rows WHERE i = 7")
     [(plan,)] = spark.run(f"EXPLAIN FORMATTED {SparkVectors(None).norms_sql(view)}")
     assert "Scan parquet" in plan and "PushedFilters" not in plan
+
+
+@pytest.mark.parametrize(
+    "aggregate",
+    [
+        *(f"min({value})" for value in ("b", "w", "f", "day", "tz", "at - tz::timestamp")),
+        *(
+            f"percentile_disc(0.5) WITHIN GROUP (ORDER BY {value})"
+            for value in ("d / 3", "r", "at", "ok", "age")
+        ),
+    ],
+)
+def test_a_search_has_the_same_cells(twins, widest, aggregate):
+    view = widest(f"SELECT {aggregate} FROM hostile.rows GROUP BY n % 3 = 0", people=True)
+    edges = tuple(Line().by_size(*Line().ends, 1000).tolist())
+    view = replace(view, groups=("[false]", "[true]"), edges=(edges, (0.0, 2.5)), edges_of=(1, 0))
+    ours, theirs = (scanned(url, view)[0] for url in twins)
+    assert (ours.cells, sums(ours)) == (theirs.cells, sums(theirs)) and len(sums(ours)) > 4

@@ -45,6 +45,7 @@ def shop(spark, source, open_shop, serve_spark):
         *cases("shop_open"),
         *(sql for sql in cases("shop_functions") if re.search("regr_slope.price|status, avg|OVERLAPS", sql)),
         *cases("shop_distinct"),
+        "SELECT topic, percentile_cont(ARRAY[0.1, 0.5]) WITHIN GROUP (ORDER BY score), max(opened::date), mode() WITHIN GROUP (ORDER BY score) FROM shop.tickets GROUP BY 1",
         "SELECT sum(p.list_price * quantity) FROM shop.order_lines JOIN shop.products p ON p.id = product_id",
         "SELECT count(*) FROM shop.customers c WHERE EXISTS (SELECT FROM shop.orders WHERE customer_id = c.id AND coupon LIKE 'V%')",
     ],
