@@ -68,8 +68,12 @@ def seen(counts: Floats, sigma: float, errors: float, known: Flags, steps: Float
 
 
 def _best_run(counts: Floats, steps: Floats) -> tuple[float, int]:
-    """Of those that start at the first cell: its total over the root of its length, and that."""
-    scores = counts.cumsum() / np.sqrt(np.arange(1, len(counts) + 1))
+    """Of those that start at the first cell: how far it stands out, and its length.
+
+    There are more long runs for noise to lift, and they would mislead more, so they score less.
+    """
+    lengths = np.arange(1, len(counts) + 1)
+    scores = counts.cumsum() / np.sqrt(lengths) / (1 + np.log(lengths) / 10)
     scores[steps.cumsum() > 2] = 0
     return float(scores.max()), int(scores.argmax()) + 1
 
@@ -123,7 +127,10 @@ class Distribution:
             return math.nan
         start, end = self.edges[i : i + 2]
         shares = (rank + np.array([-blur, blur]) - self.running[i]) / self.counts[i]
-        low, high = np.minimum(start + (end - start) * shares.clip(0, 1), np.nextafter(end, start))
+        shares, (first, last) = shares.clip(0, 1), np.flatnonzero(self.counts)[[0, -1]]
+        if first < last and i in (first, last):  # a tail thins outwards
+            shares = shares**2 if i == last else 1 - (1 - shares) ** 2
+        low, high = np.minimum(start + (end - start) * shares, np.nextafter(end, start))
         # Each value stands for the stretch up to the next.
         low = -self.line.at_least(np.array([-low]))[0]
         return self.line.simplest(float(low) + 0.0, float(high))

@@ -29,7 +29,8 @@ def search(values, digits, share, sigma, chance):
         if cut := found.closer_cut([share * found.total], 10_000):
             found = read(cut)
     if found.total and sigma > 1:
-        found = read(found.last_cut([share * found.total])).placed()
+        found = read(found.last_cut([share * found.total]))
+    found = found.placed() if share == 1 else found
     return found.value(share * found.total) if found.total else None
 
 

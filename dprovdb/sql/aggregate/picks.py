@@ -24,9 +24,7 @@ from dprovdb.views.expr import Expr, not_null
 from dprovdb.views.linear import Errors
 from dprovdb.views.values import TEXTS
 
-# Among more values than these, an extreme is found far better in stages. Those count each person
-# once, so they win sooner where a person has several rows.
-_MANY_VALUES, _MANY_FOR_A_PERSON = 256, 64
+_MANY_VALUES = 64  # among more, the noise of the empty ones hides an extreme that a search finds
 
 
 class Picks:
@@ -59,9 +57,9 @@ class Picks:
             if aggregate.name == "percentile_cont" and "float8" not in aggregate.type:
                 raise NeedsStages("percentile_cont() of intervals", "Use percentile_disc().")
             table = partials.levels(value, conditions)
-            many = _MANY_VALUES if partials.table.max_rows == 1 else _MANY_FOR_A_PERSON
-            if aggregate.name in ("min", "max") and has_ordinals and len(table.levels) > many:
-                self.is_better_in_stages = True
+            is_extreme = aggregate.name in ("min", "max") and has_ordinals
+            if is_extreme and partials.histogram(table, conditions)[0].query:
+                self.is_better_in_stages |= len(table.levels) > _MANY_VALUES + 1
             tally = listed_tally(aggregate, partials, conditions, table)
             errors = listed_errors(aggregate, partials, conditions, table)
             return plan_counted(aggregate, tally, quantiles), errors

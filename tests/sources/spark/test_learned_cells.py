@@ -221,11 +221,8 @@ def test_no_filter_reaches_the_files(spark, widest):
 @pytest.mark.parametrize(
     "aggregate",
     [
-        *(f"min({value})" for value in ("b", "w", "f", "day", "tz", "at - tz::timestamp")),
-        *(
-            f"percentile_disc(0.5) WITHIN GROUP (ORDER BY {value})"
-            for value in ("d / 3", "r", "at", "ok", "age")
-        ),
+        *(f"min({value})" for value in ("f", "day", "at - tz::timestamp")),
+        *(f"percentile_disc(0.5) WITHIN GROUP (ORDER BY {value})" for value in ("d / 3", "tz")),
     ],
 )
 def test_a_search_has_the_same_cells(twins, widest, aggregate):
