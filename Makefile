@@ -51,6 +51,7 @@ bench-speed: .venv/tools
 	$(BIN)/python -m benchmarks.many_clients "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.long_ledger "$(ADULT_DATA)"
 	$(BIN)/python -m benchmarks.tpch
+	$(BIN)/python -m benchmarks.aggregates "$(ADULT_DATA)"
 
 bench-learned: .venv/tools
 	$(BIN)/python -m benchmarks.tails

@@ -143,7 +143,7 @@ def measure(
 
 
 def main() -> None:
-    options, python = arguments(__doc__, draws=11), peer.installed()
+    options, python = arguments(__doc__, draws=7), peer.installed()
     header = [
         f"{who}, ε = {epsilon:g}" for epsilon in EPSILONS for who in ("DProvDB", "SmartNoise")
     ]

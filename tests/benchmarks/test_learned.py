@@ -2,7 +2,7 @@ import statistics
 
 import pytest
 
-from benchmarks import first_answers, many_keys, shop, tails, tpch_open
+from benchmarks import aggregates, first_answers, many_keys, shop, tails, tpch_open
 from benchmarks.draws import databases, median_error, percent, relative_errors
 from benchmarks.setting import connect, empty_source
 from dprovdb.cli.demo import tpch
@@ -70,3 +70,20 @@ def test_a_first_answer_and_its_repeat_are_timed(open_shop):
 def test_of_many_keys_only_the_common_ones_show():
     with empty_source() as source:
         assert many_keys.first_answer(source, people=5000, keys=20_000).groups == 10
+
+
+def test_a_rank_is_judged_by_the_share_of_rows_that_it_misses(source, open_shop):
+    case = aggregates.Case("max(score)", "shop.tickets", rank=("score", 1))
+    with source.connect("open_shop") as plain:
+        [(most, share)] = plain.execute(
+            "SELECT max(score), avg((score > 1)::int)::float8 FROM shop.tickets"
+        )
+        errors = [aggregates.error(case, [(value,)], plain) for value in (most, 1, None)]
+    assert errors == pytest.approx([0, share, 1])
+
+
+@pytest.mark.slow
+def test_every_aggregate_is_measured_at_both_epsilons(open_shop):
+    cases = aggregates.CASES["shop"][:1]
+    [[label, coarse, _, fine, _]] = aggregates.measure(open_shop["source"], "shop", cases, 1, None)
+    assert label == "`count(*)`" and float(coarse) < 60 and float(fine) < 20

@@ -20,6 +20,8 @@ from dprovdb.views.linear import Errors, LinearQuery
 from dprovdb.views.search import Found, Quantile, Search
 
 _MAXIMUM = Quantile(1.0)
+# About so many standard errors of rows are too thin to be placed, which matters in a small group.
+_MISPLACED = 7
 
 
 class SearchSet(NamedTuple):
@@ -130,7 +132,8 @@ def _values(found: Sequence[Distribution], quantile: Quantile, errors: float = 0
 
     def value(each: Distribution) -> float:
         *ranks, share = quantile.ranks(each.total)
-        moved = [rank + errors * each.rank_error(rank) for rank in ranks]
+        wider = 1 + _MISPLACED * each.sigma / each.total
+        moved = [rank + errors * wider * each.rank_error(rank) for rank in ranks]
         margin = INSIDE * each.sigma
         if errors and not all(margin < rank < each.total - margin for rank in moved):
             return math.nan  # the noise may hide values any distance beyond those that show
