@@ -1,7 +1,9 @@
 """Tells an analyst what a statement's stages learned, hid, missed and cost."""
 
+import json
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -21,7 +23,7 @@ from dprovdb.mirror.session import Notice
 from dprovdb.privacy.provenance import Loss
 from dprovdb.sql.compile.constants import PENDING
 from dprovdb.views.derived import Derived
-from dprovdb.views.learned import Part
+from dprovdb.views.learned import Aggregation, Part
 from dprovdb.views.search import Search
 
 _SETS_IN_A_NOTICE, _PARTS_IN_A_NOTICE = 3, 8
@@ -70,6 +72,10 @@ def explain_stages(staged: Staged, rounds: Rounds) -> Explained:
     for each in staged.learned.values():
         lines += _lines(each, request is None)
         reads += _reads(each)
+    later = (each.aggregation for each in rounds.plans.sets if each.aggregation)
+    lines += [
+        line for line in dict.fromkeys(m for a in later for m in _of_joins(a)) if line not in lines
+    ]
     for query in (query for each in staged.sets for query in each.queries):
         view, error = query.fitted.view, None
         if reading := staged.readings.get(query):
@@ -113,6 +119,9 @@ def _of_subqueries(rounds: Rounds) -> list[str]:
 def _abridged(text: str | None) -> str:
     if text is None:
         return "NULL"
+    if text.startswith("[["):  # rows, or else a JSON value like them
+        with suppress(ValueError, TypeError):
+            text = ", ".join(f"({', '.join(v or 'NULL' for v in row)})" for row in json.loads(text))
     return text[:_LONGEST_RESULT] + "..." * (len(text) > _LONGEST_RESULT) or "''"
 
 
@@ -139,9 +148,7 @@ def _lines(learned: Learned, is_complete: bool) -> Iterator[str]:
     aggregation, pending = learned.aggregation, "still to be learned"
     name = learned.view.label if learned.view else aggregation.table.label
     yield f"Clipped sums of each person's rows, from {'view' if learned.view else 'table'} {name}"
-    if isinstance(table := aggregation.table, Derived) and table.person_rows:
-        most = f"{table.person_rows:,} rows (limits.person_rows)"
-        yield f"  Joins multiply one person's rows to at most {most}"
+    yield from _of_joins(aggregation)
     if isinstance(aggregation, Search):
         yield "  Histograms: each closes in on what the last one showed"
     elif aggregation.keys and aggregation.groups is not None:
@@ -163,6 +170,12 @@ def _lines(learned: Learned, is_complete: bool) -> Iterator[str]:
                 f"{'bound' if learned.is_declared else 'learned bound'} {rounded(read['Bound'])}"
             )
             yield f"  {read['Measure']}: {bound}, standard error {error}"
+
+
+def _of_joins(aggregation: Aggregation) -> Iterator[str]:
+    if isinstance(table := aggregation.table, Derived) and table.person_rows:
+        most = f"{table.person_rows:,} rows (limits.person_rows)"
+        yield f"  Joins multiply one person's rows to at most {most}"
 
 
 def _reads(learned: Learned) -> Iterator[dict[str, Any]]:

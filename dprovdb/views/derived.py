@@ -30,6 +30,15 @@ ORDERED_SETS = ("percentile_cont", "percentile_disc", "mode")
 COLLECTING = ("string_agg", "array_agg")
 RANKING = ("row_number", "rank", "dense_rank", "percent_rank", "cume_dist", "ntile")
 PICKING = ("first_value", "last_value", "nth_value")
+# The position of an argument that must be a constant, since PostgreSQL could fail on it.
+SETTINGS = {
+    "ntile": 0,
+    "percentile_cont": 0,
+    "percentile_disc": 0,
+    "lag": 1,
+    "lead": 1,
+    "nth_value": 1,
+}
 FUNCTIONS = (
     *(*SIMPLE, *MOMENTS, *OF_PAIRS, *ORDERED_SETS, *COLLECTING),
     *(*RANKING, *PICKING, "lag", "lead"),

@@ -75,3 +75,7 @@ SELECT p.name, c.name, sum(l.quantity) FROM shop.returns r JOIN shop.order_lines
 SELECT s.name, ci.country, count(*) FROM shop.tickets t LEFT JOIN shop.stores s ON s.id = t.score + 3 LEFT JOIN shop.cities ci ON ci.id = s.city_id AND ci.country <> 'NO' GROUP BY 1, 2
 SELECT p.list_price > 9, q.list_price > 9, count(*) FROM shop.order_lines a JOIN shop.order_lines b ON a.order_id = b.order_id AND a.product_id < b.product_id JOIN shop.products p ON p.id = a.product_id JOIN shop.products q ON q.id = b.product_id GROUP BY 1, 2
 SELECT count(*) FROM (SELECT a.product_id, b.product_id FROM shop.order_lines a JOIN shop.order_lines b ON a.order_id = b.order_id AND a.line < b.line GROUP BY 1, 2 HAVING count(*) > 1000) AS pairs
+-- However ties fall, they fall once
+WITH r AS (SELECT customer_id, score, id, row_number() OVER (PARTITION BY customer_id ORDER BY topic) AS n FROM shop.tickets) SELECT count(*) FILTER (WHERE a.id <> b.id), count(*) FROM r a JOIN r b USING (customer_id, n) WHERE coalesce(a.score, 1) > 0
+SELECT count(*) FROM shop.customers c WHERE (SELECT regr_count(score, id) FROM shop.tickets t WHERE t.customer_id = c.id) = 0
+SELECT score::numeric::text, count(*) FROM shop.tickets JOIN (VALUES (1.0), (2.00)) v (k) ON k = score::numeric GROUP BY 1

@@ -61,13 +61,13 @@ def test_what_would_mix_or_list_people_is_refused_at_no_cost(exact_shop, line):
         (
             "SELECT avg(r) FROM (SELECT rank() OVER (ORDER BY score) AS r FROM shop.tickets) AS t",
             "a window function over the rows of different people",
-            "Add a person's key to PARTITION BY",
+            "add their key to PARTITION BY",
             "SELECT avg(r) FROM (SELECT rank() OVER (PARTITION BY customer_id ORDER BY score) AS r FROM shop.tickets) AS t",
         ),
         (
             "SELECT count(*) FROM (SELECT DISTINCT ON (topic) score FROM shop.tickets) AS t",
             "DISTINCT ON over the rows of different people",
-            "Add a person's key to its keys",
+            "add their key to its keys",
             "SELECT count(*) FROM (SELECT DISTINCT ON (customer_id, topic) score FROM shop.tickets) AS t",
         ),
         (
@@ -84,13 +84,13 @@ def test_what_would_mix_or_list_people_is_refused_at_no_cost(exact_shop, line):
         ),
         (
             "SELECT n, count(*) FROM generate_series(0, 5) n LEFT JOIN shop.tickets t ON score = n GROUP BY 1",
-            "an outer join that count(*) reads",
+            "count(*) over this outer join would show",
             "count(t.id)",
             "SELECT n, count(t.id) FROM generate_series(0, 5) n LEFT JOIN shop.tickets t ON score = n GROUP BY 1",
         ),
         (
             "SELECT count(*) FROM generate_series(0, 5) n LEFT JOIN shop.tickets t ON score = n WHERE t.id IS NULL",
-            "an outer join that WHERE reads",
+            "a WHERE on the optional side",
             "HAVING count(t.id) < 10",
             "SELECT n FROM generate_series(0, 5) n LEFT JOIN shop.tickets t ON score = n GROUP BY 1 HAVING count(t.id) < 10",
         ),
@@ -106,6 +106,30 @@ def test_what_would_mix_or_list_people_is_refused_at_no_cost(exact_shop, line):
                 "WHERE NOT EXISTS (SELECT FROM shop.tickets t WHERE t.score = s.id)",
                 "WHERE s.id NOT IN (SELECT score FROM shop.tickets)",
             )
+        ),
+        (
+            "SELECT count(*) FROM shop.stores s WHERE NOT EXISTS (SELECT FROM shop.orders WHERE store_id = s.id)",
+            "whether a public row has a match",
+            "HAVING count(t.id) < 10",
+            "SELECT s.name FROM shop.stores s LEFT JOIN shop.orders t ON store_id = s.id GROUP BY 1 HAVING count(t.id) < 10",
+        ),
+        (
+            "SELECT q, count(*) FROM (SELECT ntile(4) OVER (ORDER BY count(*)) AS q FROM shop.tickets GROUP BY customer_id) AS t GROUP BY 1",
+            "a window function over the rows of different people",
+            "percentile_disc(0.25)",
+            "WITH t AS (SELECT count(*) AS n FROM shop.tickets GROUP BY customer_id) SELECT n > (SELECT percentile_disc(0.25) WITHIN GROUP (ORDER BY n) FROM t), count(*) FROM t GROUP BY 1",
+        ),
+        (
+            "SELECT count(*) FROM shop.tickets JOIN (VALUES (ARRAY[1, 2]), (ARRAY[2])) v (a) ON score = ANY (a)",
+            "a public array",
+            "unnest(a)",
+            "SELECT count(*) FROM shop.tickets JOIN (SELECT unnest(a) AS e FROM (VALUES (ARRAY[1, 2]), (ARRAY[2])) v (a)) v ON score = e",
+        ),
+        (
+            "SELECT sum(n) FROM (SELECT lag(score, (SELECT count(*) FROM shop.tickets)::int / 12000) OVER (PARTITION BY customer_id ORDER BY id) AS n FROM shop.tickets) AS t",
+            "a noisy result as a setting of lag()",
+            "as a constant",
+            "SELECT sum(n) FROM (SELECT lag(score, 1) OVER (PARTITION BY customer_id ORDER BY id) AS n FROM shop.tickets) AS t",
         ),
         (
             "SELECT topic, (SELECT count(*) FROM shop.tickets b WHERE b.topic < a.topic) FROM shop.tickets a GROUP BY 1",

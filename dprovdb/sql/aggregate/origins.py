@@ -29,7 +29,7 @@ class Origins:
         self.scanned: dict[Column, tuple[Table, Column]] = {}
         self.public: dict[Column, Values] = {}
         self.choices: dict[Column, list[Expr]] = {}  # it is one of these
-        self.most: dict[Column, int] = {}  # of a count, by the declared caps
+        self.counts: dict[Column, range] = {}  # by the declared caps
         self._rows: dict[Step, int | None] = {}
         for step in in_order(last) if last else ():
             self._read(step)
@@ -68,6 +68,7 @@ class Origins:
             for ours, theirs in _equalities(self.facts)
             if theirs.op == "column" and self.public.get(theirs.value) in self.required
             if ours.type == theirs.type and not ours.columns <= self.public.keys()
+            if theirs.value.domain.has_one_spelling
             if all(getattr(each.domain, "bytewise", True) for each in ours.columns)
         }
 
@@ -94,9 +95,9 @@ class Origins:
                     elif call.name in ("mode", "percentile_disc"):
                         self.choices[call.result] = [call.order[0].value, null]
                     elif call.name in _COUNTING and rows:
-                        self.most[call.result] = rows
+                        self.counts[call.result] = range(call.name != "count", rows + 1)
                     elif call.name == "ntile" and call.args[0].op == "const":
-                        self.most[call.result] = int(call.args[0].value or 0)
+                        self.counts[call.result] = range(1, int(call.args[0].value or 0) + 1)
         self._rows[step] = rows
 
 

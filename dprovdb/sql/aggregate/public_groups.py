@@ -242,8 +242,8 @@ class _Query:
         if self.is_declared(node):
             with suppress(TooManyValues, Unsupported):
                 return self._compiler.table(node).levels
-        if node.op == "column" and 0 < origins.most.get(node.value, 0) < self._rows_left:
-            return [*map(str, range(origins.most[node.value] + 1)), None]
+        if node.op == "column" and 0 < len(origins.counts.get(node.value, ())) < self._rows_left:
+            return [*map(str, origins.counts[node.value]), None]
         found: set[str | None] = set()
         for choice in origins.choices_of(node):
             query = _Query(self._table, self._origins, self._compiler)

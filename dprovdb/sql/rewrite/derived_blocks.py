@@ -8,7 +8,7 @@ from dprovdb.mirror.catalog import Catalog
 from dprovdb.sql.analyse.literals import Literals
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.render import text_sql, to_sql
-from dprovdb.sql.rewrite.blocks import Block, Output
+from dprovdb.sql.rewrite.blocks import MOMENTS, Block, Output
 from dprovdb.sql.rewrite.derived.reader import Reader
 from dprovdb.sql.rewrite.derived.steps import Public
 from dprovdb.sql.rewrite.lower import Context, sql
@@ -79,11 +79,17 @@ class DerivedBlocks(Subqueries):
             return self._of_public_side(node, side, scope)
         adds_zero = reader.on_unmatched_rows(node, scope) is not None
         value = super()._aggregate(node, scope)
-        if adds_zero or self.catalog.functions[node["aggfnoid"]].name != "sum":
+        if adds_zero or self.catalog.functions[node["aggfnoid"]].name not in MOMENTS:
             return value
         count = replace(read_aggregate(self, node, scope), name="count", type="int8")
         rows = self._output(Output(count), scope)
         return sql(value.type, "(CASE WHEN ", rows, " > 0 THEN ", value, " END)")
+
+    def _noise(self, node: Node, context: Context[Scope]) -> Expr:
+        if reader := self._readers.get(context.scope):
+            for aggregate in (part for part, _ in node.walk() if part.kind == "AGGREF"):
+                reader.on_unmatched_rows(aggregate, context.scope)
+        return super()._noise(node, context)
 
     def _of_public_side(self, node: Node, side: Public, scope: Scope) -> Expr:
         own, rows = self._rows_of(side)

@@ -16,10 +16,10 @@ class NotOneTable(Unsupported):
         super().__init__("this join or subquery is not supported here", hint="Simplify it.")
 
 
-def mixing_error(name: str, tables: Collection[Table]) -> Unsupported:
+def mixing_error(name: str, read: Collection[Table], tables: Collection[Table]) -> Unsupported:
     ways = [
         _condition(table, step, target)
-        for table in tables
+        for table in read or tables
         for step in table.references.values()
         if table.people and (target := _target(step, tables)).people
     ]
@@ -44,8 +44,11 @@ def across_people_error(what: str, tables: Collection[Table]) -> Unsupported:
     hint = "Aggregate the rows first, and apply it to the result."
     if key := next(keys, None):
         clause = "PARTITION BY" if "window" in what else "its keys"
-        hint = (
-            f"Add a person's key to {clause}, such as {key}. Or apply it to an aggregated result."
+        hint = f"If it is meant for each person, add their key to {clause}, such as {key}."
+    if "window" in what:
+        hint += (
+            " To rank people, as into quartiles, compare them with"
+            " (SELECT percentile_disc(0.25) WITHIN GROUP (ORDER BY x) FROM ...)."
         )
     return Unsupported(f"{what} over the rows of different people is not supported", hint=hint)
 
@@ -66,9 +69,9 @@ def limit_error(what: str) -> Unsupported:
     )
 
 
-def unmatched_error(which: str, position: int | None = None) -> Unsupported:
+def unmatched_error(what: str, position: int | None = None) -> Unsupported:
     return Unsupported(
-        f"whether a public row has a match is private, so an outer join {which} is not supported",
+        f"{what} would show which public rows have no match in a protected table",
         hint="Filter the protected table in ON, group by public columns, and aggregate a protected"
         " column, as in SELECT p.name, count(t.id) FROM p LEFT JOIN t ON ... GROUP BY 1."
         " HAVING count(t.id) < 10 then finds the groups with few matches.",

@@ -1,15 +1,25 @@
 """Makes a derived table's aggregates and window functions total, and says what they can come to."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
-from dprovdb.errors import Error
+from dprovdb.errors import Error, TooLarge
 from dprovdb.sql.compile.total import collations, numbers, texts
 from dprovdb.sql.compile.total.arrays import TotalArrays
 from dprovdb.sql.compile.total.terms import Span, Term, call, one_of, refused
-from dprovdb.views.derived import MOMENTS, OF_PAIRS, ORDERED_SETS, PICKING, Call, Sort, padding
+from dprovdb.views.derived import (
+    MOMENTS,
+    OF_PAIRS,
+    ORDERED_SETS,
+    PICKING,
+    SETTINGS,
+    Call,
+    Sort,
+    padding,
+)
 from dprovdb.views.domain import Column
 from dprovdb.views.expr import Expr, cast, column, const, operator
 from dprovdb.views.values import FLOATS, NUMBERS, TEXTS, TIMES, interval_parts, interval_text
@@ -18,19 +28,21 @@ _COUNTING = ("count", "number", "row_number", "rank", "dense_rank", "ntile", "re
 _CHOOSING = ("min", "max", "mode", "percentile_disc")  # among equal values, any one
 _MOST_OFFSET = 1000
 _MOST_DAYS = 200_000  # of a frame, which no usual moment overflows by
+_MOST_REREAD = 500  # rows, for each row
 _FIXED_PLACES = 40
 _USUAL_PIECES = 10  # of a `string_agg`
-# The constant that some functions fail on: its position, and its least and greatest value.
-_CONSTANTS = {
-    "ntile": (0, 1, math.inf),
-    "nth_value": (1, 1, _MOST_OFFSET),
-    **dict.fromkeys(("lag", "lead"), (1, -_MOST_OFFSET, _MOST_OFFSET)),
-    **dict.fromkeys(("percentile_cont", "percentile_disc"), (0, 0, 1)),
+_RANGES = {  # of each of `SETTINGS`
+    "ntile": (1, math.inf),
+    "nth_value": (1, _MOST_OFFSET),
+    **dict.fromkeys(("lag", "lead"), (-_MOST_OFFSET, _MOST_OFFSET)),
+    **dict.fromkeys(("percentile_cont", "percentile_disc"), (0, 1)),
 }
 
 
 class TotalCalls(TotalArrays):
     """A column's facts are known once the step that makes it has been compiled."""
+
+    _reread = 0
 
     def key(self, expr: Expr, symbol: str = "=") -> Expr:
         """To group or sort by."""
@@ -99,7 +111,7 @@ class TotalCalls(TotalArrays):
             if terms[0].type not in NUMBERS:
                 raise refused(f"{name}() of a {terms[0].type}", "Convert it to a number.")
             terms = [numbers.trimmed(terms[0])]
-            if written.offsets and terms[0].type == "numeric":  # or the sum would start again
+            if _moves(written) and terms[0].type == "numeric":  # or the sum would start again
                 places = _FIXED_PLACES if terms[0].digits is None else terms[0].digits
                 fixed = call("round", "numeric", terms[0].expr, const(str(places), "int4"))
                 terms = [terms[0].being(fixed)]
@@ -113,6 +125,11 @@ class TotalCalls(TotalArrays):
             if name == "string_agg":
                 grown = _USUAL_PIECES * sum(term.grown for term in terms)
                 self._assume(result, Term(terms[0].expr, short=True, grown=grown))
+        if _moves(written) and name not in ("count", *MOMENTS, *PICKING):
+            self._reread += sum(map(int, re.findall(r"\d+", written.frame)))
+            if self._reread > _MOST_REREAD:
+                hint = f"Keep the frames of min() and max() to {_MOST_REREAD} rows in all."
+                raise TooLarge("the statement's windows could take too long on one row", hint=hint)
         if name in _COUNTING:
             self._assume(result, numbers.whole(column(result), 0, 2**53, shown=False))
         if written.distinct:  # PostgreSQL sorts them by the argument as it is written
@@ -196,6 +213,11 @@ def _with_one_spelling(value: Expr, term: Term) -> Term | None:
     return None if term.type.startswith("_") else term
 
 
+def _moves(written: Call) -> bool:
+    """Whether rows leave its frame, so that PostgreSQL may go through the rest again."""
+    return bool(written.frame) and "UNBOUNDED PRECEDING" not in written.frame
+
+
 def _is_an_offset(term: Term) -> bool:
     if term.text is None:
         return False
@@ -207,8 +229,8 @@ def _is_an_offset(term: Term) -> bool:
 
 def _check_constant(written: Call) -> None:
     """PostgreSQL would check it only once some row got that far."""
-    position, least, most = _CONSTANTS.get(written.name, (len(written.args), 0, 0))
-    for value in written.args[position : position + 1]:
+    for value in written.args[SETTINGS.get(written.name, len(written.args)) :][:1]:
+        least, most = _RANGES[written.name]
         if value.op != "const" or value.type.startswith("_"):
             raise refused(f"this argument of {written.name}()", "Give it as one constant.")
         if value.value is not None and not least <= float(value.value) <= most:

@@ -21,6 +21,7 @@ from dprovdb.views.derived import (
     ORDERED_SETS,
     PICKING,
     RANKING,
+    SETTINGS,
     SIMPLE,
     Call,
     Group,
@@ -74,6 +75,12 @@ class Calls(Steps):
             call = replace(call, **(how | more))  # type: ignore[arg-type]
             if name in ORDERED_SETS:
                 call = replace(call, result=self._column(name, type, [call.order[0].value]))
+            settings = [*call.offsets, *call.args[SETTINGS.get(name, len(args)) :][:1]]
+            if any(
+                part.op == "subquery" and part.value.blocks for e in settings for part in e.walk()
+            ):
+                hint = "Run the subquery first, and write its result as a constant."
+                raise unsupported(f"a noisy result as a setting of {name}()", hint=hint)
             alike = (each for each in calls if replace(each, result=call.result) == call)
             if (found := next(alike, call)) is call:
                 calls.append(call)
@@ -109,13 +116,13 @@ class Calls(Steps):
         if name in ORDERED_SETS:
             return add(name, type, *([] if name == "mode" else args), order=order)
         if name in (*COLLECTING, *OF_PAIRS):
-            return add(name, type, *args, order=order, breaks_ties=not distinct)
+            return _or_zero(
+                add(name, type, *args, order=order, breaks_ties=not distinct), name, scope
+            )
         if distinct and name in MOMENTS and args[0].type == "interval":
             raise unsupported(f"{name}(DISTINCT ...) of intervals", self._position(node))
         result = self._in_any_order(add, name, type, args, node)
-        if name == "count" and not scope.query["groupClause"]:  # of a group that may have no row
-            return Expr("coalesce", type, [result, const("0", type)])
-        return result
+        return _or_zero(result, name, scope)
 
     def _size(self, args: Sequence[Expr], keys: Sequence[Expr], condition: Expr) -> Expr:
         """About how many bytes a group's collection would take."""
@@ -215,6 +222,13 @@ class Calls(Steps):
 
 
 _OFFSETS = ("startOffset", "endOffset")
+
+
+def _or_zero(result: Expr, name: str, scope: Scope) -> Expr:
+    """A count with no GROUP BY is of a group that may have no row."""
+    if name in ("count", "regr_count") and not scope.query["groupClause"]:
+        return Expr("coalesce", result.type, [result, const("0", result.type)])
+    return result
 
 
 def _of_this_query(kind: str, scope: Scope) -> Iterator[Node]:

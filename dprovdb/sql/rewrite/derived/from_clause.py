@@ -33,7 +33,7 @@ from dprovdb.sql.rewrite.lower import unsupported
 from dprovdb.sql.rewrite.personal import same_person
 from dprovdb.sql.rewrite.scope import Scope
 from dprovdb.views.derived import Filter, Join, Scan, Step, Union, Values, bare_column
-from dprovdb.views.domain import Path
+from dprovdb.views.domain import Column, Path
 from dprovdb.views.expr import Expr, all_of, column, const, operator
 from dprovdb.views.relation import Table, matched
 
@@ -86,7 +86,7 @@ class FromClause(Calls):
         for item in items:
             if kind_of(item, scope) == _CHAINLESS:
                 raise refusals.chainless_error(_table(item, scope), scope.tables.values())
-        raise refusals.unmatched_error("in a subquery")
+        raise refusals.unmatched_error("an outer join from public rows, inside a subquery,")
 
     def _next(
         self,
@@ -113,7 +113,7 @@ class FromClause(Calls):
         if kind_of(stuck, scope) == _CHAINLESS:
             raise refusals.chainless_error(_table(stuck, scope), scope.tables.values())
         name = scope.entry(min(stuck.entries))["eref"]["aliasname"]
-        raise refusals.mixing_error(name, scope.tables.values())
+        raise refusals.mixing_error(name, _tables_read(scope), scope.tables.values())
 
     def _join(
         self, item: Item, own: list[Node], joined: frozenset[int], scope: Scope, implied: Pairs
@@ -203,13 +203,30 @@ class FromClause(Calls):
         entry = scope.entry(number)
         if (inner := scope.inner(entry)) is not None:
             known = frozenset(n for e, n in rejected(conditions, scope) if e == number)
-            self._sources[scope, number] = self._outputs_source(self._query(inner, known))
+            outputs = self._query(inner, known)
+            if entry["rtekind"] == Entry.CTE and _breaks_ties(inner):
+                outputs = self._copy_of(
+                    *self._ctes.setdefault(id(inner.query), (self.rows, outputs))
+                )
+            self._sources[scope, number] = self._outputs_source(outputs)
             return
         if entry["tablesample"] or not entry["inh"]:
             raise unsupported("TABLESAMPLE" if entry["inh"] else "ONLY", hint="Leave it out.")
         self.rows = scan = Scan((), scope.tables[entry["relid"]], {})
         self._optional.update([scan] if self._optional_depth else [])
         self._sources[scope, number] = self._table_source(scan, scan.table, ())
+
+    def _copy_of(self, rows: Step, outputs: Outputs) -> Outputs:
+        """Each use of a CTE has the same rows, however its ties fell, under columns of its own."""
+        made: dict[Column, tuple[Expr, ...]] = {}
+        copies: list[Expr | Error] = []
+        for value in outputs:
+            if isinstance(value, Expr):
+                label = min((each.field for each in value.columns), default="value")
+                made[new := self._column(label, value.type, [value])] = (value,)
+            copies.append(column(new) if isinstance(value, Expr) else value)
+        self.rows = Union((rows,), made)
+        return copies
 
     def _outputs_source(self, outputs: Outputs) -> Source:
         def read(variable: Node) -> Expr:
@@ -224,11 +241,11 @@ class FromClause(Calls):
         sides, rows = [Item.of(node[side]) for side in ("larg", "rarg")], []
         on = conjuncts(node["quals"])
         if any(kind_of(side, scope) != _PROTECTED for side in sides):
-            raise refusals.unmatched_error("in a FULL JOIN")
+            raise refusals.unmatched_error("a FULL JOIN with public rows")
         pairs = _links(on, sides[1].entries, sides[0].entries, scope)
         if not same_person(((own, scope), (other, scope)) for own, other in pairs):
             name = scope.entry(min(sides[1].entries))["eref"]["aliasname"]
-            raise refusals.mixing_error(name, scope.tables.values())
+            raise refusals.mixing_error(name, _tables_read(scope), scope.tables.values())
         for side in sides:
             with self._optionally():
                 self._protected(side, [], scope)
@@ -399,11 +416,24 @@ def _links(
     ]
 
 
+def _breaks_ties(cte: Scope) -> bool:
+    """Whether it is read more than once, and may have to choose among equal rows."""
+    assert cte.parent is not None
+    [uses] = [e["cterefcount"] for e in cte.parent.query["cteList"] if e["ctequery"] is cte.query]
+    marks = ("hasWindowFuncs", "hasDistinctOn", "limitCount", "limitOffset", "aggorder", "ctename")
+    return uses > 1 and any(node.get(mark) for node, _ in cte.query.walk() for mark in marks)
+
+
 def _is_values(scope: Scope) -> bool:
     query = scope.query
     is_plain = not any(query[each] for each in ("sortClause", "limitCount", "limitOffset"))
     is_list = [entry["eref"]["aliasname"] for entry in query["rtable"]] == ["*VALUES*"]
     return is_plain and is_list and scope.entry(1)["rtekind"] == Entry.VALUES
+
+
+def _tables_read(scope: Scope) -> list[Table]:
+    read = {node.get("relid") for node, _ in scope.query.walk()}
+    return [table for oid, table in scope.tables.items() if oid in read and table.chain]
 
 
 def _table(item: Item, scope: Scope) -> Table:

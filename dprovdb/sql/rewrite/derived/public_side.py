@@ -67,12 +67,12 @@ class PublicSide(Sublinks):
         if not all(
             entries_read(e, scope) <= entries and is_for_the_mirror(e, scope) for e in where
         ):
-            raise refusals.unmatched_error("that WHERE reads")
+            raise refusals.unmatched_error("a WHERE on the optional side of this outer join")
         if not all(entries_read(key, scope) <= entries for key in scope.keys):
-            raise refusals.unmatched_error("that GROUP BY reads")
+            raise refusals.unmatched_error("a GROUP BY on the optional side of this outer join")
         first, *rest = (item for item in items if item not in side)
         if is_public(first, scope):
-            raise refusals.unmatched_error("in this order")
+            raise refusals.unmatched_error("this order of outer joins")
         public = self._side = self._public(scope, side, where)
         self._protected(first, first.on or (), scope)
         self._meet(public, first.on or (), scope)
@@ -113,7 +113,7 @@ class PublicSide(Sublinks):
             if not zero.strip("0."):
                 return "0"
         what = "count(*)" if aggregate["aggstar"] else f"this {name}()"
-        raise refusals.unmatched_error(f"that {what} reads", self._position(aggregate))
+        raise refusals.unmatched_error(f"{what} over this outer join", self._position(aggregate))
 
     def _rejects(self, conditions: Sequence[Node], scope: Scope) -> bool:
         return not self._unmatched.isdisjoint(entry for entry, _ in rejected(conditions, scope))

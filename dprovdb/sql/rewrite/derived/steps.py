@@ -79,6 +79,7 @@ class Steps(ABC):
         self._slots, self._optional_depth = count(), 0
         self._sources: dict[tuple[Scope, int], Source] = {}
         self._stored: dict[Column, Stored] = {}
+        self._ctes: dict[int, tuple[Step, Outputs]] = {}  # by the `id` of the query
         self._optional: set[Scan] = set()  # a live row may have no row of these
         self._known: dict[tuple[Scope, int], Expr | Error] = {}  # by the `id` of a node
         self._filtering: set[int] = set()  # likewise: conditions for which NULL is as good as false
@@ -182,6 +183,11 @@ class Steps(ABC):
     def _copy(self, label: str, node: Node, scope: Scope) -> Column:
         """The source gets a public value without its collation, which `from_data` stands for."""
         type, number = self._rewriter.type_of(node, scope), collation_of(node)
+        if type.startswith("_"):
+            hint = "Join its elements, as in JOIN (SELECT unnest(a) AS e FROM ...) AS v ON ..."
+            raise unsupported(
+                "a public array beside a protected column", self._position(node), hint
+            )
         length = max(node.get("vartypmod", 0) - _LENGTH_WORD, 0) * (type == "bpchar")
         bytewise = number not in self._catalog.non_deterministic
         name = None if number in (0, DEFAULT_NUMBER) else self._catalog.collations[number]
