@@ -27,3 +27,7 @@ SELECT count(*) FROM (SELECT count(*) FILTER (WHERE status = 'open') OVER (PARTI
 SELECT count(*) FROM shop.tickets t WHERE opened::date - date '2024-06-01' BETWEEN 0 AND 20 AND score > (SELECT avg(score) FROM shop.tickets u WHERE u.topic = t.topic)
 SELECT count(*) FROM shop.orders o WHERE placed::date = '2024-06-03' AND (SELECT count(*) + 1 FROM shop.tickets WHERE o.store_id + 2 = score AND topic = 'login') = 1
 SELECT count(*) FROM shop.orders o WHERE placed::date = '2024-06-03' AND (SELECT count(*) FROM shop.orders p WHERE p.coupon = o.coupon) < 5000
+-- With each person's own aggregates and windows, and with results that are searched for
+SELECT count(*) FROM (SELECT total > avg(total) OVER () AS above FROM (SELECT sum(amount) AS total FROM shop.payments GROUP BY customer_id) AS t) AS u WHERE above
+SELECT count(*) FROM (SELECT amount > avg(amount) OVER () AS above, row_number() OVER (PARTITION BY customer_id ORDER BY paid, amount) AS n FROM shop.payments) AS t WHERE above AND n = 1
+SELECT count(*) FROM shop.tickets WHERE score > (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY score) FROM shop.tickets)
