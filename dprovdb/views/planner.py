@@ -186,7 +186,8 @@ class Planner:
         )
         passed_over = {query.fitted, *short}
         grids = [w for w in costs if w not in passed_over]
-        cheapest = min(grids, key=lambda w: (costs[w], w.view.cells), default=query.fitted)
+        last = [*costs][-1]  # the fitted one, unless a fast path offers only what is held
+        cheapest = min(grids, key=lambda w: (costs[w], w.view.cells), default=last)
         if query.fitted in costs and costs[cheapest] > self.buy_factor * fitted_price + rent:
             return min((query.fitted, cheapest), key=costs.__getitem__)
         return cheapest

@@ -170,8 +170,9 @@ def test_a_refresh_learns_everything_again(shop, cli, open_shop, tmp_path):
 @pytest.mark.parametrize("privacy", [{"mechanism": "additive"}, {"automatic_views": False}])
 def test_stages_are_refused_by_name_where_they_cannot_run(database, open_shop, privacy):
     opened = database(**open_shop | {"privacy": open_shop["privacy"] | privacy})
-    with pytest.raises(dprovdb.Error, match="need the lossless mechanism and automatic views"):
+    with pytest.raises(dprovdb.Error, match="needs a learned bound") as refusal:
         opened.ask("alice", TICKETS)
+    assert "`lossless` mechanism and automatic views" in refusal.value.hint
     assert spent(opened) == 0
 
 
