@@ -1,5 +1,7 @@
 """Total operations on what `array_agg` collects of one person's rows."""
 
+from dataclasses import replace
+
 from dprovdb.errors import TooLarge
 from dprovdb.sql.compile.constants import COMPARISONS, fold
 from dprovdb.sql.compile.total import numbers, texts
@@ -29,7 +31,8 @@ class TotalArrays(Total):
             return Term(expr.with_args(term.expr for term in terms))
         if expr.op == "sql" and expr.value == _SUBSCRIPT:
             array, index = map(self._term, expr.args)
-            return Term(Expr("element", expr.type, [array.expr, index.expr]), short=True)
+            element = Expr("element", expr.type, [array.expr, index.expr])
+            return replace(self._column(_element(expr.type)), expr=element, short=True)
         if expr.op == "call" and expr.value in _SIZES:
             sized = expr.with_args(self._term(each).expr for each in expr.args)
             return numbers.whole(sized, 0, 2**31, shown=False)
@@ -70,7 +73,7 @@ class TotalArrays(Total):
         if expr.op == "const" and expr.value is None:
             return Term(expr)
         # `fold` spells out the elements of an array only in ANY and ALL.
-        probe = column(Column("element", Open(expr.type[1:], True)))
+        probe = column(_element(expr.type[1:]))
         listed = fold(Expr("any", "bool", [probe, expr], "="), (), self._mirror).args[1]
         items = [self._term(each) for each in listed.args]
         self._spend(len(items))
@@ -85,6 +88,10 @@ class TotalArrays(Total):
             raise TooLarge(
                 "the statement searches arrays too often", hint="Use FILTER or bool_or()."
             )
+
+
+def _element(type: str) -> Column:
+    return Column("element", Open(type, True))
 
 
 def _is_collected(expr: Expr) -> bool:
