@@ -1,2 +1,6 @@
 -- Over the tiny shop, whose generated queries found each of these. The last column is a number.
 SELECT sum(first % 10) FROM (SELECT (array_agg(id ORDER BY placed, id))[1] AS first FROM orders GROUP BY customer_id) AS each
+SELECT sum(store_id) FROM orders JOIN (SELECT (array_agg(id ORDER BY placed, status, id))[1] AS id FROM orders GROUP BY customer_id) AS first USING (id)
+SELECT sum(quantity) FROM lines JOIN (SELECT mode() WITHIN GROUP (ORDER BY order_id) AS order_id FROM payments GROUP BY customer_id) AS usual USING (order_id)
+WITH sizes AS (SELECT n FROM (SELECT count(*) AS n FROM orders GROUP BY customer_id) AS each GROUP BY 1) SELECT count(*) FROM sizes JOIN returns ON line = n
+SELECT count(*) FROM stores s, orders o WHERE s.id = store_id AND EXISTS (SELECT FROM tickets t WHERE t.customer_id = o.customer_id AND o.customer_id NOT IN (SELECT customer_id FROM profiles))

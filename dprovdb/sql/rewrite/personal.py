@@ -21,6 +21,7 @@ from dprovdb.sql.rewrite.conditions import (
     stands_for,
 )
 from dprovdb.views import relation
+from dprovdb.views.derived import PICKING
 
 if TYPE_CHECKING:
     from dprovdb.sql.rewrite.scope import Scope
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 _WIDENING = (313, 401, 481, 754, 1740, 1781, 1782)
 _BPCHAR = 1042
 # Each gives one of the values of its first argument, or NULL.
-_PICKING = ("min", "max", "first_value", "last_value", "nth_value", "lag", "lead")
+_PICKING: tuple[str, ...] = ("min", "max", "any_value", "mode", *PICKING, "lag", "lead")
 
 
 class PersonalKey(NamedTuple):
@@ -93,7 +94,8 @@ def never_null(node: Node, scope: "Scope") -> bool:
     node, scope = _origin(node, scope)
     if node.kind == "AGGREF" and scope.query["groupClause"] and not node["aggfilter"]:
         return any(never_null(each, scope) for each in _choices(node, scope))
-    scope = scope.up(node["varlevelsup"]) if node.kind == "VAR" else scope
+    if node.kind == "VAR":
+        node, scope = node.changed(varlevelsup=0), scope.up(node["varlevelsup"])
     tree = scope.query["jointree"]
     return _is_present(node, tree["fromlist"], conjuncts(tree["quals"]), scope)
 
@@ -160,10 +162,12 @@ def _choices(node: Node, scope: "Scope") -> list[Node]:
     if node.kind == "CASEEXPR":
         results = [*(arm["result"] for arm in node["args"]), node["defresult"]]
         return [each for each in results if not each.get("constisnull")]
+    is_element = node.kind == "SUBSCRIPTINGREF" and not node["reflowerindexpr"]
+    node, names = (node["refexpr"], ("array_agg",)) if is_element else (node, _PICKING)
     function = node.get("aggfnoid") or node.get("winfnoid")
-    if function and scope.catalog.functions[function].name in _PICKING:
+    if function and scope.catalog.functions[function].name in names:
         first, *others = (arg.get("expr", arg) for arg in node["args"])
-        return [first, *others[1:]]  # with the default of a lag
+        return [first, *others[1:]] if "winfnoid" in node else [first]  # with a lag's default
     return []
 
 

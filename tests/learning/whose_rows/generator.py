@@ -28,6 +28,16 @@ _HAVING = {
     "customer": ["customers", "profiles", "orders", "orders", "payments", "tickets", "tickets"],
     "order": ["orders", "lines", "lines", "returns", "payments"],
 }
+_CHAINS = {
+    "customer": ["payments orders", "payments orders customers", "tickets customers addresses"],
+    "order": ["payments orders", "returns lines orders", "lines orders customers"],
+}
+_REFERENCES = {
+    "customers": [("customer_id", "id")],
+    "addresses": [("address_id", "id")],
+    "orders": [("order_id", "id")],
+    "lines": [("order_id", "order_id"), ("line", "line")],
+}
 _CONSTANTS = {
     "int": ["0", "1", "2", "3"],
     "numeric": ["1.0", "2.5", "0.0", "'NaN'::numeric"],
@@ -132,7 +142,8 @@ class Query:
     # The outermost query
 
     def _outermost(self, depth):
-        rows = self._from(depth, self._pick(PERSONAL), [])
+        family = self._pick(PERSONAL)
+        rows = self._along_references(family) if self._relates(0.08) else self._from(depth, family, [])
         columns, keys = rows.columns, []
         where = self._where(self._filters(columns, depth - 1))
         if self._chance(0.2):
@@ -197,7 +208,21 @@ class Query:
         columns = [c._replace(sql=f"{alias}.{n}") for c, n in zip(select.columns, names, strict=True)]
         return Rows(f"{text or f'({select.sql})'} {alias} ({', '.join(names)})", columns)
 
+    def _along_references(self, family):
+        """Joins that are many to one."""
+        first, *others = self._pick(_CHAINS[family]).split()
+        rows, last = self._table(first)
+        for name in others:
+            more, alias = self._table(name)
+            on = " AND ".join(f"{last}.{own} = {alias}.{key}" for own, key in _REFERENCES[name])
+            kind, last = self._pick(["INNER", "LEFT"]), alias
+            columns = rows.columns + (more.optional() if kind == "LEFT" else more.columns)
+            rows = Rows(f"{rows.sql} {kind} JOIN {more.sql} ON {on}", columns)
+        return Rows(f"({rows.sql})", rows.columns)
+
     def _source(self, depth, family, outer):
+        if self._relates(0.15):
+            return self._along_references(family)
         if depth <= 0 or self._chance(0.3):
             return self._table(self._pick(_HAVING[family]))[0]
         known = [(name, rows) for name, rows in self._ctes if rows.columns[0].type == family]
@@ -275,7 +300,10 @@ class Query:
                 ("SELECT name FROM cities WHERE id > 7", "text"),
             ]
         )
-        rows = self._aliased(Rows(select, [Column("", type) for type in types.split()]))
+        rows, name = Rows(select, [Column("", type) for type in types.split()]), None
+        if self._chance(0.15):
+            self._ctes.append((name := self._name("w"), rows))
+        rows = self._aliased(rows, name)
         own, symbol = rows.columns[0], self._pick(["=", "=", "=", "<", "<>"])
         return rows, f"{own.sql} {symbol} {self._value(own.type, columns, 1)}"
 
@@ -474,7 +502,7 @@ class Query:
         order = self._order([self._pick(columns).sql, x])
         forms = [("count(*)", "int"), (f"count({x})", "int"), (f"count(DISTINCT {x})", "int")]
         forms += [(f"(array_agg({x} ORDER BY {order}){where})[{self._pick('12')}]", own)]
-        forms += [(f"percentile_disc(0.5) WITHIN GROUP (ORDER BY {x})", own)]
+        forms += [(f"percentile_disc(0.5) WITHIN GROUP (ORDER BY {x})", own)] * (own in VALUES)
         forms += [(f"mode() WITHIN GROUP (ORDER BY {x})", own)]
         names = ["bool_and", "bool_or"] if own == "bool" else ["min", "max"]
         forms += [(f"{name}({x})", own) for name in names]

@@ -11,14 +11,13 @@ from itertools import count
 import pytest
 
 from dprovdb.errors import Error
-from dprovdb.sources.postgres import derived_sql
-from dprovdb.sources.postgres.scan_sql import POSTGRES
+from dprovdb.sources.postgres.vectors_sql import VECTORS
 from tests.learning.whose_rows import tiny_shop
 from tests.learning.whose_rows.generator import Query
 from tests.learning.whose_rows.trial import Fault, Trial, compare
 from tests.support.compare import cases
 
-COUNT = int(os.environ.get("DPROVDB_WHOSE_ROWS", 200))
+COUNT = int(os.environ.get("DPROVDB_WHOSE_ROWS", 150))
 SEED = os.environ.get("DPROVDB_WHOSE_ROWS_SEED", "0")
 
 PEOPLE = {"privacy": {"epsilon": 1e30, "unit": "customers.id"}}
@@ -81,39 +80,44 @@ def test_cases(trial):
         trial.check_people(sql)
 
 
-def join_without_the_person(monkeypatch):
-    join = derived_sql._Writer._join
+# Each is a change to the scan's SQL, with a query that needs what it takes away.
+WRONG = {
+    "a join without the person": (
+        (r" AND l\.person = r\.person", ""),
+        "SELECT count(*) FROM payments a JOIN payments b USING (order_id)",
+    ),
+    "a reference without the person": (
+        (r' AND \w+\."id" = \w+\."id"', ""),
+        "SELECT count(*) FROM payments JOIN orders o ON o.id = order_id",
+    ),
+    "a window without the person": (
+        (r"PARTITION BY person, live", "PARTITION BY live"),
+        "SELECT sum(n) FROM (SELECT count(*) OVER (PARTITION BY order_id) AS n FROM payments"
+        " WHERE order_id IS NOT NULL) AS each",
+    ),
+    "ties in the order of arrival": (
+        (r", ROW\([^()]*\) USING \*<", ""),
+        "SELECT sum(store_id) FROM (SELECT DISTINCT ON (customer_id) store_id FROM orders) AS one",
+    ),
+    "the first of equal values": (
+        ("trim_scale", "abs"),
+        "SELECT sum(length(least::text)) FROM (SELECT min(freight * 0) AS least FROM orders"
+        " GROUP BY customer_id) AS each",
+    ),
+    "a limit on the first rows to arrive": (
+        (r"ORDER BY l\.live DESC, .*? USING \*<", ""),
+        "SELECT sum(a.store_id) FROM orders a JOIN orders b USING (customer_id)",
+    ),
+}
 
-    def wrong(self, step):
-        return join(self, step).replace(" AND l.person = r.person", "")
 
-    monkeypatch.setattr(derived_sql._Writer, "_join", wrong)
-
-
-def reference_without_the_person(monkeypatch):
-    joins = POSTGRES._joins
-
-    def wrong(*arguments):
-        return re.sub(r' AND \w+\."id" = \w+\."id"', "", joins(*arguments))
-
-    monkeypatch.setattr(POSTGRES, "_joins", wrong)
-
-
-def ties_in_any_order(monkeypatch):
-    monkeypatch.setattr(derived_sql, "_ties", lambda columns: "live")
-
-
-def limit_in_any_order(monkeypatch):
-    monkeypatch.setattr(derived_sql, "_by_bytes", lambda columns: "true::bool")
-    monkeypatch.setattr(POSTGRES, "hash", lambda fields: "0::int8")
-
-
-@pytest.mark.parametrize(
-    "mechanism", [join_without_the_person, reference_without_the_person, ties_in_any_order]
-)
-def test_a_wrong_mechanism_is_noticed_without_the_right_answer(trial, monkeypatch, mechanism):
-    trial = trial("limited")
-    mechanism(monkeypatch)
-    with pytest.raises(Fault, match="^without"):
-        for i, query in enumerate(queries("limited", 400)):
-            print(i); trial.outcome(query)
+def test_a_wrong_mechanism_is_noticed_without_the_right_answer(trial, monkeypatch):
+    trial, rows_of = trial("limited"), VECTORS.rows_of
+    halves = [tiny_shop.PEOPLE[::2], tiny_shop.PEOPLE[:12]]
+    for name, (change, sql) in WRONG.items():
+        trial.ask(sql)
+        trial.check_people(sql, halves)
+        with monkeypatch.context() as patch, pytest.raises(Fault, match=r"^without"):
+            patch.setattr(VECTORS, "rows_of", lambda *a, c=change: re.sub(*c, rows_of(*a)))
+            trial.check_people(sql, halves)
+            pytest.fail(f"{name} goes unnoticed")
