@@ -16,6 +16,7 @@ from typing import NamedTuple
 from dprovdb.views.domain import Column, Listed
 from dprovdb.views.expr import Expr, const
 from dprovdb.views.relation import Table
+from dprovdb.views.values import INTEGERS, TEXTS
 
 MOST_PUBLIC_ROWS = 1_000_000  # of one item of FROM
 
@@ -65,12 +66,18 @@ def slots(expressions: Iterable[Expr]) -> set[int]:
 
 
 def bare_column(value: Expr) -> Column | None:
-    """The column that a value is, unless an outer join has made it NULL, apart from casts."""
-    while value.op == "cast" or (
+    """The column that a value equals, unless an outer join has made it NULL."""
+    while (value.op == "cast" and _keeps_value(value.args[0].type, value.type)) or (
         value.op == "case" and value.args[2:] == (const(None, value.type),)
     ):
         value = value.args[value.op == "case"]
     return value.value if value.op == "column" else None
+
+
+def _keeps_value(source: str, target: str) -> bool:
+    if source in INTEGERS:
+        return target in (*INTEGERS, "numeric")
+    return source == target or (source in TEXTS and target in TEXTS)
 
 
 def padding(value: Expr) -> int:
@@ -105,6 +112,7 @@ class Call:
     frame: str = ""
     offsets: tuple[Expr, ...] = ()  # of a RANGE or GROUPS frame, each in place of a `{}`
     breaks_ties: bool = False  # its result depends on the order of rows that `order` leaves tied
+    is_backwards: bool = False  # `order` is the query's reversed, so ties must be too
 
     @property
     def expressions(self) -> list[Expr]:
@@ -136,7 +144,8 @@ class Call:
             self.offsets,
         )
         written = ([each.canonical() for each in items] for items in lists)
-        return [slot(self.result), self.name, *written, self.distinct, self.frame, self.breaks_ties]
+        how = [self.distinct, self.frame, self.breaks_ties, *["backwards"] * self.is_backwards]
+        return [slot(self.result), self.name, *written, *how]
 
 
 @dataclass(frozen=True, eq=False)

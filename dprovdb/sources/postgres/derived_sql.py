@@ -38,7 +38,7 @@ def derived_rows(table: Derived, outputs: Mapping[str, str]) -> str:
     writer, last = _Writer(table), table.steps[-1]
     rows = f"SELECT * FROM {writer.name(last)} WHERE CASE WHEN live THEN true ELSE false END"
     if table.max_rows:
-        rank = f"row_number() OVER (PARTITION BY {PERSON} ORDER BY {_ties(writer.columns(last))})"
+        rank = _number(_ties(writer.columns(last)))
         ranked = f"SELECT *, {rank} AS rank FROM ({rows}) AS rows"
         rows = f"SELECT * FROM ({ranked}) AS ranked WHERE rank <= {table.max_rows}"
     return (
@@ -77,9 +77,7 @@ class _Writer:
             case Join():
                 return self._join(step)
             case Window():
-                ties = _ties(self.columns(step.inputs[0]))
-                calls = {_name(call.result): _window(call, ties) for call in step.calls}
-                return self._select(step, calls, self.name(step.inputs[0]))
+                return self._windows(step)
             case Group():
                 return self._group(step)
         assert isinstance(step, Union)
@@ -157,6 +155,19 @@ class _Writer:
             f" FROM ({ours}) AS l LEFT JOIN ({counts}) AS r ON {on}"
         )
         return f"SELECT * FROM ({rows}) AS rows WHERE reach <= {step.most_rows}"
+
+    def _windows(self, step: Window) -> str:
+        """Two sorts could each put identical rows in another order, so those get numbers first."""
+        source, ties = self.name(step.inputs[0]), _ties(self.columns(step.inputs[0]))
+        forwards = backwards = ties
+        if len({(c.partition, c.order, c.is_backwards) for c in step.calls if c.breaks_ties}) > 1:
+            source = f"({_with(source, {'tie': _number(ties)})}) AS rows"
+            forwards, backwards = "tie", "tie DESC"
+        calls = {
+            _name(call.result): _window(call, backwards if call.is_backwards else forwards)
+            for call in step.calls
+        }
+        return self._select(step, calls, source)
 
     def _group(self, step: Group) -> str:
         [rows] = step.inputs
@@ -238,9 +249,14 @@ def _aggregate(call: Call, ties: str) -> str:
     return f"{call.name}({inside}) FILTER (WHERE live{condition})"
 
 
+def _number(ties: str) -> str:
+    """Of each of a person's rows, live or not."""
+    return f"row_number() OVER (PARTITION BY {PERSON} ORDER BY {ties})"
+
+
 def _window(call: Call, ties: str) -> str:
-    if call.name == "number":  # of every row, live or not
-        return f"row_number() OVER (PARTITION BY {PERSON} ORDER BY {ties})"
+    if call.name == "number":
+        return _number(ties)
     condition = f" FILTER (WHERE {_holds(call.condition)})" if call.condition else ""
     partition = ", ".join([PERSON, "live", *map(to_sql, call.partition)])
     frame = call.frame.format(*map(to_sql, call.offsets))

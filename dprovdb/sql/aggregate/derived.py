@@ -45,9 +45,10 @@ class _Shape:
     unique: tuple[frozenset[Expr], ...] = ()  # values that a person has in one row at most
     is_uneven: bool = False  # an analyst's value may have given some person more rows
     copies: int = 1
+    persons: frozenset[Expr] = frozenset()  # columns that name the person, which no join made NULL
 
     def is_unique(self, values: Iterable[Expr]) -> bool:
-        given = set(map(_unwidened, values))
+        given = {*map(_unwidened, values), *self.persons}
         return any(each <= given for each in self.unique)
 
 
@@ -95,10 +96,10 @@ class _Planner:
         self._person_rows = person_rows
         self._shapes: dict[Step, _Shape] = {}
         self._stored: set[Column] = set()  # those whose values no analyst chooses
-        self._persons: set[Expr] = set()  # those that name the row's person
+        self._persons: set[Expr] = set()  # those that name a live row's person
 
     def is_once(self, step: Step) -> bool:
-        return self._shapes[step].is_unique([])
+        return self._shapes[step].is_unique(self._persons)
 
     def planned(self, step: Step) -> Step:
         shapes = [self._shapes[each] for each in step.inputs]
@@ -113,19 +114,21 @@ class _Planner:
             case Window():
                 numbers = [call.result for call in step.calls if call.name == "number"]
                 self._stored.update(numbers)
-                shape = replace(
-                    shape, unique=(*shape.unique, *(self._key([column(n)]) for n in numbers))
-                )
+                keys = (frozenset([column(each)]) for each in numbers)
+                shape = replace(shape, unique=(*shape.unique, *keys))
             case Group():
                 is_aimed = any(
                     bare_column(k) not in self._stored or k.op != "column" for k in step.keys
                 )
-                shape = _Shape((self._key(step.keys),), shape.is_uneven or is_aimed, shape.copies)
+                key = frozenset(map(_unwidened, step.keys))
+                shape = replace(shape, unique=(key,), is_uneven=shape.is_uneven or is_aimed)
             case Union():
                 shape = _Shape((), any(s.is_uneven for s in shapes), sum(s.copies for s in shapes))
                 for made, values in step.outputs.items():
                     if all(_unwidened(each) in self._persons for each in values):
                         self._persons.add(column(made))
+                    if all(_unwidened(v) in s.persons for v, s in zip(values, shapes, strict=True)):
+                        shape = replace(shape, persons=shape.persons | {column(made)})
                     if all(bare_column(each) in self._stored for each in values):
                         self._stored.add(made)
         if shape.copies > _MOST_COPIES:
@@ -133,15 +136,12 @@ class _Planner:
         self._shapes[step] = shape
         return step
 
-    def _key(self, values: Iterable[Expr]) -> frozenset[Expr]:
-        return frozenset(map(_unwidened, values)) - self._persons
-
     def _scanned(self, step: Scan) -> _Shape:
         table = step.table
         self._stored.update(step.read)
         own = {each.name: column(c) for c, each in step.read.items() if each.is_open}
-        if table.people and (name := table.person_column) in own:
-            self._persons.add(own[name])
+        persons = frozenset(own[name] for name in own if name == table.person_column)
+        self._persons |= persons
         keys = [
             k.columns
             for k in table.personal_keys
@@ -149,9 +149,10 @@ class _Planner:
         ]
         keys += [table.primary_key] if table.primary_key else []
         if table.max_rows == 1 or (table.person_column,) in keys:
-            return _Shape((frozenset(),))
+            return _Shape((frozenset(),), persons=persons)
         whole = ([own.get(name) for name in key if name != table.person_column] for key in keys)
-        return _Shape(tuple(frozenset(filter(None, key)) for key in whole if all(key)))
+        unique = (frozenset(filter(None, key)) for key in whole if all(key))
+        return _Shape(tuple(unique), persons=persons)
 
     def _join(self, step: Join, left: _Shape, right: _Shape) -> tuple[Join, _Shape]:
         if step.is_single:
@@ -165,7 +166,7 @@ class _Planner:
                 return replace(step, keys=tuple(pairs), is_single=True), left
             pairs = pairs if most <= _MOST_MATCHES else []
             limit = self._person_rows if left.is_uneven else None
-            shape = _Shape((), left.is_uneven or bool(pairs), left.copies)
+            shape = replace(left, unique=(), is_uneven=left.is_uneven or bool(pairs))
             return replace(step, keys=tuple(pairs), most_rows=limit), shape
         if right.is_unique(value for _, value in pairs):
             return replace(step, keys=tuple(pairs), is_single=True), left
@@ -177,9 +178,14 @@ class _Planner:
         step = replace(step, keys=keys, condition=all_of([*tests, step.condition]))
         is_uneven, copies = left.is_uneven or right.is_uneven, max(left.copies, right.copies)
         if left.is_unique(ours for ours, _ in keys):
-            unique = (each for each in right.unique if each)
-            return step, _Shape(tuple(unique), is_uneven, copies)
-        return replace(step, most_rows=self._person_rows), _Shape((), True, copies)
+            # Rows with no pair are alike on the right, but a key with a NULL finds none of them.
+            unique = (
+                key
+                for key in right.unique
+                if any(each.op == "column" for each in key - self._persons)
+            )
+            return step, _Shape(tuple(unique), is_uneven, copies, left.persons)
+        return replace(step, most_rows=self._person_rows), _Shape((), True, copies, left.persons)
 
 
 def _public_rows(text: str | None) -> tuple[tuple[str | None, ...], ...]:

@@ -76,6 +76,7 @@ _DIGESTS = {
     "bool": "coalesce({0}::int + 1, 0)",
     "interval": "coalesce(abs(extract(epoch FROM {0}) / 3600 + 7), 0)",
 }
+_PICKING = ["lag({})", "lead({}, 2)", "first_value({})", "last_value({})", "nth_value({}, 2)"]
 _FRAMES = [
     *("", "", "ROWS UNBOUNDED PRECEDING", "ROWS 1 PRECEDING", "ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING"),
     *("ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING", "ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING"),
@@ -143,15 +144,20 @@ class Query:
 
     def _outermost(self, depth):
         family = self._pick(PERSONAL)
-        rows = self._along_references(family) if self._relates(0.08) else self._from(depth, family, [])
+        rows = (
+            self._along_references(family) if self._relates(0.08) else self._from(depth, family, [])
+        )
         columns, keys = rows.columns, []
         where = self._where(self._filters(columns, depth - 1))
         if self._chance(0.2):
             keys = [self._condition(columns, depth - 1)]
         elif self._chance(0.15):
-            keys, self.may_hide = [self._pick(_plain(columns) or [Column("1 + 1", "int")]).sql], True
+            keys, self.may_hide = (
+                [self._pick(_plain(columns) or [Column("1 + 1", "int")]).sql],
+                True,
+            )
         # The last columns are the latest to be made, and so the likeliest to be wrong.
-        read = [columns[-1], *self._some(columns, 2)]
+        read = [columns[-1], *self._some(columns[-3:], 1), self._pick(columns)]
         if depth and self._relates(0.15):
             read.append(self._scalar(columns, depth - 1))
         first, *rest = (_DIGESTS[each.type].format(each.sql) for each in read)
@@ -205,7 +211,9 @@ class Query:
     def _aliased(self, select, text=None, first=None):
         alias = self._name("q")
         names = [first or "c0", *(f"c{i}" for i in range(1, len(select.columns)))]
-        columns = [c._replace(sql=f"{alias}.{n}") for c, n in zip(select.columns, names, strict=True)]
+        columns = [
+            c._replace(sql=f"{alias}.{n}") for c, n in zip(select.columns, names, strict=True)
+        ]
         return Rows(f"{text or f'({select.sql})'} {alias} ({', '.join(names)})", columns)
 
     def _along_references(self, family):
@@ -231,12 +239,16 @@ class Query:
             return self._aliased(select, name)
         if self._relates(0.06):
             name, kind = self._name("k"), self._pick(["FULL", "FULL", "LEFT", "INNER"])
-            sides = [self._aliased(self._select(depth - 1, family, outer), first=name) for _ in "lr"]
+            sides = [
+                self._aliased(self._select(depth - 1, family, outer), first=name) for _ in "lr"
+            ]
             key = Column(name, family, any(side.columns[0].may_be_null for side in sides))
             columns = [key, *(each for side in sides for each in side.optional()[1:])]
             return Rows(f"({sides[0].sql} {kind} JOIN {sides[1].sql} USING ({name}))", columns)
         if self._chance(0.15):
-            self._ctes.append((name := self._name("w"), select := self._select(depth - 1, family, [])))
+            self._ctes.append(
+                (name := self._name("w"), select := self._select(depth - 1, family, []))
+            )
             return self._aliased(select, name)
         return self._aliased(self._select(depth - 1, family, outer))
 
@@ -255,6 +267,9 @@ class Query:
                 right = right._replace(sql=f"({right.sql})")
             kind = self._pick([kind, kind, kind, "RIGHT", "FULL"])
             on = self._link(right.columns, left.columns, family)
+            if kind in ("INNER", "LEFT") and self._chance(0.08):
+                chosen = self._scalar(left.columns, 0, family)
+                on = f"{self._key(right.columns, family).sql} = {chosen.sql}"
         elif depth and self._relates(0.3):
             right = self._aliased(self._correlated(left.columns, depth - 1))
             right, on = right._replace(sql=f"LATERAL {right.sql}"), "true"
@@ -316,7 +331,7 @@ class Query:
         lines = [[c.sql for c in each if c.sql.endswith(".line")] for each in (ours, theirs)]
         if family == "order" and all(lines) and self._chance(0.5):
             return f"({one}, {lines[0][0]}) = ({other}, {lines[1][0]})"
-        if self._chance(0.06):
+        if self._chance(0.08):
             tests = (f"{one} = {other} AND {self._condition(ours, -1)}" for _ in range(2))
             return f"({' OR '.join(tests)})"
         if not self._slips():
@@ -344,7 +359,10 @@ class Query:
             self.mixes |= rows.columns[0].may_be_null
             return self._written(outputs, rows, [], f" GROUP BY {alias}.{key}")
         rows = self._from(depth, family, outer)
-        key, conditions = self._key(rows.columns, family), self._filters(rows.columns + outer, depth)
+        key, conditions = (
+            self._key(rows.columns, family),
+            self._filters(rows.columns + outer, depth),
+        )
         if not self._relates(0.8):
             return self._written([key, *self._outputs(rows.columns, depth)], rows, conditions)
         if key.may_be_null and self._chance(0.85):
@@ -409,7 +427,10 @@ class Query:
         types, branches = self._some(VALUES, 2)[self._pick([0, 0, 1]) :], []
         for _ in range(self._pick([2, 2, 2, 3])):
             rows = self._from(depth - 1, family, outer)
-            key, conditions = self._key(rows.columns, family), self._filters(rows.columns, depth - 1)
+            key, conditions = (
+                self._key(rows.columns, family),
+                self._filters(rows.columns, depth - 1),
+            )
             if self._slips():
                 key = key._replace(sql=f"{key.sql} % 10")
             if key.may_be_null and self._chance(0.85):
@@ -434,25 +455,28 @@ class Query:
         return self._written(keys + aggregates, rows, conditions, last)
 
     def _windowed(self, keys, rows, conditions, depth):
+        """PostgreSQL puts identical rows in one order only for windows that are sorted alike."""
         outputs = self._some(rows.columns, 3)
         partition = [each.sql for each in keys + outputs[:1] * self._chance(0.2)]
         over = f"PARTITION BY {', '.join(partition)} " * bool(partition)
-        value, frame = self._pick(outputs), self._pick(_FRAMES)
-        if self._chance(0.4):  # ties do not matter to these
-            over += f"ORDER BY {self._order([outputs[0].sql])}"
-            frame = "" if frame.startswith("ROWS") else frame
-            calls = [("rank()", "int"), ("dense_rank()", "int"), ("cume_dist()", "float")]
-        else:
-            over += f"ORDER BY {self._order([each.sql for each in outputs])}"
-            calls = [("row_number()", "int"), ("ntile(2)", "int")]
-            forms = ["lag({})", "lead({}, 2)", "first_value({})", "last_value({})", "nth_value({}, 2)"]
-            calls += [(self._pick(forms).format(value.sql), value.type) for _ in range(3)]
-        calls += [(f"count({value.sql})", "int")]
-        if value.type != "bool":
-            calls += [(f"{self._pick(['min', 'max'])}({value.sql})", value.type)]
-        if value.type in (*NUMBERS, "interval"):
-            calls += [(f"sum({value.sql})", value.type)] * 2
-        made = [Column(f"{c} OVER ({over} {frame})", type) for c, type in self._some(calls, 2)]
+        order, made = self._order([each.sql for each in outputs]), []
+        for _ in range(self._pick([1, 2, 2, 3])):
+            value, frame = self._pick(outputs), self._pick(_FRAMES)
+            own = self._order([self._pick(outputs).sql])
+            if self._chance(0.3):  # ties do not matter to these
+                frame = "" if frame.startswith("ROWS") else frame
+                calls = [("rank()", "int"), ("dense_rank()", "int"), ("cume_dist()", "float")]
+            else:
+                own = own if self.is_wild else order
+                calls = [("row_number()", "int"), ("ntile(2)", "int")]
+                calls += [(self._pick(_PICKING).format(value.sql), value.type) for _ in range(3)]
+            calls += [(f"count({value.sql})", "int")]
+            if value.type != "bool":
+                calls += [(f"{self._pick(['min', 'max'])}({value.sql})", value.type)]
+            if value.type in (*NUMBERS, "interval"):
+                calls += [(f"sum({value.sql})", value.type)] * 2
+            call, type = self._pick(calls)
+            made.append(Column(f"{call} OVER ({over}ORDER BY {own} {frame})", type))
         return self._written(keys + outputs + made, rows, conditions)
 
     def _distinct(self, keys, rows, conditions, depth):
@@ -467,7 +491,9 @@ class Query:
 
     def _written(self, outputs, rows, conditions, last="", first=""):
         selected = ", ".join(each.sql for each in outputs)
-        return Rows(f"SELECT {first}{selected} FROM {rows.sql}{self._where(conditions)}{last}", outputs)
+        return Rows(
+            f"SELECT {first}{selected} FROM {rows.sql}{self._where(conditions)}{last}", outputs
+        )
 
     def _outputs(self, columns, depth):
         outputs = self._some(columns, 3)
@@ -544,7 +570,9 @@ class Query:
             if wanted == "test":
                 first += self._condition(columns, 0) + text
             else:
-                first += self._value(type if wanted == "same" else wanted, columns, depth - 1) + text
+                first += (
+                    self._value(type if wanted == "same" else wanted, columns, depth - 1) + text
+                )
         return first
 
     def _filters(self, columns, depth):
@@ -552,7 +580,11 @@ class Query:
 
     def _condition(self, columns, depth):
         column = self._pick(columns)
-        if depth >= 0 and any(c.type in PERSONAL for c in columns) and self._relates(0.3 * depth + 0.08):
+        if (
+            depth >= 0
+            and any(c.type in PERSONAL for c in columns)
+            and self._relates(0.3 * depth + 0.08)
+        ):
             return self._with_subquery(columns, max(depth - 1, 0))
         if self._chance(0.15):
             one, other = (self._condition(columns, depth - 1) for _ in range(2))
@@ -565,7 +597,9 @@ class Query:
         if self._chance(0.15) or column.type in PERSONAL:
             return f"{column.sql} IS {self._pick(['', 'NOT ', 'NOT '])}NULL"
         other = self._value(column.type, [each for each in columns if each != column] or columns, 1)
-        return f"{column.sql} {self._pick(['=', '<>', '<>', '<', '>=', 'IS DISTINCT FROM'])} {other}"
+        return (
+            f"{column.sql} {self._pick(['=', '<>', '<>', '<', '>=', 'IS DISTINCT FROM'])} {other}"
+        )
 
     def _with_subquery(self, columns, depth):
         column, negation = self._pick(_plain(columns) or columns), self._pick(["", "", "NOT "])

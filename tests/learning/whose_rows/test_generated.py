@@ -10,7 +10,7 @@ from itertools import count
 
 import pytest
 
-from dprovdb.errors import Error
+from dprovdb.errors import Error, Unsupported
 from dprovdb.sources.postgres.vectors_sql import VECTORS
 from tests.learning.whose_rows import tiny_shop
 from tests.learning.whose_rows.generator import Query
@@ -78,6 +78,11 @@ def test_cases(trial):
         assert theirs[0][-1], sql
         compare(ours, theirs, keys=len(theirs[0]) - 1)
         trial.check_people(sql)
+    with pytest.raises(Unsupported, match="read only through the rows that reference it"):
+        trial.ask(
+            "SELECT sum(floor) FROM (SELECT address_id::bool::int AS id FROM customers) AS changed"
+            " JOIN addresses USING (id)"
+        )
 
 
 # Each is a change to the scan's SQL, with a query that needs what it takes away.
@@ -98,6 +103,11 @@ WRONG = {
     "ties in the order of arrival": (
         (r", ROW\([^()]*\) USING \*<", ""),
         "SELECT sum(store_id) FROM (SELECT DISTINCT ON (customer_id) store_id FROM orders) AS one",
+    ),
+    "identical rows, sorted twice": (
+        (r", tie\b", ""),
+        "SELECT sum(a * b) FROM (SELECT row_number() OVER (PARTITION BY order_id) AS a, row_number()"
+        " OVER (PARTITION BY order_id ORDER BY quantity > 1) AS b FROM lines) AS each",
     ),
     "the first of equal values": (
         ("trim_scale", "abs"),

@@ -102,7 +102,9 @@ def _rows_of(view):
             values += [VECTORS.key(part.of)] if part.of else []
     else:
         values = list(map(POSTGRES.stored, view.columns_read))
-    rows = VECTORS.rows_of(view.table, {"adds": f"ROW({', '.join(values)})::text"}, view.columns_read)
+    rows = VECTORS.rows_of(
+        view.table, {"adds": f"ROW({', '.join(values)})::text"}, view.columns_read
+    )
     person = "person::text" if view.table.people else "NULL"
     return qualify(f"SELECT {person}, adds FROM ({rows}) AS rows")
 

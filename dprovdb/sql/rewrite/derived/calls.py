@@ -210,6 +210,7 @@ class Calls(Steps):
             order = tuple(Sort(value, not down, not first) for value, down, first in order)
             turned = {"PRECEDING": "FOLLOWING", "FOLLOWING": "PRECEDING"}.get(start, start)
             ends = ["UNBOUNDED PRECEDING", f"{offsets[0]} {turned}".strip()]
+            add = partial(add, is_backwards=mode == "ROWS")
         frame = f"{mode} BETWEEN {ends[0]} AND {ends[1]}"
         add = partial(add, order=order, frame=frame, breaks_ties=mode == "ROWS")
         if name in PICKING:
