@@ -8,3 +8,4 @@ SELECT sum(coalesce(n, 1)) FROM customers c LEFT JOIN (SELECT p.customer_id, cou
 SELECT count(*) FROM (SELECT sum(quantity) OVER (w ROWS UNBOUNDED PRECEDING) + coalesce(sum(quantity) OVER (w ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING), 0) = sum(quantity) OVER (PARTITION BY order_id) AS adds_up FROM lines WINDOW w AS (PARTITION BY order_id ORDER BY product_id)) AS running WHERE adds_up
 SELECT sum(store_id) FROM customers c JOIN orders o ON o.id = (SELECT max(id) FROM orders e WHERE e.customer_id = c.id)
 SELECT sum(coalesce(store_id, 7)) FROM customers c LEFT JOIN orders o ON o.id = (SELECT id FROM orders e WHERE e.customer_id = c.id ORDER BY placed, id LIMIT 1)
+SELECT sum(second * n) FROM (SELECT nth_value(quantity, 2) OVER w AS second, rank() OVER w AS n FROM lines WINDOW w AS (PARTITION BY order_id ORDER BY quantity)) AS each

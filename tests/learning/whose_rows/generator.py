@@ -174,7 +174,7 @@ class Query:
 
     def _from_the_public_side(self, depth):
         rows = self._source(depth - 1, "order", [])
-        public, on = self._public(rows.columns)
+        public, on = self._public(_not_addresses(rows.columns))
         on = " AND ".join([on, *self._filters(rows.columns, 0)])
         sql, columns = f"{public.sql} LEFT JOIN {rows.sql} ON {on}", rows.optional()
         if self._relates(0.4):
@@ -188,7 +188,7 @@ class Query:
 
     def _for_each_public_row(self, depth):
         rows = self._from(depth - 1, self._pick(PERSONAL), [])
-        public, on = self._public([each for each in rows.columns if each.refers_to != "addresses"])
+        public, on = self._public(_not_addresses(rows.columns))
         where = self._where([on, *self._filters(rows.columns + public.columns, 0)])
         counted = f"SELECT count({self._pick(rows.columns).sql}) FROM {rows.sql}{where}"
         self.keys, key = 1, self._pick(public.columns).sql
@@ -620,3 +620,7 @@ class Query:
 
 def _plain(columns):
     return [each for each in columns if each.type not in PERSONAL]
+
+
+def _not_addresses(columns):
+    return [each for each in columns if each.refers_to != "addresses"]

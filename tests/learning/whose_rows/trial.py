@@ -46,7 +46,7 @@ class Trial:
                 if self._scans or self.right_answer(query.sql) is not None:
                     raise Fault(f"fails with {error.sqlstate}: {error}") from error
                 return "invalid"
-            return error
+            return error if query.mixes or self.right_answer(query.sql) is not None else "invalid"
         self.check_people(query.sql)
         if query.is_wild or not self.truth or (theirs := self.right_answer(query.sql)) is None:
             return "answered"

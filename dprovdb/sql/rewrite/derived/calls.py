@@ -203,7 +203,11 @@ class Calls(Steps):
             if (end if name == "last_value" else start) != "CURRENT ROW" and name != "nth_value":
                 return add(name, type, *args, frame=_WHOLE_FRAME, breaks_ties=True)
             if name == "nth_value":
-                raise refusal
+                if start != "UNBOUNDED PRECEDING":
+                    raise refusal
+                is_reached = operator(">=", "bool", add("count", "int8"), args[1])
+                value = add(name, type, *args, frame=_WHOLE_FRAME, breaks_ties=True)
+                return Expr("case", type, [is_reached, value, const(None, type)])
             return add(name, type, *args, partition=peers, frame=_WHOLE_FRAME, breaks_ties=True)
         if name not in PICKING and end == "UNBOUNDED FOLLOWING" and start != "UNBOUNDED PRECEDING":
             # PostgreSQL could add up such a frame anew for each row, so it is read backwards.
