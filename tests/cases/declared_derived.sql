@@ -8,3 +8,5 @@ SELECT n, (SELECT count(*) FROM adult WHERE age <= n) FROM generate_series(10, 4
 SELECT extract(year FROM arrived), to_char(arrived, 'Mon'), n, count(*) FROM clinic.visits, generate_series(1, 2) n GROUP BY 1, 2, 3
 SELECT extract(year FROM day) * 12 + extract(month FROM day) - extract(month FROM arrived), count(*) FROM clinic.visits, generate_series(1, 2) n GROUP BY 1
 SELECT m / 50, CASE WHEN m > 100 AND urgent THEN 'long' ELSE 'other' END, count(*) FROM clinic.visits, LATERAL (SELECT max(v.minutes) AS m FROM (SELECT minutes) v) AS most GROUP BY 1, 2
+SELECT floor(total / 100), round(mean, -2), count(*) FROM clinic.visits, LATERAL (SELECT sum(f) AS total, avg(m) AS mean FROM (SELECT fee AS f, minutes AS m) AS v, generate_series(1, 3)) AS each GROUP BY 1, 2
+SELECT extract(day FROM latest - earliest), count(*) FROM clinic.visits, LATERAL (SELECT max(a) AS latest, min(a) AS earliest FROM (SELECT arrived AS a) AS v) AS each GROUP BY 1

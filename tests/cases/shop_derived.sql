@@ -79,3 +79,7 @@ SELECT count(*) FROM (SELECT a.product_id, b.product_id FROM shop.order_lines a 
 WITH r AS (SELECT customer_id, score, id, row_number() OVER (PARTITION BY customer_id ORDER BY topic) AS n FROM shop.tickets) SELECT count(*) FILTER (WHERE a.id <> b.id), count(*) FROM r a JOIN r b USING (customer_id, n) WHERE coalesce(a.score, 1) > 0
 SELECT count(*) FROM shop.customers c WHERE (SELECT regr_count(score, id) FROM shop.tickets t WHERE t.customer_id = c.id) = 0
 SELECT score::numeric::text, count(*) FROM shop.tickets JOIN (VALUES (1.0), (2.00)) v (k) ON k = score::numeric GROUP BY 1
+SELECT word, count(*) FROM shop.orders o JOIN shop.stores s ON s.id = o.store_id, unnest(string_to_array(s.name, ' ')) word WHERE length(word) <> length(o.status) GROUP BY 1
+SELECT unnest(string_to_array(s.name, ' ')), count(*) FROM shop.tickets t JOIN shop.stores s ON s.id = t.score GROUP BY 1
+SELECT n, count(*) FROM shop.tickets t JOIN shop.stores s ON s.id = t.score LEFT JOIN generate_series(3, s.id) n ON n <> 4 GROUP BY 1
+SELECT ci.name, count(c.id), sum(t.score) FROM shop.cities ci LEFT JOIN shop.addresses a ON a.city_id = ci.id AND ci.country <> 'SE' LEFT JOIN shop.customers c ON c.address_id = a.id AND a.postcode < '2000' LEFT JOIN shop.tickets t ON t.customer_id = c.id GROUP BY 1

@@ -1,6 +1,7 @@
 """Where a derived table's columns come from, as far as that gives public lists of their values."""
 
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeGuard
 
@@ -30,6 +31,7 @@ class Origins:
         self.public: dict[Column, Values] = {}
         self.choices: dict[Column, list[Expr]] = {}  # it is one of these
         self.counts: dict[Column, range] = {}  # by the declared caps
+        self.sums: dict[Column, tuple[Expr, int]] = {}  # or averages: of a value, so many times
         self._rows: dict[Step, int | None] = {}
         for step in in_order(last) if last else ():
             self._read(step)
@@ -47,6 +49,14 @@ class Origins:
         [chosen, *others] = map(column, expr.columns)
         choices = () if others else self.choices.get(chosen.value, ())
         return [expr.replaced({chosen: choice}.get) for choice in choices]
+
+    def as_declared(self, node: Expr) -> Expr | None:
+        """A column that is NULL or a value of one declared column, with that one's domain."""
+        match self.choices.get(node.value) if node.op == "column" else None:
+            case [Expr(op="column", value=source), Expr(op="const", value=None)]:
+                domain = replace(source.domain, nullable=True)
+                return column(replace(node.value, domain=domain))
+        return None
 
     def joined_to(self, listed: Collection[Expr], facts: Iterable[Expr]) -> Values | None:
         """More public rows, that every live row joins by a key to some listed ones."""
@@ -96,6 +106,10 @@ class Origins:
                         self.choices[call.result] = [call.order[0].value, null]
                     elif call.name in _COUNTING and rows:
                         self.counts[call.result] = range(call.name != "count", rows + 1)
+                    elif call.name == "sum" and rows:
+                        self.sums[call.result] = call.args[0], rows
+                    elif call.name == "avg":
+                        self.sums[call.result] = call.args[0], 1
                     elif call.name == "ntile" and call.args[0].op == "const":
                         self.counts[call.result] = range(1, int(call.args[0].value or 0) + 1)
         self._rows[step] = rows

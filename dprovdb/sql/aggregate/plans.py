@@ -120,7 +120,8 @@ class Planning:
             if self._has_groups(learned := plan(is_learned=True)):
                 return learned
             raise Unsupported(
-                "these groups have no public list of values, and no column is open",
+                "these groups have no public list of values, or too long a one, and no column is"
+                " open",
                 hint="Group by declared or public columns, or by a CASE of constants.",
             )
         try:

@@ -5,9 +5,11 @@ public filters. A row of the source whose keys are not listed is still counted, 
 The same rows say which cells of a declared view are groups.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from enum import Enum, auto
 from typing import Any
 
@@ -24,12 +26,12 @@ from dprovdb.sql.compile.outcomes import outcomes
 from dprovdb.sql.compile.refusals import TooManyValues, is_about_the_expression
 from dprovdb.sql.render import clipped_sql, name_sql, type_sql
 from dprovdb.views.derived import Derived, Values
-from dprovdb.views.domain import Column, Path, Reference
+from dprovdb.views.domain import Column, Path, Ranged, Reference
 from dprovdb.views.expr import Expr, all_of
 from dprovdb.views.expr import column as column_expr
 from dprovdb.views.key_text import key_sql, key_values
 from dprovdb.views.relation import Field, KeyTest, Table
-from dprovdb.views.values import array_text
+from dprovdb.views.values import INTEGERS, NUMBERS, array_text
 
 _CELLS_FOR_A_GROUP = 16  # its keys are in the definitions of two views, beside its cells
 
@@ -160,11 +162,27 @@ class _Query:
         if self.is_declared(all_of(parts)):
             own = [each for each in where if each.columns and each.columns <= columns]
             return Partials(self._compiler, self._table, own, parts, True).labels({}).keys
+        if (bounded := self._bounded(*columns)) is not None:
+            stand_in = {column_expr(*columns): column_expr(bounded)}
+            return self._together([part.replaced(stand_in.get) for part in parts], [])
         choices = zip(*map(self._origins.choices_of, parts), strict=True)
         rows = {row for each in choices for row in zip(*self._together(each, []), strict=True)}
         if not rows:
             raise _NotPublic
         return list(zip(*rows, strict=True))
+
+    def _bounded(self, total: Column, *others: Column) -> Column | None:
+        """A person's sum or average, as if it were declared with the bounds that follow for it."""
+        if others or total not in self._origins.sums or total.domain.type not in NUMBERS:
+            return None
+        value, rows = self._origins.sums[total]
+        if not self.is_declared(value):
+            return None
+        bounds, type = self._compiler.program(value).known, total.domain.type
+        low = math.floor(min(bounds.low, rows * bounds.low))
+        high = math.ceil(max(bounds.high, rows * bounds.high))
+        domain = Ranged(type, low, high, 1, 1 if type in INTEGERS else None, True)
+        return replace(total, domain=domain)
 
     def add(
         self, expressions: Sequence[Expr], values: Sequence[_Texts], matches: int | None = None
@@ -238,6 +256,10 @@ class _Query:
     def _outcomes(self, node: Expr) -> _Texts:
         origins = self._origins
         if (values := outcomes(node, self._compiler)) or not origins.scanned:
+            return values
+        if len(node.columns) > 1 and (
+            values := outcomes(node.replaced(origins.as_declared), self._compiler)
+        ):
             return values
         if self.is_declared(node):
             with suppress(TooManyValues, Unsupported):

@@ -52,14 +52,15 @@ def private_rows_error(scope: Scope, position: int | None = None) -> Forbidden:
 
 
 def _chooses_public_rows(scope: Scope) -> bool:
-    """Whether its private rows only decide which public ones show, by EXISTS, IN or a join."""
+    """Whether its private rows only decide which public ones show, by EXISTS, IN or LEFT JOIN."""
     outer = scope.parent
     if outer and outer.query["rtable"] and not outer.reads_private_rows:
         tests = (n for n, _ in outer.query.walk() if n.get("subLinkType") in (EXISTS, ANY, ALL))
         if any(test["subselect"] is scope.query for test in tests):
             return True
     shown = {number for each in scope.targets for number in entries_read(each["expr"], scope)}
-    return bool(shown) and not any(scope.is_private(scope.entry(number)) for number in shown)
+    is_outer = any(entry.get("jointype") for entry in scope.query["rtable"])
+    return is_outer and bool(shown) and not any(map(scope.is_private, map(scope.entry, shown)))
 
 
 def read_block(lowering: Lowering[Scope], scope: Scope) -> Block:

@@ -119,7 +119,7 @@ class FromClause(Calls):
         self, item: Item, own: list[Node], joined: frozenset[int], scope: Scope, implied: Pairs
     ) -> None:
         kind, keys, tie = kind_of(item, scope), Keys(), TRUE
-        if kind == _PUBLIC and not implied and self._extends_public(item, own, joined, scope):
+        if not implied and self._extends_public(item, own, joined, scope):
             return
         right: Step | None = None
         alone = [each for each in own if _reads_only(each, item.entries, scope)]
@@ -157,27 +157,30 @@ class FromClause(Calls):
     def _extends_public(
         self, item: Item, own: list[Node], joined: frozenset[int], scope: Scope
     ) -> bool:
-        """Has the mirror join a table whose primary key some earlier public rows hold.
+        """Has the mirror join a lookup, or a function, to the public rows that it depends on.
 
-        That makes them no more, and shows which of their values go together.
+        That shows which of their values go together.
         """
-        entry = scope.entry(item.node["rtindex"]) if "rtindex" in item.node else Node()
-        table = scope.tables.get(entry.get("relid", 0))
-        read = frozenset[int]().union(*(entries_read(each, scope) for each in own)) - item.entries
-        if not (table and table.primary_key and read and read <= joined):
+        if "rtindex" not in item.node or not is_public(item, scope):
+            return False
+        entry = scope.entry(item.node["rtindex"])
+        is_function = entry["rtekind"] == Entry.FUNCTION and bool(_lateral_needs(item, scope))
+        on = [] if is_function and item.on is None else own
+        read = _entries_needed(item._replace(on=tuple(on)), scope)
+        if not read or not read <= joined or not (is_function or _is_lookup(item, on, read, scope)):
             return False
         first, *others = (self._sources[scope, number] for number in read)
-        public, links = first.public, _links(own, item.entries, joined, scope)
+        public = first.public
         if public is None or any((s.public, s.gates) != (public, first.gates) for s in others):
             return False
-        numbers = {_without_casts(a).get("varattno") for a, b in links if nulling(b, scope)}
-        given = {name for number, name in enumerate(table.fields, 1) if number in numbers}
-        is_plain = all(is_for_the_mirror(e, scope) and not e.has("SUBLINK") for e in own)
-        if not (is_plain and given >= set(table.primary_key)) or (first.gates and item.on is None):
+        is_plain = all(is_for_the_mirror(each, scope) for each in on) and not reads_outside(entry)
+        is_unlike = first.gates and (is_function or item.on is None)  # on an outer join's NULLs
+        if not is_plain or is_unlike or any(each.has("SUBLINK") for each in (entry, *on)):
             return False
         public.items.append(item)
-        public.conditions.extend(own if item.on is None else ())
+        public.conditions.extend(on if item.on is None else ())
         self._sources[scope, item.node["rtindex"]] = replace(first, gates=list(first.gates))
+        self._filter(self._conditions(() if on else own, scope))
         return True
 
     def _gate(self, entries: frozenset[int], gate: Expr, scope: Scope) -> None:
@@ -344,6 +347,10 @@ def kind_of(item: Item, scope: Scope) -> int:
     return _CHAINLESS if is_chainless else _PROTECTED
 
 
+def is_chainless(item: Item, scope: Scope) -> bool:
+    return kind_of(item, scope) == _CHAINLESS
+
+
 def is_lateral(item: Item, scope: Scope) -> bool:
     entries = (scope.entry(number) for number in item.entries)
     return bool(_lateral_needs(item, scope)) or any(_reads_far(each, scope) for each in entries)
@@ -422,6 +429,16 @@ def _breaks_ties(cte: Scope) -> bool:
     [uses] = [e["cterefcount"] for e in cte.parent.query["cteList"] if e["ctequery"] is cte.query]
     marks = ("hasWindowFuncs", "hasDistinctOn", "limitCount", "limitOffset", "aggorder", "ctename")
     return uses > 1 and any(node.get(mark) for node, _ in cte.query.walk() for mark in marks)
+
+
+def _is_lookup(item: Item, on: Sequence[Node], joined: frozenset[int], scope: Scope) -> bool:
+    """Whether it is a table that is joined on its whole primary key."""
+    table = scope.tables.get(scope.entry(item.node["rtindex"]).get("relid", 0))
+    if not (table and table.primary_key):
+        return False
+    links = _links(on, item.entries, joined, scope)
+    numbers = {_without_casts(own).get("varattno") for own, other in links if nulling(other, scope)}
+    return {name for n, name in enumerate(table.fields, 1) if n in numbers} >= {*table.primary_key}
 
 
 def _is_values(scope: Scope) -> bool:

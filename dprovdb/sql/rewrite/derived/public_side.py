@@ -6,6 +6,7 @@ listed, and whose aggregates must take nothing from the rows that an outer join 
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite import refusals
@@ -16,7 +17,12 @@ from dprovdb.sql.rewrite.conditions import (
     reads_outside,
     rejected,
 )
-from dprovdb.sql.rewrite.derived.from_clause import is_for_the_mirror, is_lateral, is_public
+from dprovdb.sql.rewrite.derived.from_clause import (
+    is_chainless,
+    is_for_the_mirror,
+    is_lateral,
+    is_public,
+)
 from dprovdb.sql.rewrite.derived.queries import from_and_where, is_one_group
 from dprovdb.sql.rewrite.derived.steps import Public, Source
 from dprovdb.sql.rewrite.derived.sublinks import Sublinks
@@ -70,13 +76,27 @@ class PublicSide(Sublinks):
             raise refusals.unmatched_error("a WHERE on the optional side of this outer join")
         if not all(entries_read(key, scope) <= entries for key in scope.keys):
             raise refusals.unmatched_error("a GROUP BY on the optional side of this outer join")
-        first, *rest = (item for item in items if item not in side)
-        if is_public(first, scope):
+        rest = [item for item in items if item not in side]
+        # A table with no chain matters only where the first protected one points at it.
+        count = next((i for i, item in enumerate(rest) if not is_chainless(item, scope)), 0) + 1
+        leading, first, rest = rest[:count], rest[count - 1], rest[count:]
+        is_path = all(
+            one.entries <= {entry for entry, _ in rejected(following.on or (), scope)}
+            for one, following in pairwise(leading)
+        )
+        if is_public(first, scope) or not is_path:
             raise refusals.unmatched_error("this order of outer joins")
         public = self._side = self._public(scope, side, where)
-        self._protected(first, first.on or (), scope)
-        self._meet(public, first.on or (), scope)
-        self._from(scope, rest, [], continues=True, joined=first.entries | entries)
+        on = [each for item in leading for each in item.on or ()]
+        if count > 1 or is_chainless(first, scope):
+            own = [each for each in on if entries_read(each, scope).isdisjoint(entries)]
+            on = [each for each in on if each not in own]
+            self._from(scope, [item._replace(on=None) for item in leading], own)
+        else:
+            self._protected(first, on, scope)
+        self._meet(public, on, scope)
+        joined = entries.union(*(item.entries for item in leading))
+        self._from(scope, rest, [], continues=True, joined=joined)
         for key in scope.keys:
             self._known[scope, id(key)] = self._public_value(public, key)
         self.lists_groups, self._unmatched = True, first.entries

@@ -113,7 +113,11 @@ class Reader(PublicSide):
             return None
         if not all(s and (s.public, s.gates) == (source.public, source.gates) for s in sources):
             return None
-        if node.kind in _SYNTAX or self._may_fail(node) or not is_for_the_mirror(node, scope):
+        # A key such as unnest(tags) repeats the public rows, as it does the rows that they join.
+        is_the_set = node.get("funcretset") and not source.gates and _sets(scope) == [node]
+        parts = node["args"] if is_the_set else [node]
+        is_plain = all(is_for_the_mirror(each, scope) for each in parts)
+        if node.kind in _SYNTAX or self._may_fail(node) or not is_plain:
             return None
         is_right = not source.gates or nulling(node, scope)  # on a row that an outer join adds
         return source.gated(self._public_value(source.public, node)) if is_right else None
@@ -128,3 +132,8 @@ class Reader(PublicSide):
         if not kinds <= {"VAR", "RELABELTYPE", "FUNCEXPR"}:
             return None
         return operator("=", "bool", *self._key_pair(*(self.lower(a, scope) for a in node["args"])))
+
+
+def _sets(scope: Scope) -> list[Node]:
+    """The keys that call a set-returning function."""
+    return [key for key in scope.keys if any(part.get("funcretset") for part, _ in key.walk())]
