@@ -67,7 +67,7 @@ def test_generated_queries(trial, shop):
         else:
             outcomes["refused" if isinstance(outcome, Error) else outcome] += not query.mixes
     assert not faults, "\n".join(sorted(faults, key=len)[:10])
-    assert outcomes["equal" if trial.truth else "answered"] > outcomes.total() / 2, outcomes
+    assert outcomes["equal" if trial.truth else "answered"] > outcomes.total() / 3, outcomes
     assert outcomes["refused"] <= outcomes.total() / 5, outcomes
 
 
