@@ -254,6 +254,7 @@ class Join(Step):
     matched: Column | None = None
     is_single: bool = False  # a left row has at most one pair
     most_rows: int | None = None  # of one person, if it could multiply them
+    copies: int = 0  # the most public rows that a key has. Each left row makes so many pairs
     # The right side was made from the left's rows. Those that a limit left out there, stay out.
     is_back: bool = False
 
@@ -280,7 +281,24 @@ class Join(Step):
     def canonical(self) -> list[object]:
         keys = [[left.canonical(), right.canonical()] for left, right in self.keys]
         how = [self.matched and slot(self.matched), self.is_single, self.most_rows, self.is_back]
+        how += [self.copies]
         return ["join", self.condition.canonical(), keys, *how]
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat(Step):
+    times: Expr
+    number: Column  # of each copy, from 1
+
+    @property
+    def made(self) -> list[Column]:
+        return [self.number]
+
+    def reads(self, side: int) -> list[Expr]:
+        return [self.times]
+
+    def canonical(self) -> list[object]:
+        return ["repeat", self.times.canonical(), slot(self.number)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -412,6 +430,14 @@ def in_order(last: Step) -> list[Step]:
 
     visit(last)
     return list(found)
+
+
+def rebuilt(last: Step, change: Callable[[Step], Step]) -> Step:
+    """`change` gets each step with its inputs changed already."""
+    new: dict[Step, Step] = {}
+    for step in in_order(last):
+        new[step] = change(replace(step, inputs=tuple(map(new.__getitem__, step.inputs))))
+    return new[last]
 
 
 class MissingColumn(Exception):

@@ -83,3 +83,5 @@ SELECT word, count(*) FROM shop.orders o JOIN shop.stores s ON s.id = o.store_id
 SELECT unnest(string_to_array(s.name, ' ')), count(*) FROM shop.tickets t JOIN shop.stores s ON s.id = t.score GROUP BY 1
 SELECT n, count(*) FROM shop.tickets t JOIN shop.stores s ON s.id = t.score LEFT JOIN generate_series(3, s.id) n ON n <> 4 GROUP BY 1
 SELECT ci.name, count(c.id), sum(t.score) FROM shop.cities ci LEFT JOIN shop.addresses a ON a.city_id = ci.id AND ci.country <> 'SE' LEFT JOIN shop.customers c ON c.address_id = a.id AND a.postcode < '2000' LEFT JOIN shop.tickets t ON t.customer_id = c.id GROUP BY 1
+-- Groups that are padded before they are multiplied
+WITH g AS (SELECT customer_id, score > 3 AS high, count(*) AS n FROM shop.tickets GROUP BY 1, 2) SELECT a.high, b.high, v.k, count(*), sum(a.n) FROM g a LEFT JOIN g b ON a.customer_id = b.customer_id AND a.n < b.n LEFT JOIN (VALUES (1, 1), (1, 2), (2, 3)) v (n, k) ON v.n = a.n GROUP BY 1, 2, 3

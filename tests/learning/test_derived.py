@@ -4,6 +4,7 @@ import psycopg
 import pytest
 
 import dprovdb
+from dprovdb.sources.postgres import derived_sql, vectors_sql
 from tests.support.compare import cases, difference, fetch
 
 PAIRS = "SELECT count(*) FROM shop.tickets a JOIN shop.tickets b USING (customer_id)"
@@ -199,3 +200,33 @@ def test_a_declared_views_limit_covers_a_derived_table(database):
 def test_without_stages_it_is_refused_by_name(database, privacy):
     with pytest.raises(dprovdb.Error, match="needs a learned bound"):
         database(privacy=privacy).ask("alice", "SELECT count(*) FROM adult, generate_series(1, 2)")
+
+
+AIMED = "CASE WHEN customer_id = {} THEN {} ELSE 0 END"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        f"shop.tickets JOIN (SELECT 1 AS k, n FROM generate_series(1, 3) n) v ON k = {AIMED.format('{0}', 1)}",
+        f"(SELECT customer_id FROM shop.tickets GROUP BY 1, {AIMED.format('{0}', 'id')}) a JOIN shop.tickets b USING (customer_id)",
+        f"(SELECT DISTINCT customer_id, {AIMED.format('{0}', 'id')} FROM shop.tickets) a, generate_series(1, 3)",
+    ],
+)
+def test_a_scan_makes_as_many_rows_whoever_it_is_aimed_at(shop, plain_shop, monkeypatch, rows):
+    tables = []
+
+    def noted(table, outputs):
+        tables.append(table)
+        return derived_sql.derived_rows(table, outputs)
+
+    monkeypatch.setattr(vectors_sql, "derived_rows", noted)
+    opened, made = shop(), []
+    for person in (1, -1):
+        opened.ask("alice", f"SELECT count(*) FROM {rows.format(person)}")
+        writer = derived_sql._Writer(tables[-1])
+        last = writer.name(tables[-1].steps[-1])
+        counted = f"WITH {writer.ctes()} SELECT count(*), count(*) FILTER (WHERE live) FROM {last}"
+        made.append(plain_shop.execute(counted).fetchone())
+    [(all_rows, live), (all_others, live_others)] = made
+    assert all_rows == all_others and live > live_others

@@ -20,6 +20,7 @@ from dprovdb.views.derived import (
     Filter,
     Group,
     Join,
+    Repeat,
     Scan,
     Sort,
     Step,
@@ -80,6 +81,9 @@ class _Writer:
                 return self._windows(step)
             case Group():
                 return self._group(step)
+            case Repeat():
+                copies = {_name(step.number): f"generate_series(1::int8, {to_sql(step.times)})"}
+                return self._select(step, copies, self.name(step.inputs[0]))
         assert isinstance(step, Union)
         return " UNION ALL ".join(self._branch(step, side) for side in range(len(step.inputs)))
 
@@ -123,6 +127,10 @@ class _Writer:
         is_numbered = step.matched and not step.is_single
         if is_numbered:
             ours = f"SELECT *, row_number() OVER () AS number FROM ({ours}) AS rows"
+        if step.copies:  # so that a key which has many matches multiplies its row no more than any
+            ours = _with(f"({ours}) AS rows", {"copy": f"generate_series(1, {step.copies})"})
+            rank = f"row_number() OVER (PARTITION BY {', '.join(keys)} ORDER BY n)"
+            theirs, on = _with(f"({theirs}) AS rows", {"copy": rank}), f"{on} AND l.copy = r.copy"
 
         read = sorted(
             (self._table.needed[step] | slots([step.condition])) - set(map(slot, step.made))
@@ -146,7 +154,7 @@ class _Writer:
     def _limited(self, step: Join, ours: str, theirs: str, keys: Sequence[str], on: str) -> str:
         """As many of each person's left rows as make no more pairs than the limit."""
         counts = f"SELECT {', '.join([*keys, 'count(*) AS pairs'])} FROM ({theirs}) AS rows"
-        counts += f" GROUP BY {', '.join(keys)}" * bool(keys)
+        counts += f" GROUP BY {', '.join(keys)}"
         columns = [f"l.{name}" for name in ("live", *self.columns(step.inputs[0]))]
         order = f"l.live DESC, {POSTGRES.hash(columns)}, {_by_bytes(columns)}"
         over = f"PARTITION BY l.{PERSON} ORDER BY {order} ROWS UNBOUNDED PRECEDING"
@@ -243,6 +251,8 @@ def _arguments(call: Call) -> str:
 
 
 def _aggregate(call: Call, ties: str) -> str:
+    if call.name == "size":  # of every row, live or not
+        return f"sum({to_sql(call.args[0])})::int8"
     inside = f"{'DISTINCT ' * call.distinct}{_arguments(call)}"
     inside += ") WITHIN GROUP (" * (call.name in ORDERED_SETS) + _order(call, ties)
     condition = f" AND {_holds(call.condition)}" if call.condition else ""

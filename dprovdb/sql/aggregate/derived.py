@@ -1,7 +1,7 @@
 """Plans a derived table: fetches its public rows, chooses how it joins, and makes it total.
 
 A join looks rows up only by keys that cannot multiply one person's rows more than another's, as an
-analyst's own expression could. Where it could all the same, `limits.person_rows` applies.
+analyst's own expression could. `limits.person_rows` applies where a person's rows meet each other.
 """
 
 import json
@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from operator import itemgetter
 
 from dprovdb.errors import TooLarge
+from dprovdb.sql.aggregate.padding import padded
 from dprovdb.sql.compile.total.calls import TotalCalls
 from dprovdb.views.derived import (
     MOST_PUBLIC_ROWS,
@@ -25,6 +26,7 @@ from dprovdb.views.derived import (
     Window,
     bare_column,
     pruned,
+    rebuilt,
     slot,
     slots,
 )
@@ -32,7 +34,6 @@ from dprovdb.views.domain import Column, Open
 from dprovdb.views.expr import Expr, all_of, column, conjuncts, operator
 from dprovdb.views.values import INTEGERS
 
-_MOST_MATCHES = 100  # public rows for one key; with more, every row meets them all
 _MOST_COPIES = 1000  # of a row, by the unions in correlated subqueries
 
 _Pair = tuple[Expr, Expr]
@@ -55,18 +56,17 @@ class _Shape:
 def plan_derived(
     table: Derived, fold: Callable[[Expr], Expr], total: TotalCalls, person_rows: int
 ) -> Derived:
-    planner, written, compiled = _Planner(person_rows), dict[Step, Step](), dict[Step, Step]()
+    planner, written = _Planner(person_rows), dict[Step, Step]()
     for step in table.steps:
         folded = replace(step.mapped(fold), inputs=tuple(map(written.__getitem__, step.inputs)))
         written[step] = planner.planned(folded)
-        inputs = tuple(map(compiled.__getitem__, step.inputs))
-        compiled[step] = replace(_total(written[step], total), inputs=inputs)
     last = table.steps[-1]
+    compiled = rebuilt(padded(written[last]), lambda step: _total(step, total))
     assert table.people is not None
     return replace(
         table,
         people=table.people._replace(max_rows=1 if planner.is_once(written[last]) else None),
-        needed=pruned(compiled[last], table.needed[last]),
+        needed=pruned(compiled, table.needed[last]),
         written=written[last],
     )
 
@@ -164,10 +164,8 @@ class _Planner:
             most = _most_matches(theirs, [value for _, value in pairs])
             if most <= 1:
                 return replace(step, keys=tuple(pairs), is_single=True), left
-            pairs = pairs if most <= _MOST_MATCHES else []
-            limit = self._person_rows if left.is_uneven else None
-            shape = replace(left, unique=(), is_uneven=left.is_uneven or bool(pairs))
-            return replace(step, keys=tuple(pairs), most_rows=limit), shape
+            copies = most if pairs else 0
+            return replace(step, keys=tuple(pairs), copies=copies), replace(left, unique=())
         if right.is_unique(value for _, value in pairs):
             return replace(step, keys=tuple(pairs), is_single=True), left
 
