@@ -171,8 +171,18 @@ class _Writer:
         if len({(c.partition, c.order, c.is_backwards) for c in step.calls if c.breaks_ties}) > 1:
             source = f"({_with(source, {'tie': _number(ties)})}) AS rows"
             forwards, backwards = "tie", "tie DESC"
+        # PostgreSQL would compute an argument again for each frame that has its row.
+        read = (each for call in step.calls for each in (*call.args, call.condition))
+        values = list(dict.fromkeys(each for each in read if each and each.columns))
+        named = {value: Expr("key", value.type, value=i) for i, value in enumerate(values)}
+        source = (
+            f"({_with(source, {to_sql(n): to_sql(v) for v, n in named.items()})} OFFSET 0) AS rows"
+        )
         calls = {
-            _name(call.result): _window(call, backwards if call.is_backwards else forwards)
+            _name(call.result): _window(
+                call.mapped(lambda value: named.get(value, value)),
+                backwards if call.is_backwards else forwards,
+            )
             for call in step.calls
         }
         return self._select(step, calls, source)

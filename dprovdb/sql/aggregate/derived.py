@@ -44,7 +44,6 @@ class _Shape:
     """What is known of the rows of a step, live or not."""
 
     unique: tuple[frozenset[Expr], ...] = ()  # values that a person has in one row at most
-    is_uneven: bool = False  # an analyst's value may have given some person more rows
     copies: int = 1
     persons: frozenset[Expr] = frozenset()  # columns that name the person, which no join made NULL
 
@@ -72,6 +71,7 @@ def plan_derived(
 
 
 def _total(step: Step, total: TotalCalls) -> Step:
+    total.start_step()
     match step:
         case Values():
             for i, name in enumerate(step.names):
@@ -117,13 +117,10 @@ class _Planner:
                 keys = (frozenset([column(each)]) for each in numbers)
                 shape = replace(shape, unique=(*shape.unique, *keys))
             case Group():
-                is_aimed = any(
-                    bare_column(k) not in self._stored or k.op != "column" for k in step.keys
-                )
                 key = frozenset(map(_unwidened, step.keys))
-                shape = replace(shape, unique=(key,), is_uneven=shape.is_uneven or is_aimed)
+                shape = replace(shape, unique=(key,))
             case Union():
-                shape = _Shape((), any(s.is_uneven for s in shapes), sum(s.copies for s in shapes))
+                shape = _Shape((), sum(s.copies for s in shapes))
                 for made, values in step.outputs.items():
                     if all(_unwidened(each) in self._persons for each in values):
                         self._persons.add(column(made))
@@ -174,7 +171,7 @@ class _Planner:
         keys = tuple((_bare(ours), _bare(theirs)) for ours, theirs in stored)
         tests = (operator("=", "bool", *pair) for pair in step.keys if pair[0] != pair[1])
         step = replace(step, keys=keys, condition=all_of([*tests, step.condition]))
-        is_uneven, copies = left.is_uneven or right.is_uneven, max(left.copies, right.copies)
+        copies = max(left.copies, right.copies)
         if left.is_unique(ours for ours, _ in keys):
             # Rows with no pair are alike on the right, but a key with a NULL finds none of them.
             unique = (
@@ -182,8 +179,8 @@ class _Planner:
                 for key in right.unique
                 if any(each.op == "column" for each in key - self._persons)
             )
-            return step, _Shape(tuple(unique), is_uneven, copies, left.persons)
-        return replace(step, most_rows=self._person_rows), _Shape((), True, copies, left.persons)
+            return step, _Shape(tuple(unique), copies, left.persons)
+        return replace(step, most_rows=self._person_rows), _Shape((), copies, left.persons)
 
 
 def _public_rows(text: str | None) -> tuple[tuple[str | None, ...], ...]:

@@ -44,6 +44,10 @@ class TotalCalls(TotalArrays):
 
     _reread = 0
 
+    def start_step(self) -> None:
+        """An expression that an earlier step evaluates too is more work all the same."""
+        self._work = {const(None, "unknown"): sum(self._work.values())}
+
     def key(self, expr: Expr, symbol: str = "=") -> Expr:
         """To group or sort by."""
         collations.check(operator(symbol, "bool", expr, expr))
