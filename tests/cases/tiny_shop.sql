@@ -9,3 +9,5 @@ SELECT count(*) FROM (SELECT sum(quantity) OVER (w ROWS UNBOUNDED PRECEDING) + c
 SELECT sum(store_id) FROM customers c JOIN orders o ON o.id = (SELECT max(id) FROM orders e WHERE e.customer_id = c.id)
 SELECT sum(coalesce(store_id, 7)) FROM customers c LEFT JOIN orders o ON o.id = (SELECT id FROM orders e WHERE e.customer_id = c.id ORDER BY placed, id LIMIT 1)
 SELECT sum(second * n) FROM (SELECT nth_value(quantity, 2) OVER w AS second, rank() OVER w AS n FROM lines WINDOW w AS (PARTITION BY order_id ORDER BY quantity)) AS each
+SELECT count(*) FROM (SELECT customer_id FROM orders EXCEPT ALL SELECT customer_id FROM tickets) AS more
+SELECT count(*) FROM (SELECT customer_id, placed FROM orders INTERSECT ALL SELECT customer_id, paid FROM payments) AS same_day

@@ -76,6 +76,7 @@ _DIGESTS = {
     "bool": "coalesce({0}::int + 1, 0)",
     "interval": "coalesce(abs(extract(epoch FROM {0}) / 3600 + 7), 0)",
 }
+_SET_OPERATIONS = ["UNION ALL", "UNION", "UNION", "INTERSECT", "EXCEPT", "INTERSECT ALL", "EXCEPT ALL"]  # fmt: skip
 _PICKING = ["lag({})", "lead({}, 2)", "first_value({})", "last_value({})", "nth_value({}, 2)"]
 _FRAMES = [
     *("", "", "ROWS UNBOUNDED PRECEDING", "ROWS 1 PRECEDING", "ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING"),
@@ -409,7 +410,7 @@ class Query:
             shape = self._pick([self._grouped, self._windowed, self._distinct])
             return shape([], rows._replace(columns=own), conditions, depth)
         if type and not is_one_row and self._chance(0.2):
-            operator = self._pick(["UNION ALL", "UNION", "INTERSECT", "EXCEPT"])
+            operator = self._pick(_SET_OPERATIONS)
             other = self._correlated(outer, 0, type)
             return select._replace(sql=f"({select.sql}) {operator} ({other.sql})")
         if is_one_row or self._chance(0.4):
@@ -423,7 +424,7 @@ class Query:
     def _set_operation(self, depth, family, outer):
         operator = "UNION ALL"
         if self._relates(0.6):
-            operator = self._pick(["UNION", "INTERSECT", "EXCEPT"] * 5 + ["EXCEPT ALL"])
+            operator = self._pick(_SET_OPERATIONS[1:])
         types, branches = self._some(VALUES, 2)[self._pick([0, 0, 1]) :], []
         for _ in range(self._pick([2, 2, 2, 3])):
             rows = self._from(depth - 1, family, outer)

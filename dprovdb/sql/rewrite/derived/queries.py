@@ -249,13 +249,15 @@ class Queries(FromClause):
             self.rows = Union(tuple(rows for _, rows in sides), made)
             name = _SET_OPERATIONS[node["op"]]
             if name != "UNION" or not node["all"]:
-                if node["all"]:
-                    raise unsupported(f"{name} ALL", hint="Use EXISTS or NOT EXISTS.")
                 if within is None:
                     numbers = tuple(range(1, len(outputs) + 1))
                     present = {n - 1 for n in numbers if n in known or output_never_null(scope, n)}
                     _check_known(output_keys(scope, numbers), present, name, scope)
-                self._distinct(name, (*(within or ()), *map(used, outputs)), column(is_first))
+                keys = (*(within or ()), *map(used, outputs))
+                if node["all"]:  # a row's copies are numbered, and each meets its like
+                    copies = (*keys, column(is_first))
+                    keys += (self._over("row_number", "int8", partition=copies, breaks_ties=True),)
+                self._distinct(name, keys, column(is_first))
             return outputs
 
         outputs = read(scope.query["setOperations"])
