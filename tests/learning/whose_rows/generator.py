@@ -463,7 +463,10 @@ class Query:
         order, made = self._order([each.sql for each in outputs]), []
         for _ in range(self._pick([1, 2, 2, 3])):
             value, frame = self._pick(outputs), self._pick(_FRAMES)
-            own = self._order([self._pick(outputs).sql])
+            own = self._order([(by := self._pick(outputs)).sql])
+            if self._chance(0.15):
+                made.append(self._over_a_range(value, f"{over}ORDER BY {own}", by.type))
+                continue
             if self._chance(0.3):  # ties do not matter to these
                 frame = "" if frame.startswith("ROWS") else frame
                 calls = [("rank()", "int"), ("dense_rank()", "int"), ("cume_dist()", "float")]
@@ -479,6 +482,14 @@ class Query:
             call, type = self._pick(calls)
             made.append(Column(f"{call} OVER ({over}ORDER BY {own} {frame})", type))
         return self._written(keys + outputs + made, rows, conditions)
+
+    def _over_a_range(self, value, over, type):
+        offset = "'1 day'" if type in ("date", "interval") else "1"
+        mode = "RANGE" if type in (*NUMBERS, "date", "interval") else "GROUPS"
+        start = self._pick([f"{offset} PRECEDING", "CURRENT ROW", "UNBOUNDED PRECEDING"])
+        name = "sum" if value.type in NUMBERS else "count"
+        sql = f"{name}({value.sql}) OVER ({over} {mode} BETWEEN {start} AND {offset} FOLLOWING)"
+        return Column(sql, value.type if name == "sum" else "int")
 
     def _distinct(self, keys, rows, conditions, depth):
         outputs = keys + self._outputs(rows.columns, depth)
