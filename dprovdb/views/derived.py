@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 from dprovdb.views.domain import Column, Listed
@@ -217,7 +218,9 @@ class Values(Step):
         return [self.query] if self.query else []
 
     def keeping(self, needed: set[int]) -> Step:
-        return replace(self, names=[each for each in self.names if slot(each) in needed])
+        kept = [slot(each) in needed for each in self.names]
+        rows = tuple(tuple(compress(row, kept)) for row in self.rows)
+        return replace(self, names=list(compress(self.names, kept)), rows=rows)
 
     def mapped(self, change: Callable[[Expr], Expr]) -> Step:
         return replace(self, query=self.query and change(self.query))

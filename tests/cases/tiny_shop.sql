@@ -11,3 +11,5 @@ SELECT sum(coalesce(store_id, 7)) FROM customers c LEFT JOIN orders o ON o.id = 
 SELECT sum(second * n) FROM (SELECT nth_value(quantity, 2) OVER w AS second, rank() OVER w AS n FROM lines WINDOW w AS (PARTITION BY order_id ORDER BY quantity)) AS each
 SELECT count(*) FROM (SELECT customer_id FROM orders EXCEPT ALL SELECT customer_id FROM tickets) AS more
 SELECT count(*) FROM (SELECT customer_id, placed FROM orders INTERSECT ALL SELECT customer_id, paid FROM payments) AS same_day
+SELECT sum(n) FROM (SELECT sum(b) AS n FROM orders CROSS JOIN (VALUES (1, 10), (2, 30)) v (a, b) LEFT JOIN generate_series(0, 2) unused ON unused = a GROUP BY customer_id) AS each
+SELECT sum(b) FROM orders JOIN (VALUES (1, 10), (2, 30)) v (a, b) ON true LEFT JOIN generate_series(0, 2) unused ON unused = a + store_id

@@ -159,6 +159,8 @@ class Query:
             )
         # The last columns are the latest to be made, and so the likeliest to be wrong.
         read = [columns[-1], *self._some(columns[-3:], 1), self._pick(columns)]
+        if self._chance(0.25):  # a join may then be of no use
+            read = [self._pick(columns), self._pick(columns)]
         if depth and self._relates(0.15):
             read.append(self._scalar(columns, depth - 1))
         first, *rest = (_DIGESTS[each.type].format(each.sql) for each in read)
