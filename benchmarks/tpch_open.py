@@ -13,8 +13,8 @@ from dprovdb.mirror.embedded import EmbeddedPostgres
 
 # Each query is asked in one of so many draws. Query 1's learned scales differ between draws, and
 # each needs a scan. Query 8's error varies so much that its median needs more draws than the rest.
-_EVERY = {1: 125, 8: 1}
-_OTHERS_EVERY = 5
+_EVERY = {1: 75, 8: 1}
+_OTHERS_EVERY = 3
 
 
 def errors(source: str, draws: int) -> dict[int, list[float]]:
@@ -42,7 +42,7 @@ def report(found: dict[int, list[float]]) -> None:
 
 
 def main() -> None:
-    options = numbers(__doc__, scale=1.0, draws=501).parse_args()
+    options = numbers(__doc__, scale=1.0, draws=301).parse_args()
     with EmbeddedPostgres(tpch.SERVER_SETTINGS) as source:
         with source.connect() as connection:
             tpch.load(connection, options.scale, Console(stderr=True))
