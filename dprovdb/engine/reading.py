@@ -33,9 +33,11 @@ def best_held(
 
 def reading(snapshot: Snapshot, release: Release, weights: Weights, cells: Floats) -> Reading:
     variance = variance_of(snapshot.sensitivity, release.precision) / snapshot.scale**2
-    if isinstance(weights.view, DistinctView):
-        weights = weights.view.chosen(weights, cells / snapshot.scale, variance**0.5)
+    fullest = None
+    if isinstance(view := weights.view, DistinctView):
+        weights, lower = view.chosen(weights, cells / snapshot.scale, variance**0.5)
+        fullest = Reading(lower.apply(cells) / snapshot.scale, lower, variance, {})
     values = weights.apply(cells)
     return Reading(
-        values if snapshot.scale == 1 else values / snapshot.scale, weights, variance, {}
+        values if snapshot.scale == 1 else values / snapshot.scale, weights, variance, {}, fullest
     )

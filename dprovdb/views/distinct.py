@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +13,8 @@ from dprovdb.views.expr import Expr
 from dprovdb.views.learned import Aggregation, LearnedView, Part
 from dprovdb.views.linear import Ints, Weights
 from dprovdb.views.relation import Table
+
+_SPARE_LAYERS = 2  # each doubles the values that one person may have
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +64,18 @@ class DistinctView(LearnedView):
         """Where its groups are keys: each of them, and then the rest."""
         return self.at(self.layers.one_person, np.arange(self.shape[0]), self.shape[0])
 
-    def chosen(self, weights: Weights, cells: Floats, sigma: float) -> Weights:
-        """Reads each group at the layer that suits its noisy cells, which are in people."""
+    def chosen(self, weights: Weights, cells: Floats, sigma: float) -> tuple[Weights, Weights]:
+        """Reads each group at the layer that suits its noisy cells, which are in people.
+
+        The second is for an interval's high end. It reads the lowest layer, which misses nothing.
+        With no cap that layer is all noise, so it reads a little below the learned bound.
+        """
         layers = self.layers.choose(cells.reshape(-1, self.shape[-1]), sigma)
-        factor = self.layers.factors[layers].reshape(self.shape)
-        return Weights(self, weights.groups, weights.group, factor)
+        lower = np.zeros_like(layers)
+        if self.table.max_rows is None:
+            lower = np.maximum(np.minimum(layers, self.layers.one_person) - _SPARE_LAYERS, 0)
+        first, second = (self.layers.factors[each].reshape(self.shape) for each in (layers, lower))
+        return replace(weights, factor=first), replace(weights, factor=second)
 
     def bounds(self, weights: Weights) -> tuple[float, float]:
         """How many of one person's values count in full: the least and the most of any group."""

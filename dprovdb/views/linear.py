@@ -73,6 +73,7 @@ class Reading(NamedTuple):
     weights: Weights
     variance: float  # of one cell
     derived: dict[object, Floats]  # a memo for its reader
+    fullest: "Reading | None" = None  # of a distinct count: at a layer that misses no rare value
 
     @property
     def variances(self) -> Floats:

@@ -79,6 +79,20 @@ def test_values_that_are_each_too_rare_to_stand_out_are_counted(database):
     assert error <= 50 and 680 < days <= 731
 
 
+def test_an_interval_reaches_the_rare_values_that_the_estimate_misses(database, shop):
+    sql = "SELECT dprovdb.low({0}), {0}, dprovdb.high({0}) FROM {1}"
+    adult, histograms = database(), database(privacy={"automatic_views": False})
+    for opened, column, table, true, most in [
+        (shop(), "coupon", "shop.orders", 90, 1500),
+        (adult, "native_country", "adult", 41, 41),
+        (adult, "age", "adult", 73, 74),
+        (histograms, "age", "adult", 73, 74),
+    ]:
+        asked = sql.format(f"count(DISTINCT {column})", table)
+        [(low, value, high)] = opened.ask("alice", asked.replace(") FROM", ", 0.9999) FROM")).rows
+        assert low <= value <= high and low <= true <= high <= most
+
+
 def test_no_count_is_more_than_its_domain_holds(database):
     sql = 'SELECT count(DISTINCT urgent), count(DISTINCT "Ward") FROM clinic.visits GROUP BY day'
     counts = np.array(database().ask("alice", sql, error=500).rows)

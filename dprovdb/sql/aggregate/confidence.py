@@ -54,6 +54,8 @@ def _ends(estimate: Estimate, answers: Answers, z: float) -> tuple[Floats, Float
         low, high = raw - z * errors, raw + z * errors
         if is_ratio:
             low, high = _of_ratio(estimate, answers, z, raw)
+        if estimate.at_most:
+            high = np.maximum(high, estimate.at_most(z))
     known = np.where(np.isfinite(errors), 0.0, np.nan)
     low, high = np.clip(low, least, most), np.clip(high, least, most)
     return np.minimum(low, values) + known, np.maximum(high, values) + known

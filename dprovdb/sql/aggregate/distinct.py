@@ -14,7 +14,13 @@ from dprovdb.errors import TooLarge, Unsupported
 from dprovdb.privacy.noise import Floats
 from dprovdb.sql.aggregate.grouping import Grouping, too_many_groups
 from dprovdb.sql.aggregate.learned import LearnedPartials, told_apart
-from dprovdb.sql.aggregate.moments import Estimate, Estimator, Unclipped, count_estimate
+from dprovdb.sql.aggregate.moments import (
+    LARGEST_BIGINT,
+    Estimate,
+    Estimator,
+    Unclipped,
+    count_estimate,
+)
 from dprovdb.sql.aggregate.partials import Answers, Partial, Partials
 from dprovdb.sql.compile.axes import Tabulated
 from dprovdb.sql.compile.compiler import Compiler
@@ -67,8 +73,25 @@ def _at_most(most: Floats | float, partial: Partial, answers: Answers) -> Estima
     estimate = count_estimate(partial, answers)
     return estimate._replace(
         values=np.minimum(estimate.values, most),
-        unclipped=lambda: Unclipped(partial.values(answers), 0, most),
+        unclipped=lambda: Unclipped(partial.values(answers), 0, np.minimum(most, LARGEST_BIGINT)),
+        at_most=lambda errors: _with_rare_values(partial, answers, errors),
     )
+
+
+def _with_rare_values(partial: Partial, answers: Answers, errors: float) -> Floats:
+    """How high the count could be, with the values that too few people have to show."""
+    if isinstance(partial, _Histogram):
+        return partial.not_ruled_out(answers)
+
+    return partial.derived(_fullest, answers) + errors * partial.derived(_fullest_error, answers)
+
+
+def _fullest(reading: Reading) -> Floats:
+    return (reading.fullest or reading).values
+
+
+def _fullest_error(reading: Reading) -> Floats:
+    return np.sqrt((reading.fullest or reading).variances)
 
 
 def _plan_declared(
@@ -86,7 +109,7 @@ def _plan_declared(
         possible = _possible(value, compiler)
         return lambda answers: _at_most(possible, layered, answers)
 
-    counted = None
+    counted, most = None, histogram.total(np.ones(len(histogram.positions)))
     if partials.automatic and histogram.query is not None:
         assert isinstance(histogram.query, LinearQuery)
         part = _part(value, compiler, levels)
@@ -97,8 +120,7 @@ def _plan_declared(
             )
     if counted is None:
         asked = _Histogram.of(partials.histogram(levels, conditions)[0])
-        return lambda answers: count_estimate(asked, answers)
-    most = histogram.total(np.ones(len(histogram.positions)))
+        return lambda answers: _at_most(most, asked, answers)
     return lambda answers: _at_most(
         most, counted if counted.query in answers else histogram, answers
     )
@@ -164,6 +186,12 @@ class _Histogram(Partial):
             return np.zeros(self.size)
         tally = self._tally(answers[self.query])
         return tally.found + tally.likely
+
+    def not_ruled_out(self, answers: Answers) -> Floats:
+        if self.query is None:
+            return np.zeros(self.size)
+        tally = self._tally(answers[self.query])
+        return tally.found + tally.doubtful
 
     def covariance(self, other: Partial, answers: Answers) -> Floats:
         """As if any number of the doubtful cells were as likely to hold a row as any other."""

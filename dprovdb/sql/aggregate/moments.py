@@ -42,6 +42,8 @@ class Estimate(NamedTuple):
     written: Callable[[], Texts] | None = None  # where the values stand for another type
     unclipped: Callable[[], Unclipped] | None = None
     square: "Estimate | None" = None  # of a standard deviation
+    # If it may fall short by more than noise: how high it could be, at so many standard errors.
+    at_most: Callable[[float], Floats] | None = None
 
     def texts(self) -> Texts:
         if self.written:
