@@ -61,11 +61,11 @@ def add_what_was_charged(error: Error, staged: Staged, rounds: Rounds) -> None:
 
 
 def explain_stages(staged: Staged, rounds: Rounds) -> Explained:
-    stages, request = staged.stages, None
+    stages, request, ceiling = staged.stages, None, None
     try:
         staged.run()
     except NotHeld as needed:
-        request = needed.request
+        request, ceiling = needed.request, needed.ceiling
     accuracy = stages.accuracy
     lines = [f"Asked: dprovdb.{accuracy.kind} = {accuracy.value:g}"]
     reads: list[dict[str, Any]] = []
@@ -96,9 +96,9 @@ def explain_stages(staged: Staged, rounds: Rounds) -> Explained:
         plan |= {"Epsilon": 0.0, "Admitted": True}
         return Explained(plan, [*lines, "Cost: free", "Admitted: yes"])
     quote = priced = request.quote()
-    if stages.budget and quote.admitted:
-        priced = replace(quote, cost=Loss(Fraction(stages.budget)))
-    how = "at most" if stages.budget or accuracy.kind == "relative_error" else "at least"
+    if most := ceiling or stages.budget * quote.admitted:
+        priced = replace(quote, cost=Loss(Fraction(most)))
+    how = "at most" if ceiling or stages.budget or accuracy.kind == "relative_error" else "at least"
     lines.append(f"Cost: {how} {spending(stages.policy, stages.analyst, priced)}")
     plan |= {"Epsilon": request.epsilon_cost(priced), "Epsilon Is": how}
     (explained := Explained(plan, lines)).add_verdict(request, quote)

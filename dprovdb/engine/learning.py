@@ -46,6 +46,7 @@ class Learned:
     unseen: float = 0.0  # so many people could be far above the bound, and not stand out
     loss: float = 0.0  # what clipping is likely to take, in the units of the norms
     total: float = math.inf  # of the norms
+    ceiling: float | None = None  # on what its remaining views will hold, once an error fixes that
     readings: Readings = field(default_factory=dict)
 
     def bound(self, part: Part) -> float | None:
@@ -239,6 +240,8 @@ class Learning:
         elif self._has_budget:
             stages.purchase(plan_at(left - spent))
         else:
+            if not self._aggregation.distinct:
+                learned.ceiling = self._price(view)
             stages.buy(view, self._price(view))
         self._read(view)
         return spent + stages.precision(view)

@@ -91,12 +91,13 @@ class Searching(Learning):
         first = self._found[0].first_cut(self._most_pieces)
         view = self._view(cuts := dict.fromkeys(range(len(self._keys)), first), bound)
         if not search.line.has_several(first.edges).any():  # there is nothing to close in on
-            most = price or rung_at_most(left)
+            most, self._learned.ceiling = price or rung_at_most(left), price
             stages.buy(view, min(most, self._first) if self._is_relative else most)
             self._stage(view, cuts, most, is_only=True)
             return view
         if price:
             left = _BEFORE_THE_LAST * price
+            self._learned.ceiling = left + price
             self._admit(view, power_of_2(_A_STAGE * left) * _FIRST_LOOK, left + price)
         for number in range(_MOST_STAGES):
             view = self._view(cuts, bound) if number else view
@@ -115,10 +116,10 @@ class Searching(Learning):
             self._found = self._read_cuts(view, cuts, self._found)
         return view
 
-    def _admit(self, view: Histogram, precision: float, later: float) -> None:
+    def _admit(self, view: Histogram, precision: float, ceiling: float) -> None:
         """Makes its first purchase only if the rest could be paid too."""
         if self._stages.precision(view) < precision:
-            self._stages.purchase([self._stages.purchase_of(view, precision)], later)
+            self._stages.purchase([self._stages.purchase_of(view, precision)], ceiling - precision)
 
     def _stage(
         self, view: Histogram, cuts: Mapping[int, Cut], most: float, is_only: bool = False

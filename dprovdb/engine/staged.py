@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from dprovdb.engine import distinct, relative
@@ -9,13 +10,13 @@ from dprovdb.engine.answer import Engine, Purchases
 from dprovdb.engine.learning import Learned, Learning
 from dprovdb.engine.reading import Readings, read
 from dprovdb.engine.searching import Searching
-from dprovdb.engine.stages import Stages
+from dprovdb.engine.stages import NotHeld, Stages
 from dprovdb.errors import LimitReached, Unsupported
 from dprovdb.privacy.provenance import Loss, Release
 from dprovdb.views.distinct import DistinctView
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
-from dprovdb.views.planner import Accuracy
+from dprovdb.views.planner import Accuracy, Purchase
 from dprovdb.views.search import Search
 from dprovdb.views.view import View
 
@@ -70,6 +71,7 @@ class Staged:
         self.stages = Stages(engine, analyst, accuracy, widest + fitted, first, purchases)
         engine.source.check(widest + fitted * (len(rounds) > 1))
         self._check_groups(outline)
+        self._has_searches = any(isinstance(each, Search) for each in aggregations)
 
     def run(self) -> None:
         stages = self.stages
@@ -97,27 +99,70 @@ class Staged:
             s.weight for r in self._rounds for s in (r.sets if r.plan else _reading(r.sets))
         )
         share = self.stages.budget / max(shares, 1)
-        for round in self._rounds:
+        for number, round in enumerate(self._rounds):
             planned, earlier = round.plan(self.readings) if round.plan else (round.sets, ())
             self.stages.follow(r for each in earlier for r in self._synopses.get(id(each), ()))
             self._check_groups(sets := _reading(planned))
             self.sets += sets
             self.learned |= {id(s): Learned(s.aggregation) for s in sets if s.aggregation}
+            if self._has_searches and not (self.stages.has_budget or self.stages.cost):
+                self._admit(sets, [s for r in self._rounds[number + 1 :] for s in r.sets])
             self._answer(sets, share)
             if round.is_used:
                 self._synopses |= {id(each): self._synopses_of(each) for each in sets}
 
-    def _answer(self, sets: Sequence[GroupingSet], share: float) -> None:
-        stages, accuracy = self.stages, self.stages.accuracy
+    def _admit(self, sets: Sequence[GroupingSet], outlined: Sequence[GroupingSet]) -> None:
+        """Under an error, on the ceilings of all that it does not hold yet, together.
+
+        Where a bound or the groups are still to be learned, only the next purchase is known.
+        """
+        plan: dict[str, Purchase] = {}
+        later, is_all = 0.0, not outlined
+
+        def price(step: Callable[[], None], learned: Learned | None = None) -> None:
+            nonlocal later, is_all
+            try:
+                with self.stages.without_buying():
+                    step()
+            except NotHeld as needed:
+                plans = list(needed.request.select_views())
+                own = next((p for p in plans if needed.request.translate(p).admitted), plans[-1])
+                new = [each for each in own if each.view.id not in plan]
+                plan.update((each.view.id, each) for each in new)
+                if learned and learned.ceiling:
+                    later += max(learned.ceiling - sum(each.demand.precision for each in new), 0)
+                elif learned:
+                    is_all = False
+
         for each in sets:
             if learned := self.learned.get(id(each)):
-                if isinstance(search := learned.aggregation, Search):
-                    groups = self._groups_of(search.within)
-                    Searching(stages, learned, groups, share * each.weight).run()
-                else:
-                    Learning(stages, learned, each.errors, share * each.weight).run()
+                price(partial(self._learn, each, learned, 0.0), learned)
+        price(partial(self._answer_declared, sets, 0.0))
+        for each in outlined if plan else ():
+            if isinstance(each.aggregation, Search):
+                price(
+                    partial(self._learn, each, learned := Learned(each.aggregation), 0.0), learned
+                )
+        if plan:
+            self.stages.admit(list(plan.values()), later, is_all)
+        self.learned |= {id(s): Learned(s.aggregation) for s in sets if s.aggregation}
+
+    def _answer(self, sets: Sequence[GroupingSet], share: float) -> None:
+        for each in sets:
+            if learned := self.learned.get(id(each)):
+                self._learn(each, learned, share * each.weight)
                 self.readings |= learned.readings
-                learned.view = learned.view and stages.own(learned.view)  # as the ledger names it
+        self._answer_declared(sets, share)
+
+    def _learn(self, each: GroupingSet, learned: Learned, budget: float) -> None:
+        if isinstance(search := learned.aggregation, Search):
+            Searching(self.stages, learned, self._groups_of(search.within), budget).run()
+        else:
+            Learning(self.stages, learned, each.errors, budget).run()
+        learned.view = learned.view and self.stages.own(learned.view)  # as the ledger names it
+
+    def _answer_declared(self, sets: Sequence[GroupingSet], share: float) -> None:
+        stages, accuracy = self.stages, self.stages.accuracy
         if not (declared := [each for each in sets if each.queries]):
             return
         queries = [query for each in declared for query in each.queries]

@@ -5,7 +5,8 @@ a repeat replays its stages for free, and so does another proxy or a restarted o
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
 from typing import TypeVar, cast
@@ -13,6 +14,7 @@ from typing import TypeVar, cast
 from dprovdb.engine.answer import Engine, Outcome, Purchases
 from dprovdb.engine.quote import Quote, Request, Stage
 from dprovdb.engine.reading import read
+from dprovdb.engine.refusal import refusal
 from dprovdb.errors import LimitReached, Unsupported
 from dprovdb.privacy import ladder
 from dprovdb.privacy.mechanisms import LEAST_PRECISION, Demand
@@ -31,8 +33,8 @@ SomeView = TypeVar("SomeView", bound=View)
 class NotHeld(Exception):
     """Ends a statement that may not buy, at the first purchase that it needs."""
 
-    def __init__(self, request: Request) -> None:
-        self.request = request
+    def __init__(self, request: Request, ceiling: Fraction | None = None) -> None:
+        self.request, self.ceiling = request, ceiling  # of all the rest, where that is known
 
 
 class Stages:
@@ -62,6 +64,7 @@ class Stages:
         self.accountant.notice_changes()
         self.holdings = self.accountant.holdings[analyst]
         self.cost = NO_LOSS
+        self._admitted_on = Fraction()  # where there is no `budget`
         self._widest, self._first, self._purchases = widest, first, purchases
         self._releases: dict[str, Release] = {}  # that it has read, which a refresh may retire
         self._bought: dict[str, Fraction] = {}  # what those views now hold
@@ -153,17 +156,35 @@ class Stages:
         if not self._has_caught_up:  # another proxy may have just sold it to them
             self._has_caught_up = True
             self.accountant.catch_up_with_peers()
-        stage, held = self._stage(plan), self._counted()
-        held.update((view.id, Fraction(demand.precision)) for view, demand in plan)
-        stage.counted = sum(held.values()) - sum(held[view.id] for view, _ in plan) + Fraction()
-        rest = max(Fraction(self.budget) - sum(held.values()), Fraction(later))
+        stage, own = self._stage_after_the_rest(plan), sum(Fraction(d.precision) for _, d in plan)
+        held, promised = stage.counted + own, self._admitted_on - self.cost.amount - own
+        rest = max(Fraction(self.budget) - held, Fraction(later), promised)
         if self.accuracy.kind == "relative_error" and not self._bought:
-            rest = max(rest, stage.max_cost * Fraction(_LEAST_WORTH_SPENDING) - sum(held.values()))
+            rest = max(rest, stage.max_cost * Fraction(_LEAST_WORTH_SPENDING) - held)
         stage.later = rest if later or not self._bought else Fraction()
         outcome = self.answer(stage, rest)
         self.holdings = outcome.holdings
         self._releases.update((v.id, outcome.holdings.releases[v.id]) for v, _ in plan)
         return True
+
+    @contextmanager
+    def without_buying(self) -> Iterator[None]:
+        purchases, self._purchases = self._purchases, None
+        try:
+            yield
+        finally:
+            self._purchases = purchases
+
+    def admit(self, plan: Plan, later: float, is_all: bool) -> None:
+        """Refuses the statement unless it could pay for `plan` and `later`. Buys nothing."""
+        stage = self._stage_after_the_rest(plan)
+        stage.later = Fraction(later)
+        quote, ceiling = stage.quote(), Request.translate(stage, plan).cost.amount + stage.later
+        if self._purchases is None:
+            raise NotHeld(stage, ceiling if is_all else None)
+        if not quote.admitted:
+            raise refusal(stage, quote)
+        self._admitted_on = ceiling
 
     def answer(self, request: Request, later: Fraction = Fraction()) -> Outcome:
         """Makes any request one of the statement's purchases."""
@@ -197,6 +218,11 @@ class Stages:
     def _stage(self, plan: Plan) -> Stage:
         stage = Stage(self.analyst, (), self.accuracy, self.engine.policy, self.accountant)
         stage.plan, stage.widest = plan, self._widest
+        return stage
+
+    def _stage_after_the_rest(self, plan: Plan) -> Stage:
+        stage, own = self._stage(plan), {view.id for view, _ in plan}
+        stage.counted = sum((n for id, n in self._counted().items() if id not in own), Fraction())
         return stage
 
     def _paid_by_table(self, view: View) -> Fraction:

@@ -75,6 +75,35 @@ def test_under_an_error_a_search_that_cannot_be_paid_costs_nothing(shop):
     assert (refusal.value.sqlstate, spent(database)) == ("53400", 0)
 
 
+@pytest.mark.parametrize(
+    ("sql", "epsilon", "settings"),
+    [
+        ("SELECT min(day), max(day), min(minutes), max(minutes) FROM clinic.visits", 0.15, {}),
+        ("SELECT min(day), count(*) FROM clinic.visits GROUP BY urgent", 3, {"max_cost": 0.004}),
+        ("SELECT min(day), (SELECT count(*) FROM adult) FROM clinic.visits", 0.145, {}),
+    ],
+)
+def test_searches_are_admitted_together_or_cost_nothing(database, sql, epsilon, settings):
+    database = database(privacy={"epsilon": epsilon})
+    assert "Admitted: no" in explained(database, sql, **settings)
+    with pytest.raises(dprovdb.Error) as refusal:
+        database.ask("alice", sql, **settings)
+    assert (refusal.value.sqlstate, spent(database)) == ("53400", 0)
+
+
+def test_explain_gives_the_ceiling_of_the_searches_that_are_not_held(database):
+    database, sql = database(), "SELECT min(day), max(day), count(*) FROM clinic.visits"
+
+    def ceiling():
+        return float(re.search(r"Cost: at most epsilon ([\d.]+)", explained(database, sql))[1])
+
+    whole = ceiling()
+    database.ask("alice", "SELECT max(day) FROM clinic.visits")
+    assert ceiling() < whole / 2
+    assert database.ask("alice", sql).rows and "Cost: free" in explained(database, sql)
+    assert whole / 2 < database.budget("alice").epsilon_spent <= whole
+
+
 def test_the_hint_for_an_open_text_works(exact_shop):
     with pytest.raises(Exception, match=r"max\(\) of an open column of type text") as refusal:
         exact_shop.execute("SELECT max(topic) FROM shop.tickets")
