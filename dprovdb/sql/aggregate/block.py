@@ -255,7 +255,7 @@ class BlockPlan:
             ranked, errors = picks.plan(aggregate, conditions, self._fractions(aggregate.fraction))
             if output.end:
                 return _Planned(lambda answers: ranked.texts(answers, end), errors)
-            return _Planned(ranked.texts, errors, ranked)
+            return _Planned(ranked.texts, errors, ranked, ranked.unreliable)
 
         def texts(answers: Answers) -> Texts:
             if output.end:

@@ -13,7 +13,7 @@ from dprovdb.sql.aggregate.learned import LearnedPartials
 from dprovdb.sql.aggregate.moments import NeedsStages, Texts
 from dprovdb.sql.aggregate.partials import Answers, Partials
 from dprovdb.sql.aggregate.ranked import Ranked, quantiles_of
-from dprovdb.sql.aggregate.ranks import listed_errors, listed_tally, plan_counted
+from dprovdb.sql.aggregate.ranks import Counted, listed_errors, listed_tally
 from dprovdb.sql.aggregate.searches import Searches, SearchSet
 from dprovdb.sql.aggregate.tallies import learned_tally, order_of
 from dprovdb.sql.compile import ordinals
@@ -37,6 +37,7 @@ class Picks:
     ) -> None:
         self._compiler, self._partials, self._where, self._keys = compiler, partials, where, keys
         self._searches = Searches(partials) if isinstance(partials, LearnedPartials) else None
+        self._counted = Counted()
         self.tallies: dict[tuple[Expr, ...], LearnedPartials] = {}
         self.is_better_in_stages = False
 
@@ -62,7 +63,7 @@ class Picks:
                 self.is_better_in_stages |= len(table.levels) > _MANY_VALUES + 1
             tally = listed_tally(aggregate, partials, conditions, table)
             errors = listed_errors(aggregate, partials, conditions, table)
-            return plan_counted(aggregate, tally, quantiles), errors
+            return self._counted.plan(aggregate, conditions, tally, quantiles), errors
         if self._searches and has_ordinals:
             return self._searches.plan(aggregate, conditions, quantiles), None
         order = order_of(aggregate, self._compiler)
@@ -70,4 +71,5 @@ class Picks:
             where, keys = [*self._where, *conditions, not_null(value)], [*self._keys, value]
             by_value = LearnedPartials(self._compiler, partials.total, partials.table, where, keys)
             self.tallies[value, *conditions] = by_value
-        return plan_counted(aggregate, learned_tally(partials, by_value, order), quantiles), None
+        tally = learned_tally(partials, by_value, order)
+        return self._counted.plan(aggregate, conditions, tally, quantiles), None

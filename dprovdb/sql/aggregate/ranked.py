@@ -3,7 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from dprovdb.errors import Error
+from dprovdb.sql.aggregate.confidence import Marks
 from dprovdb.sql.aggregate.moments import Texts
 from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.rewrite.blocks import Aggregate
@@ -18,6 +21,7 @@ class Reached(NamedTuple):
     values: Texts | None  # one for each fraction; None if too few people stand out
     sigma: float  # of a count behind them
     beyond: float = 0.0  # about how many may lie past an extreme
+    is_faint: bool = False  # the group's count does not stand out from 0
 
 
 class Note(NamedTuple):
@@ -33,6 +37,11 @@ class Ranked(NamedTuple):
     def texts(self, answers: Answers, errors: float = 0.0) -> Texts:
         write = array_text if self.aggregate.type[0] == "_" else lambda values: values[0]
         return [write(each.values) if each.values else None for each in self.reach(answers, errors)]
+
+    def unreliable(self, answers: Answers) -> Marks:
+        """A NULL has a WARNING of its own."""
+        found = self.reach(answers, 0.0)
+        return np.array([bool(r.values) and r.is_faint and r.sigma > EXACT for r in found], bool)
 
     def notes(self, answers: Answers, shown: Sequence[int]) -> Iterator[Note]:
         aggregate, found = self.aggregate, self.reach(answers, 0.0)

@@ -1,6 +1,7 @@
 """MIN, MAX, mode and percentiles, from a noisy count of each value."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,17 +10,20 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from dprovdb.privacy.noise import Floats
+from dprovdb.sql.aggregate.confidence import CLEARLY
 from dprovdb.sql.aggregate.partials import Answers, Partial, Partials
 from dprovdb.sql.aggregate.ranked import Ranked, Reached
 from dprovdb.sql.compile.axes import Tabulated
 from dprovdb.sql.rewrite.blocks import Aggregate
-from dprovdb.views.distribution import INSIDE, seen, sure
+from dprovdb.views.distribution import EXACT, INSIDE, UNSEEN, seen, sure
 from dprovdb.views.expr import Expr
 from dprovdb.views.linear import Errors, Ints, by_group
 from dprovdb.views.search import Quantile
+from dprovdb.views.values import NUMBERS
 
-# Noise builds up along a histogram, so for a percentile a coarse one guides one longer than this.
-_LONG = 256
+# Noise builds up along a histogram, so a coarse one guides one that is longer than this.
+_LONG = {"percentile_disc": 256, "percentile_cont": 256, "min": 1024, "max": 1024}
+_MOST_BEYOND = 0.75  # of its group's rows; a value that more may pass is no extreme
 _BLOCKS = 64
 _LEAST_ERROR = 0.1  # so that no fraction of a row passes for data
 
@@ -33,6 +37,10 @@ class Counts(NamedTuple):
 
     def turned(self) -> "Counts":
         return Counts(self.codes[::-1], self.counts[::-1], self.errors[::-1])
+
+    @property
+    def is_faint(self) -> bool:
+        return bool(self.counts.sum() <= CLEARLY * np.linalg.norm(self.errors))
 
 
 class Tally(NamedTuple):
@@ -49,7 +57,7 @@ def listed_tally(
     """From declared views."""
     partial, codes = partials.histogram(table, conditions)
     width, guide = math.ceil(len(table.levels) / _BLOCKS), None
-    if len(table.levels) > _LONG and partials.automatic and aggregate.name.startswith("percentile"):
+    if len(table.levels) > _LONG.get(aggregate.name, math.inf) and partials.automatic:
         known = len(table.levels) - (table.levels[-1] is None)
         blocks = np.where(table.codes < known, table.codes // width, _BLOCKS)
         coarse = replace(table, codes=blocks, levels=[*map(str, range(_BLOCKS)), None])
@@ -85,24 +93,77 @@ def listed_errors(
     return errors
 
 
-def plan_counted(
-    aggregate: Aggregate, tally: Callable[[Answers], Tally], quantiles: Sequence[Quantile | None]
-) -> Ranked:
-    is_turned = aggregate.descending or aggregate.name == "min"
+class Counted:
+    """One grouping set's."""
 
-    def reach(answers: Answers, errors: float) -> list[Reached]:
-        found = tally(answers)
-        results = [Reached(None, 0.0)] * found.size
-        for position, own in found.groups.items():
-            if aggregate.name.startswith("percentile"):
-                guide = found.guides.get(position)
-                results[position] = _percentiles(found, own, guide, is_turned, quantiles, errors)
-            else:
-                pick = _mode if aggregate.name == "mode" else _last
-                results[position] = pick(found, own.turned() if is_turned else own)
-        return results
+    def __init__(self) -> None:
+        self._ranks: dict[object, list[Callable[[Answers, float], list[Reached]]]] = {}
 
-    return Ranked(aggregate, reach)
+    def plan(
+        self,
+        aggregate: Aggregate,
+        conditions: tuple[Expr, ...],
+        tally: Callable[[Answers], Tally],
+        quantiles: Sequence[Quantile | None],
+    ) -> Ranked:
+        value, is_turned = aggregate.value, aggregate.descending or aggregate.name == "min"
+        assert value is not None
+        if value.op == "cast" and value.type == "float8" and value.args[0].type in NUMBERS:
+            value = value.args[0]  # as percentile_cont() has it
+
+        def reach(answers: Answers, errors: float) -> list[Reached]:
+            found = tally(answers)
+            results = [Reached(None, 0.0)] * found.size
+            for i, own in found.groups.items():
+                guide = found.guides.get(i)
+                if aggregate.name.startswith("percentile"):
+                    results[i] = _percentiles(found, own, guide, is_turned, quantiles, errors)
+                elif aggregate.name == "mode":
+                    results[i] = _mode(found, own.turned() if is_turned else own)
+                elif is_turned:
+                    results[i] = _extreme(found, own.turned(), guide and guide.turned())
+                else:
+                    results[i] = _extreme(found, own, guide)
+            return results
+
+        def uncrossed(answers: Answers, errors: float) -> list[Reached]:
+            results = reach(answers, errors)
+            if others := [each(answers, errors) for each in ranks if each is not reach]:
+                levels = [text for text in tally(answers).levels if text is not None]
+                places = {text: i for i, text in enumerate(levels)}
+                for i, own in enumerate(results):
+                    results[i] = _outermost(own, [o[i] for o in others], levels, places, is_turned)
+            return results
+
+        ranks = self._ranks.setdefault((value, conditions), [])
+        ranks += [reach] * (aggregate.name != "mode")
+        return Ranked(aggregate, uncrossed if aggregate.name in ("min", "max") else reach)
+
+
+def _outermost(
+    extreme: Reached,
+    others: Sequence[Reached],
+    levels: Sequence[str],
+    places: Mapping[str, int],
+    is_least: bool,
+) -> Reached:
+    """No other rank of the same values lies beyond it."""
+    if not extreme.values or extreme.sigma <= EXACT:
+        return extreme
+
+    def place(text: str) -> int:
+        if text in places:
+            return places[text]
+        if is_least:  # it lies between two numbers
+            return max(bisect_right(levels, float(text), key=float) - 1, 0)
+        return min(bisect_left(levels, float(text), key=float), len(levels) - 1)
+
+    ranks = [(place(t), each) for each in (extreme, *others) for t in each.values or () if t]
+    last, source = (min if is_least else max)(ranks, key=lambda rank: rank[0])
+    if source is extreme:
+        return extreme
+    beyond = extreme.beyond * (last != (0 if is_least else len(levels) - 1))
+    return Reached([levels[last]], extreme.sigma, beyond, extreme.is_faint or source.is_faint)
 
 
 def _mode(tally: Tally, own: Counts) -> Reached:
@@ -112,16 +173,43 @@ def _mode(tally: Tally, own: Counts) -> Reached:
     return Reached([value] if counts.any() else None, float(own.errors.max()))
 
 
-def _last(tally: Tally, own: Counts) -> Reached:
-    """The last value with enough rows from it on. Thin counts are seen together."""
-    sigma, errors = float(own.errors.max()), np.maximum(own.errors, _LEAST_ERROR)
-    none, least = np.zeros(len(errors)), sure(len(errors) * len(tally.groups))
-    if not len(found := np.flatnonzero(seen(own.counts / errors, 1.0, least, none > 0, none))):
+def _extreme(tally: Tally, own: Counts, guide: Counts | None) -> Reached:
+    """The last value. With a guide, it is in the last block, unless a later one stands out."""
+    sigma, counts = float(own.errors.max()), guide or own
+    last = _last(own, len(tally.groups))
+    beyond = 0.0 if last is None else _beyond(own, last)
+    if guide and sigma > _LEAST_ERROR and (block := _last(guide, len(tally.groups))) is not None:
+        cells = np.flatnonzero(own.codes // tally.width == guide.codes[block])
+        rows, error = guide.counts[block], guide.errors[block]
+        # The block's rows are taken to be spread evenly, unless its own cells account for them.
+        shown = own.counts[cells][own.counts[cells] > sure(len(own.counts)) * sigma].sum()
+        even = cells[-1 - int(min(INSIDE * error / max(rows, error), 0.5) * len(cells))]
+        if last is None or last < cells[0] or (last < even and rows - shown > UNSEEN * error):
+            last, beyond = int(even), math.inf
+        beyond = min(beyond, _beyond(guide, block) + INSIDE * error)
+    if last is None:
         return Reached(None, sigma)
+    stands_out = own.counts > sure(len(own.counts)) * np.maximum(own.errors, _LEAST_ERROR)
+    total = max(counts.counts.sum(), own.counts[stands_out].sum())
+    if sigma > EXACT and beyond > _MOST_BEYOND * max(total, 0):
+        return Reached(None, sigma)
+    is_faint = counts.is_faint and not stands_out.any()
+    return Reached([tally.levels[own.codes[last]]], sigma, beyond, is_faint)
+
+
+def _last(own: Counts, groups: int) -> int | None:
+    """The last cell with enough rows from it on. Thin counts are seen together."""
+    errors = np.maximum(own.errors, _LEAST_ERROR)
+    none, least = np.zeros(len(errors)), sure(len(errors) * groups)
+    if not len(found := np.flatnonzero(seen(own.counts / errors, 1.0, least, none > 0, none))):
+        return None
     from_each_on = own.counts[: found[-1] + 1][::-1].cumsum()[::-1]
-    last = found[from_each_on[found] > INSIDE * errors[found]].max(initial=found[0])
-    beyond = max(own.counts[last + 1 :].sum(), 0) + INSIDE * math.hypot(*own.errors[last + 1 :])
-    return Reached([tally.levels[own.codes[last]]], sigma, beyond)
+    return int(found[from_each_on[found] > INSIDE * errors[found]].max(initial=found[0]))
+
+
+def _beyond(own: Counts, last: int) -> float:
+    counts, errors = own.counts[last + 1 :], own.errors[last + 1 :]
+    return float(max(counts.sum(), 0) + INSIDE * np.linalg.norm(errors))
 
 
 def _percentiles(
@@ -156,7 +244,7 @@ def _percentiles(
         return repr(float(low + (high - low) * share))
 
     values = [each and value(each) for each in quantiles] if total >= 1 else None
-    return Reached(values, float(own.errors.max()))
+    return Reached(values, float(own.errors.max()), is_faint=(guide or own).is_faint)
 
 
 def _matched(counts: Floats, blocks: Ints, known_blocks: Ints, totals: Floats) -> Floats:

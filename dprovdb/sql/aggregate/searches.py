@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dprovdb.privacy.noise import Floats
+from dprovdb.sql.aggregate.confidence import CLEARLY
 from dprovdb.sql.aggregate.learned import LearnedPartials
 from dprovdb.sql.aggregate.partials import Answers
 from dprovdb.sql.aggregate.ranked import Ranked, Reached, beyond
@@ -45,7 +46,8 @@ class _Sought(NamedTuple):
     """A minimum, or a percentile in descending order, is sought among the negated values."""
 
     ordinal: Ordinal
-    filters: frozenset[Expr]
+    conditions: tuple[Expr, ...]
+    filters: frozenset[Expr]  # those, and that it has a value
     sign: int
     is_extreme: bool
 
@@ -67,7 +69,9 @@ class Searches:
         )
         filters = self._partials.conditions([*conditions, not_null(aggregate.value)])
         sign = -1 if aggregate.name == "min" or aggregate.descending else 1
-        sought = _Sought(value, frozenset(filters), sign, is_extreme)
+        sought = _Sought(
+            value, self._partials.conditions(conditions), frozenset(filters), sign, is_extreme
+        )
         part, wanted = self._sought.setdefault(
             sought, (Part("people" if is_extreme else "count"), set())
         )
@@ -86,6 +90,7 @@ class Searches:
                     else None,
                     each.sigma,
                     beyond(each) if is_extreme and each.total else 0.0,
+                    each.total <= CLEARLY * each.sigma * math.sqrt(len(each.cells)),
                 )
                 for i, each in enumerate(found)
             ]
@@ -95,7 +100,7 @@ class Searches:
     def sets(self) -> list[SearchSet]:
         """Once the grouping set has asked for all its own parts."""
         whole, searches = self._partials.aggregation, []
-        for (value, filters, sign, _), (part, quantiles) in self._sought.items():
+        for (value, _, filters, sign, _), (part, quantiles) in self._sought.items():
             search = Search(
                 whole.table,
                 tuple(sorted({*whole.filters, *filters}, key=lambda e: json.dumps(e.canonical()))),
@@ -112,13 +117,14 @@ class Searches:
 
     def _uncrossed(self, extreme: _Sought, answers: Answers) -> Floats:
         """No other rank of the same values lies beyond it."""
+        own = extreme.ordinal
         ranks = [
             extreme.sign * sought.sign * _values(_found(part, answers), quantile)
             for sought, (part, quantiles) in self._sought.items()
             for quantile in quantiles
-            if sought[:2] == extreme[:2]
+            if (sought.ordinal.expr, sought.conditions) == (own.expr, extreme.conditions)
         ]
-        return np.asarray(extreme.sign * np.fmax.reduce(ranks))
+        return np.asarray(extreme.sign * own.line.at_least(np.fmax.reduce(ranks)))
 
 
 def _found(part: Part, answers: Answers) -> Sequence[Distribution]:
