@@ -104,6 +104,24 @@ def test_explain_gives_the_ceiling_of_the_searches_that_are_not_held(database):
     assert whole / 2 < database.budget("alice").epsilon_spent <= whole
 
 
+@pytest.mark.parametrize(
+    ("value", "rest"),
+    [
+        ("day", "WHERE day BETWEEN '2023-07-01' AND '2023-08-28'"),
+        ("day", "WHERE day < '2024-01-01' GROUP BY extract(quarter FROM day)"),
+        ("arrived", "WHERE arrived >= '2023-02-11' GROUP BY date_trunc('quarter', arrived)"),
+    ],
+)
+def test_an_extreme_stays_within_its_filter_and_its_bucket(database, truth, value, rest):
+    ends = f"min({value})::date, max({value})::date FROM clinic.visits {rest}"
+    key = rest.partition("GROUP BY ")[2] or "1"
+    rows = database(privacy={"epsilon": 30}).ask("alice", f"SELECT {key}, {ends}", error=30).rows
+    true = {key: ends for key, *ends in truth.execute(f"SELECT {key}, {ends}")}
+    known = [(true[key], low, high) for key, low, high in rows if low and high]
+    assert len(known) >= len(true) - 2 and known
+    assert all(first <= low < high <= last for (first, last), low, high in known)
+
+
 def test_the_hint_for_an_open_text_works(exact_shop):
     with pytest.raises(Exception, match=r"max\(\) of an open column of type text") as refusal:
         exact_shop.execute("SELECT max(topic) FROM shop.tickets")

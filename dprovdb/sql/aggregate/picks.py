@@ -9,6 +9,7 @@
 
 from collections.abc import Callable, Sequence
 
+from dprovdb.sql.aggregate.extents import extents
 from dprovdb.sql.aggregate.learned import LearnedPartials
 from dprovdb.sql.aggregate.moments import NeedsStages, Texts
 from dprovdb.sql.aggregate.partials import Answers, Partials
@@ -65,7 +66,9 @@ class Picks:
             errors = listed_errors(aggregate, partials, conditions, table)
             return self._counted.plan(aggregate, conditions, tally, quantiles), errors
         if self._searches and has_ordinals:
-            return self._searches.plan(aggregate, conditions, quantiles), None
+            where = [*self._where, *conditions]
+            ends = extents(self._compiler, partials.table, value, where, self._keys)
+            return self._searches.plan(aggregate, conditions, quantiles, ends), None
         order = order_of(aggregate, self._compiler)
         if (by_value := self.tallies.get((value, *conditions))) is None:
             where, keys = [*self._where, *conditions, not_null(value)], [*self._keys, value]

@@ -14,12 +14,12 @@ from dprovdb.sql.aggregate.confidence import CLEARLY
 from dprovdb.sql.aggregate.partials import Answers, Partial, Partials
 from dprovdb.sql.aggregate.ranked import Ranked, Reached
 from dprovdb.sql.compile.axes import Tabulated
+from dprovdb.sql.compile.ordinals import uncast
 from dprovdb.sql.rewrite.blocks import Aggregate
 from dprovdb.views.distribution import EXACT, INSIDE, UNSEEN, seen, sure
 from dprovdb.views.expr import Expr
 from dprovdb.views.linear import Errors, Ints, by_group
 from dprovdb.views.search import Quantile
-from dprovdb.views.values import NUMBERS
 
 # Noise builds up along a histogram, so a coarse one guides one that is longer than this.
 _LONG = {"percentile_disc": 256, "percentile_cont": 256, "min": 1024, "max": 1024}
@@ -106,10 +106,8 @@ class Counted:
         tally: Callable[[Answers], Tally],
         quantiles: Sequence[Quantile | None],
     ) -> Ranked:
-        value, is_turned = aggregate.value, aggregate.descending or aggregate.name == "min"
-        assert value is not None
-        if value.op == "cast" and value.type == "float8" and value.args[0].type in NUMBERS:
-            value = value.args[0]  # as percentile_cont() has it
+        assert aggregate.value is not None
+        is_turned = aggregate.descending or aggregate.name == "min"
 
         def reach(answers: Answers, errors: float) -> list[Reached]:
             found = tally(answers)
@@ -135,7 +133,7 @@ class Counted:
                     results[i] = _outermost(own, [o[i] for o in others], levels, places, is_turned)
             return results
 
-        ranks = self._ranks.setdefault((value, conditions), [])
+        ranks = self._ranks.setdefault((uncast(aggregate.value), conditions), [])
         ranks += [reach] * (aggregate.name != "mode")
         return Ranked(aggregate, uncrossed if aggregate.name in ("min", "max") else reach)
 

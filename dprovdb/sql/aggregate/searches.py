@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from dprovdb.privacy.noise import Floats
 from dprovdb.sql.aggregate.confidence import CLEARLY
 from dprovdb.sql.aggregate.learned import LearnedPartials
-from dprovdb.sql.aggregate.partials import Answers
+from dprovdb.sql.aggregate.partials import Answers, Labels
 from dprovdb.sql.aggregate.ranked import Ranked, Reached, beyond
 from dprovdb.sql.compile.ordinals import Ordinal, ordinal
 from dprovdb.sql.rewrite.blocks import Aggregate
-from dprovdb.views.distribution import INSIDE, Distribution
+from dprovdb.views.distribution import EXACT, INSIDE, Distribution
 from dprovdb.views.expr import Expr, not_null, operator
 from dprovdb.views.learned import Part
 from dprovdb.views.linear import Errors, LinearQuery
@@ -60,8 +60,13 @@ class Searches:
         self._sought: dict[_Sought, tuple[Part, set[Quantile]]] = {}
 
     def plan(
-        self, aggregate: Aggregate, conditions: Sequence[Expr], quantiles: Sequence[Quantile | None]
+        self,
+        aggregate: Aggregate,
+        conditions: Sequence[Expr],
+        quantiles: Sequence[Quantile | None],
+        extents: Callable[[Labels], Floats],
     ) -> Ranked:
+        """No result leaves its group's `extents`."""
         assert aggregate.value is not None
         value, is_extreme = (
             ordinal(aggregate.value, self._partials.total),
@@ -83,13 +88,21 @@ class Searches:
             columns = [q and sign * _values(found, q, sign * errors) for q in quantiles]
             if is_extreme:
                 columns = [self._uncrossed(sought, answers)]
+            low, high = extents(self._partials.labels(answers)).T
+            is_noisy = np.array([each.sigma > EXACT for each in found], bool)
+            low = np.where(is_noisy, value.line.at_least(low), -np.inf)
+            high = np.where(is_noisy, 0.0 - value.line.at_least(-high), np.inf)
+            columns = [None if each is None else each.clip(low, high) for each in columns]
+            may_be_passed = np.zeros(len(found), bool)
+            if is_extreme:
+                may_be_passed |= columns[0] != (high if sign > 0 else low)
             return [
                 Reached(
                     [None if c is None else value.text(float(c[i])) for c in columns]
                     if each.total
                     else None,
                     each.sigma,
-                    beyond(each) if is_extreme and each.total else 0.0,
+                    beyond(each) if may_be_passed[i] and each.total else 0.0,
                     each.total <= CLEARLY * each.sigma * math.sqrt(len(each.cells)),
                 )
                 for i, each in enumerate(found)

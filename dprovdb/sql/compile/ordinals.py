@@ -68,14 +68,18 @@ class Ordinal(NamedTuple):
         return to_text(exact, type, max(self.line.digits or 0, 0))
 
 
+def uncast(value: Expr) -> Expr:
+    """A number as it was before `percentile_cont` made it a double."""
+    is_cast = value.op == "cast" and value.type == "float8" and value.args[0].type in NUMBERS
+    return value.args[0] if is_cast else value
+
+
 def ordinal(value: Expr, total: Total) -> Ordinal:
-    inner = value
-    if value.op == "cast" and value.type == "float8" and value.args[0].type in NUMBERS:
-        inner = value.args[0]  # whose decimal places are known
+    inner = uncast(value)  # whose decimal places are known
     type, number = inner.type, _as_a_number(inner)
     domain = inner.value.domain if inner.op == "column" and not inner.value.from_data else None
     if isinstance(domain, Ranged):
-        ends: tuple[float, float] = _at(domain.low, type), _at(domain.high, type)
+        ends: tuple[float, float] = double_of(domain.low, type), double_of(domain.high, type)
     else:
         ends = _ENDS.get(type, _ANY)
     summand = total.summand(number) if ends != _ANY else total.in_order(number, _INFINITY, _NAN)
@@ -101,8 +105,8 @@ def _as_a_number(value: Expr) -> Expr:
     return value
 
 
-def _at(number: Number, type: str) -> float:
-    """The double of a declared bound."""
+def double_of(number: Number, type: str) -> float:
+    """Where a bound lies among the ordinals."""
     if type in TIMES:
         return float(
             number + _DAYS_TO_2000 if type == "date" else (number + _DAYS_TO_2000 * DAY) / 10**6
