@@ -24,7 +24,8 @@ test-slow: .venv/tools
 
 # POSTGRES is the bin folder of a PostgreSQL 18 that has ICU.
 test-postgres: .venv/tools
-	DPROVDB_TEST_POSTGRES="$(POSTGRES)" $(BIN)/pytest -q -n 3 --dist loadfile -m "not slow" tests/mirror tests/sql
+	DPROVDB_TEST_POSTGRES="$(POSTGRES)" $(BIN)/pytest -q -n 3 --dist loadfile -m "not slow" \
+		tests/mirror tests/sql/total tests/sql/test_hostile_defaults.py
 
 # Needs Java 17 or later.
 test-spark: .venv/spark

@@ -45,8 +45,3 @@ SELECT count(*) FROM orders JOIN people p ON p.id = person_id JOIN addresses a O
 SELECT count(*) FROM orders JOIN people p ON p.id = person_id JOIN addresses a ON a.id = ship_to JOIN addresses home ON home.id = address_id WHERE a.floor > home.floor
 SELECT sum(floor) FROM payments JOIN orders o ON o.id = order_id JOIN addresses a ON a.id = ship_to
 SELECT count(*) FROM people p WHERE EXISTS (SELECT FROM orders JOIN addresses a ON a.id = ship_to WHERE person_id = p.id AND floor = 4)
--- As derived tables
-SELECT count(*) FROM people WHERE EXISTS (SELECT FROM addresses a WHERE address_id = a.id)
-SELECT count(*) FROM returns JOIN lines USING (order_id)
-SELECT count(*) FROM returns r LEFT JOIN lines l ON l.order_id = r.order_id
-SELECT count(*) FROM people JOIN addresses a ON a.id = address_id JOIN zones USING (code)

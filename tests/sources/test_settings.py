@@ -57,6 +57,7 @@ def test_copies_joins_checks_and_drafts_are_the_same_under_hostile_defaults(db):
     tables = shop.TABLES | {"odd": {"public": True}}
     queries = [
         *[sql for sql in cases("joins") if "ORDER BY" in sql or "GROUP BY" not in sql][::2],
+        *cases("joins_derived")[::3],
         "SELECT day, at = '1900-02-01 03:04+00', span, third, word, nothing FROM odd",
         "SELECT count(*) FROM orders WHERE nullif(amount, 17) IS DISTINCT FROM amount * 2 - 17",
     ]

@@ -26,7 +26,7 @@ def refusal(proxy, sql):
     return caught.value.diag
 
 
-@pytest.mark.parametrize("sql", cases("chains"))
+@pytest.mark.parametrize("sql", cases("chains") + cases("chains_derived"))
 def test_answers_equal_postgresql(proxy, source, sql):
     with proxy.connect(options=f"{EXACT} -c dprovdb.error=1e-7") as ours:
         answer = fetch(ours, sql)

@@ -21,7 +21,7 @@ def plan(connection, sql):
     return connection.execute(f"EXPLAIN (FORMAT json) {sql}").fetchone()[0][0]["Plan"]
 
 
-@pytest.mark.parametrize("sql", cases("joins"))
+@pytest.mark.parametrize("sql", cases("joins") + cases("joins_derived"))
 def test_answers_equal_postgresql(proxy, source, sql):
     with proxy.connect(options=f"{EXACT} -c dprovdb.error=1e-7") as ours:
         answer = fetch(ours, sql)

@@ -1,5 +1,6 @@
 """These tests start a real Spark, so they run only when named: `pytest tests/sources/spark`."""
 
+import os
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -39,6 +40,14 @@ def pytest_ignore_collect(collection_path, config):
     named = (Path(config.invocation_params.dir, each.partition("::")[0]) for each in config.args)
     wanted = any(path.resolve().is_relative_to(HERE.resolve()) for path in named)
     return None if wanted or collection_path.name == _NEEDS_NO_SPARK else True
+
+
+def pytest_collection_modifyitems(items):
+    """DPROVDB_SPARK_EVERY=3 keeps every third SQL case, since each takes Spark seconds."""
+    every, here = int(os.environ.get("DPROVDB_SPARK_EVERY", 1)), Path(__file__).parent
+    ours = [i for i in items if i.path.parent == here and "equal" in i.name and "[" in i.name]
+    left_out = set(ours) - set(ours[::every])
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session")

@@ -54,6 +54,15 @@ def test_answers_equal_postgresql(proxy, source, sql):
         assert difference(sql, answer, fetch(truth, sql)) is None
 
 
+def test_a_derived_table_is_refused_by_name_and_for_free(proxy):
+    before = proxy.spent("bob")
+    with proxy.connect("bob") as bob:
+        for sql in cases("joins_derived"):
+            with pytest.raises(psycopg.errors.FeatureNotSupported, match="on this source"):
+                bob.execute(sql)
+    assert proxy.spent("bob") == before
+
+
 def test_one_person_moves_no_view_by_more_than_its_sensitivity(proxy, spark, source, tmp_path):
     path = write_config(tmp_path, spark.url, tables=shop.TABLES, privacy=shop.PRIVACY)
     with dprovdb.open(path) as database:
