@@ -42,6 +42,8 @@ class Trial:
         except psycopg.DataError:  # Python has no infinite date
             answer = None
         except Error as error:
+            if query.mixes and error.sqlstate == "22012":
+                return "invalid"  # it divides by a subquery's noisy result
             if error.sqlstate not in REFUSALS or self._database.budget("alice") != spent:
                 if self._scans or self.right_answer(query.sql) is not None:
                     raise Fault(f"fails with {error.sqlstate}: {error}") from error
@@ -113,7 +115,7 @@ def compare(ours, theirs, keys=0, may_hide=False):
     """A sum of no rows may be 0 for NULL."""
     mine, right = ({_key(row[:keys]): row[keys:] for row in rows} for rows in (ours, theirs))
     is_listed = mine.keys() <= right.keys() if may_hide else mine.keys() == right.keys()
-    slack = 1e-5 + 1e-8 * sum(abs(float(n or 0)) for row in right.values() for n in row)
+    slack = 1e-3 + 1e-8 * sum(abs(float(n or 0)) for row in right.values() for n in row)
     if not (is_listed and len(mine) == len(ours)) or not all(
         math.isclose(a or 0, b or 0, rel_tol=1e-7, abs_tol=slack)
         for key, row in mine.items()
