@@ -73,7 +73,7 @@ class Split:
 
 
 def _expressions(block: Block) -> Iterator[Expr]:
-    yield from (*block.where, *block.keys)
+    yield from (*block.where, *block.keys, *block.key_filters)
     for output in block.outputs:
         each = output.aggregate
         yield from filter(None, (each.value, each.condition, each.fraction, output.level))

@@ -33,15 +33,35 @@ def test_the_ends_of_ranges_are_rounded_down_with_a_notice(generous, truth, step
         assert sum("snap_time" in each for each in heard) == 3 * bool(answered)
 
 
-def test_a_sliding_window_pays_once(database, open_shop):
+@pytest.mark.parametrize(
+    "window",
+    [
+        "opened > now() - interval '9000 weeks'",
+        "now() - opened < interval '9000 weeks'",
+        "extract(epoch FROM current_timestamp - opened) BETWEEN 0 AND 5e9",
+        "extract(epoch FROM opened) > extract(epoch FROM now()) - 5e9",
+    ],
+)
+def test_a_sliding_window_pays_once(database, open_shop, window):
     opened = database(**open_shop)
-    sql = "SELECT count(*) FROM shop.tickets WHERE opened > now() - interval '9000 weeks'"
+    sql = f"SELECT count(*) FROM shop.tickets WHERE {window}"
 
     def pays(**settings):
         return any("spent" in each for each in opened.ask("alice", sql, **settings).notices)
 
     assert [pays(snap_time="9999 weeks", epsilon=0.5) for _ in range(3)] == [True, False, False]
     assert pays(epsilon=0.5) and pays(epsilon=0.5)
+
+
+def test_the_clock_is_rounded_where_no_end_is_a_time(generous, truth):
+    """A step of 9999 weeks puts the clock at 2000-01-03."""
+    true = truth.execute(COUNT.format("arrived > '2000-01-03'::timestamp + '8900 days'")).fetchall()
+    with generous.connect(options=EXACT) as alice:
+        heard = []
+        alice.add_notice_handler(lambda notice: heard.append(notice.message_primary))
+        sql = COUNT.format("localtimestamp - arrived < interval '-8900 days'")
+        assert alice.execute(f"/*+ snap_time(9999 weeks) */ {sql}").fetchall() == true != [(0,)]
+    assert "down to 2000-01-03" in " ".join(heard)
 
 
 def test_a_step_is_shown_in_one_spelling_or_refused(generous):

@@ -103,3 +103,38 @@ def test_a_value_that_no_clipped_row_has_is_named_with_the_nearest(ask, conditio
     for _ in range(3):  # the later ones may take a fast path
         notices = ask(f"SELECT count(*) FROM adult WHERE {condition}").notices
         assert [each for each in notices if "the nearest is" in each] == [told] * bool(told)
+
+
+MALE = "'male' is not a listed value of sex; the nearest is 'Male'"
+PATTERN = "the test against 'male%' matches no listed value of sex; the nearest is 'Male'"
+BY_SEX = "SELECT sex, count(*) AS n FROM adult GROUP BY sex"
+VISITS = "SELECT count(*) FROM clinic.visits WHERE arrived::date"
+
+
+@pytest.mark.parametrize(
+    ("sql", "told"),
+    [
+        (f"{BY_SEX} HAVING sex = 'male' AND count(*) > 0", MALE),
+        (f"SELECT n FROM ({BY_SEX}) AS s WHERE sex IN ('male', 'Female')", MALE),
+        (f"WITH s AS ({BY_SEX}) SELECT * FROM (SELECT n, sex AS x FROM s) t WHERE x = 'male'", MALE),
+        (f"{BY_SEX} HAVING sex NOT LIKE 'male%'", PATTERN),
+        ("SELECT count(*) FROM adult WHERE sex LIKE 'male%'", PATTERN),
+        (
+            "SELECT count(*) FROM adult WHERE upper(sex) = 'male'",
+            "the test against 'male' matches no listed value of sex",
+        ),
+        (
+            f"{VISITS} = '2022-01-01'",
+            "the test against 2022-01-01 matches nothing in the declared range of arrived, ",
+        ),
+        (f"{VISITS} = '2024-03-05'", None),
+        (f"{BY_SEX} HAVING sex ILIKE 'male' OR sex NOT LIKE 'F%' OR count(*) < 0", None),
+        (f"SELECT n FROM ({BY_SEX} UNION SELECT 'male', 1) AS s WHERE sex = 'male'", None),
+        ("SELECT count(*) FROM adult GROUP BY ROLLUP (sex) HAVING coalesce(sex, 'all') = 'all'", None),
+        ("SELECT age FROM adult WHERE age > 20 GROUP BY 1 HAVING 9 / (age - 17) < 1", None),
+    ],
+)  # fmt: skip
+def test_so_is_any_test_of_a_declared_column_that_nothing_passes(ask, sql, told):
+    for _ in range(3):
+        found = [each for each in ask(sql).notices if "listed" in each or "declared range" in each]
+        assert [each[: len(told or "")] for each in found] == [told] * bool(told)

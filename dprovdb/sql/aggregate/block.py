@@ -143,7 +143,7 @@ class BlockPlan:
             picks = Picks(compiler, partials, where, own)
             self._add_set(positions, partials, picks, None if lists_groups else threshold, exist)
         self.values = groups * (1 + len(keys) + len(block.outputs))
-        self.unlisted = unlisted(self._folded.values())
+        self.unlisted = unlisted(self._folded.values(), block.key_filters, parameters, compiler)
 
     def _add_set(
         self,
@@ -281,8 +281,7 @@ class BlockPlan:
     def _fold(self, expr: Expr) -> Expr:
         if expr not in self._folded:
             self._compiler.effort.spend(nodes=expr.size)
-            folded = constants.fold(expr, self._parameters, self._compiler.mirror)
-            folded = self.snapping.applied(folded)
+            folded = self.snapping.folded(expr, self._parameters)
             if any(isinstance(each.derived, Exists) for each in folded.columns):
                 folded = folded.replaced(self._compiled_exists)
             self._folded[expr] = folded

@@ -1,11 +1,11 @@
 """`dprovdb.snap_time`: rounds down the ends of a range of times, so that a sliding one repeats."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from dprovdb.errors import BadSetting
 from dprovdb.mirror.session import MirrorSession
-from dprovdb.sql.compile.constants import evaluate
+from dprovdb.sql.compile.constants import evaluate, fold
 from dprovdb.views.domain import Path
 from dprovdb.views.expr import Expr, const
 from dprovdb.views.values import ENDLESS, TIMES
@@ -15,6 +15,8 @@ _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_
 _SHORT = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "d": "day", "w": "week"}
 _STEP = re.compile(r"([1-9][0-9]{0,3}) ?([a-z]+?)s?")
 _A_MONDAY = "'2000-01-03'::timestamp"
+_CLOCK_CALLS = ("now", "transaction_timestamp", "statement_timestamp")
+_CLOCK_WORDS = ("CURRENT_DATE", "CURRENT_TIMESTAMP", "LOCALTIMESTAMP")
 
 
 def step_named(text: str) -> str:
@@ -37,18 +39,37 @@ class Snapping:
         self._step, self._public, self._mirror = step, public, mirror
         self.moved: dict[str, str] = {}
 
-    def applied(self, expr: Expr) -> Expr:
-        """To an expression that has been through `constants.fold`."""
-        return expr if self._step == OFF else expr.replaced(self._comparison)
+    def folded(self, expr: Expr, parameters: Sequence[str | None]) -> Expr:
+        """As `constants.fold` gives it, but with its times rounded."""
+        if self._step == OFF:
+            return fold(expr, parameters, self._mirror)
+        return fold(expr.replaced(self._clocks), parameters, self._mirror).replaced(self._ends)
 
-    def _comparison(self, node: Expr) -> Expr | None:
-        if node.op != "operator" or node.value not in ("<", "<=", ">", ">="):
-            return None
-        if all(column.path in self._public for column in node.columns):
+    def _is_range(self, node: Expr) -> bool:
+        is_ordering = node.op == "operator" and node.value in ("<", "<=", ">", ">=")
+        return is_ordering and any(column.path not in self._public for column in node.columns)
+
+    def _ends(self, node: Expr) -> Expr | None:
+        if not self._is_range(node):
             return None
         return node.with_args(
-            self._rounded(arg) if arg.op == "const" else self.applied(arg) for arg in node.args
+            self._rounded(arg) if arg.op == "const" else arg.replaced(self._ends)
+            for arg in node.args
         )
+
+    def _clocks(self, node: Expr) -> Expr | None:
+        """Rounds the clock where no end is a time, as in `now() - x < interval '1 day'`."""
+        if not self._is_range(node):
+            return None
+        has_end = any(arg.type in TIMES and not arg.columns for arg in node.args)
+        inside = self._clocks if has_end else self._clock
+        return node.with_args(arg.replaced(inside) for arg in node.args)
+
+    def _clock(self, node: Expr) -> Expr | None:
+        is_call = node.op == "call" and node.value in _CLOCK_CALLS
+        if is_call or (node.op == "sql" and node.value[0].startswith(_CLOCK_WORDS)):
+            return self._rounded(fold(node, (), self._mirror))
+        return self._clocks(node)
 
     def _rounded(self, time: Expr) -> Expr:
         """Steps count from a Monday's midnight, in the session's time zone."""

@@ -52,6 +52,8 @@ class Block:
     outputs: list[Output] = field(default_factory=list)
     # Rows are matched with its groups, so one that may well be empty is left out for them.
     is_looked_up: bool = False
+    # What the finishing query asks of its keys. They only lead to notices.
+    key_filters: list[Expr] = field(default_factory=list, compare=False)
 
     @property
     def expressions(self) -> list[Expr]:

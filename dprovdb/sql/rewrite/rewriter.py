@@ -17,9 +17,11 @@ from dprovdb.sql.rewrite import clauses
 from dprovdb.sql.rewrite.blocks import Block, Rewritten
 from dprovdb.sql.rewrite.by_group import replace_windows
 from dprovdb.sql.rewrite.derived_blocks import DerivedBlocks
-from dprovdb.sql.rewrite.lower import unsupported
+from dprovdb.sql.rewrite.key_filters import KeyFilters
+from dprovdb.sql.rewrite.lower import Context, unsupported
 from dprovdb.sql.rewrite.private import private_rows_error, read_block
 from dprovdb.sql.rewrite.scope import Scope
+from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Table
 
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
@@ -39,6 +41,7 @@ class Rewriter(DerivedBlocks):
         super().__init__(catalog, literals, parameters)
         self._tables = tables
         self._own_tables = own_tables
+        self._key_filters = KeyFilters()
 
     def rewrite(self, query: Node) -> Rewritten:
         replace_windows(scope := Scope(query, None, self._tables, self.catalog), self.catalog)
@@ -59,6 +62,7 @@ class Rewriter(DerivedBlocks):
             scope, body = self._aggregation(scope)
         else:
             body = self._from_public(scope)
+        self._key_filters.add_targets(scope)
         order = clauses.ordering(
             query["sortClause"], lambda ref: self._sort_key(scope, ref), self.catalog.operators
         )
@@ -121,7 +125,8 @@ class Rewriter(DerivedBlocks):
             f"{to_sql(scope.group_keys[number])} IS NOT DISTINCT FROM {self._text(outer, scope)}"
             for number, outer in scope.outer_keys.items()
         ]
-        tests += self._texts([query["havingQual"]] if query["havingQual"] else [], scope)
+        own = self.each([query["havingQual"]] if query["havingQual"] else [], Context(scope))
+        tests += map(to_sql, own)
         having = f" WHERE {' AND '.join(tests)}" if tests else ""
         for target in query["targetList"]:  # finds the aggregates that only ORDER BY uses
             self._target(scope, target)
@@ -129,6 +134,9 @@ class Rewriter(DerivedBlocks):
             block.sets = []
         self._finish(block, scope)
         block = self._shared(block, query)
+        self._key_filters.add_block(scope, block)
+        for test in own:
+            self._note(query["havingQual"], test)
         rows = self._arrays(block, 1 + len(block.keys) + len(block.outputs), scope.block_collations)
         return f"{head} FROM {rows} AS {scope.block_alias}{having}"
 
@@ -137,7 +145,7 @@ class Rewriter(DerivedBlocks):
         sources = ", ".join(self._source(node, scope) for node in tree["fromlist"])
         text = self._select_list(scope) + (f" FROM {sources}" if sources else "")
         if tree["quals"]:
-            text += f" WHERE {self._text(tree['quals'], scope)}"
+            text += f" WHERE {self._filter(tree['quals'], scope)}"
         if query["groupClause"] or query["groupingSets"]:
             sets = [
                 ", ".join(to_sql(self._group_key(scope, i + 1)) for i in positions)
@@ -145,8 +153,16 @@ class Rewriter(DerivedBlocks):
             ]
             text += f" GROUP BY GROUPING SETS ({', '.join(f'({keys})' for keys in sets)})"
         if query["havingQual"]:
-            text += f" HAVING {self._text(query['havingQual'], scope)}"
+            text += f" HAVING {self._filter(query['havingQual'], scope)}"
         return text
+
+    def _filter(self, node: Node, scope: Scope) -> str:
+        self._note(node, test := self.lower(node, Context(scope)))
+        return to_sql(test)
+
+    def _note(self, node: Node, test: Expr) -> None:
+        if not any(self._is_volatile(part) for part, _ in node.walk()):
+            self._key_filters.note(test)
 
     def _select_list(self, scope: Scope) -> str:
         distinct = "DISTINCT " if scope.query["distinctClause"] else ""
@@ -161,11 +177,12 @@ class Rewriter(DerivedBlocks):
     def _source(self, node: Node, scope: Scope) -> str:
         if node.kind == "JOINEXPR":
             left, right = self._source(node["larg"], scope), self._source(node["rarg"], scope)
-            condition = self._text(node["quals"], scope) if node["quals"] else "true"
+            condition = self._filter(node["quals"], scope) if node["quals"] else "true"
             return f"({left} {_JOINS[node['jointype']]} {right} ON {condition})"
         entry = scope.entry(node["rtindex"])
         text = self._entry(entry, scope)
         alias = scope.aliases[node["rtindex"]] = self._alias()
+        self._key_filters.add_source(alias, scope.inner(entry))
         names = ", ".join(f"c{i + 1}" for i in range(len(entry["eref"]["colnames"])))
         lateral = "LATERAL " if entry["lateral"] else ""
         return f"{lateral}{text} AS {alias}{f'({names})' if names else ''}"

@@ -196,7 +196,7 @@ class Subqueries(InQuery):
 
     def _shared(self, block: Block, query: Node) -> Block:
         """The same aggregation is one block wherever it is read, and so has one value."""
-        parts = (getattr(block, each.name) for each in fields(block))
+        parts = (getattr(block, each.name) for each in fields(block) if each.compare)
         alike = self._blocks.setdefault(
             tuple(tuple(p) if isinstance(p, list) else p for p in parts), block
         )
