@@ -14,7 +14,8 @@ from dprovdb.sources.postgres.vectors_sql import VECTORS
 from dprovdb.views.learned import LearnedView
 from tests.learning.whose_rows.tiny_shop import PEOPLE
 
-REFUSALS = ("0A000", "42501", "54000")
+# The last two are for arithmetic that would fail on some value of a declared domain.
+REFUSALS = ("0A000", "42501", "54000", "22012", "22003")
 
 
 class Fault(Exception):
