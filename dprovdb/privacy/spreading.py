@@ -54,5 +54,5 @@ def spread(secret: Secret, shape: tuple[int, ...], axis: int) -> Secret:
         sums = np.apply_along_axis(np.convolve, -1, twice, kernel(bins), "valid")
         cells += sums.astype(object) * _DIGIT**place
     assert not rest.any()  # it would take 2⁶⁴ rows
-    key = hmac.digest(secret.key, b"spread %d" % axis, "sha256")
-    return Secret(np.moveaxis(cells, -1, axis).ravel().tolist(), key)
+    flat = np.moveaxis(cells, -1, axis).ravel().tolist()
+    return Secret(flat, hmac.digest(secret.key, b"spread %d" % axis, "sha256"))

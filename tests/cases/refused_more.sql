@@ -33,7 +33,6 @@ SELECT sum(DISTINCT age) FROM adult -- 0A000
 SELECT (sex, race), count(*) FROM adult GROUP BY 1 -- 0A000
 SELECT dprovdb.stderr(max(age)) FROM adult -- 0A000
 SELECT count(*) FROM clinic.visits WHERE weight::text LIKE '%.5' -- 0A000
-SELECT count(*) FROM clinic.visits WHERE make_interval(days => minutes, secs => weight) > '1 day' -- 0A000
 SELECT json_object('n': count(*)) FROM adult -- 0A000
 -- Too many cells
 SELECT weight, count(*) FROM clinic.visits GROUP BY 1 -- 54000

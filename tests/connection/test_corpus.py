@@ -7,6 +7,10 @@ from tests.support.compare import cases, difference, fetch
 from tests.support.proxy import EXACT
 
 
+def is_notice(message):
+    return message[0] == "N"
+
+
 @pytest.mark.parametrize("sql", cases("answered"))
 def test_every_mode_gives_the_same_answer(generous, truth, client, sql):
     with generous.connect(options=f"{EXACT} -c dprovdb.error=1e-8") as connection:
@@ -17,4 +21,5 @@ def test_every_mode_gives_the_same_answer(generous, truth, client, sql):
     client.ask("SET dprovdb.error = 1e-8")
     simple, extended = client.ask(sql), client.ask(run(sql))
     assert not only("E", simple)
-    assert extended[2:] == simple
+    # A notice from planning comes before a simple query's description, and after Describe's.
+    assert sorted(extended[2:], key=is_notice) == sorted(simple, key=is_notice)

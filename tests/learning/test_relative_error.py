@@ -94,7 +94,8 @@ def test_clipping_does_not_ruin_what_claims_five_per_cent(shop, plain_shop):
         sql = f"SELECT count(*) FROM shop.orders WHERE freight > -{freight}"
         [(count,)], [(true,)] = database.ask("alice", sql).rows, plain_shop.execute(sql)
         assert abs(count / true - 1) < 0.3
-        assert int(re.search(r"bound of (\d+)", database.ask("alice", sql).notices[0])[1]) >= 16
+        bound = re.search(r"bound of ([\d,]*\d)", database.ask("alice", sql).notices[0])[1]
+        assert int(bound.replace(",", "")) >= 16
 
 
 def test_sessions_start_as_the_configuration_says(serve, open_shop):

@@ -77,7 +77,7 @@ def test_grouping_by_a_primary_key(shop, sql):
     [
         ("42803", "SELECT name FROM later GROUP BY id"),
         ("42803", "SELECT o.product, count(*) FROM orders o GROUP BY o.id"),
-        ("0A000", "SELECT id, age FROM people GROUP BY id"),
+        ("42501", "SELECT id, age FROM people GROUP BY id"),
         ("0A000", "SELECT n FROM flags GROUP BY flag"),
         ("0A000", "SELECT (SELECT f.n) FROM flags f GROUP BY flag"),
         ("0A000", "SELECT f FROM flags f GROUP BY flag"),

@@ -42,6 +42,7 @@ def test_a_key_is_new_or_comes_from_the_ledger_or_from_another():
     found = {(str(path), key) for path, tree in modules() for key in keys_given(tree)}
     assert {each for each in found if each[1] != "new_key()"} == {
         ("state/ledger.py", "key"),
+        ("privacy/spreading.py", "hmac.digest(secret.key, b'spread %d' % axis, 'sha256')"),
         ("privacy/clipping.py", "hmac.digest(self.key, b'clipped %d' % bound, 'sha256')"),
         ("privacy/selection.py", "hmac.digest(secret.key, b'chunk %d' % number, 'sha256')"),
     }

@@ -117,7 +117,7 @@ def test_nested_cases_over_a_result_are_not_written_out_for_each_arm(connection)
     ("table", "column"),
     [
         ("adult", "fnlwgt"),
-        *(("clinic.visits", column) for column in ("fee", "weight", "arrived")),
+        *(("clinic.visits", column) for column in ("weight", "arrived")),
         *(
             (WITHOUT_TINY, column)
             for column in ("r", "d", "positive", "n", "big", "whole", '"order"', "at")

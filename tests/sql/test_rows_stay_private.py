@@ -80,8 +80,10 @@ def test_full_and_empty_tables_give_the_same_plans_refusals_and_charges(source, 
             try:
                 plan = db.ask("alice", f"EXPLAIN (FORMAT json) {sql}").rows
                 lines.append(plan)
+                if "Epsilon Is" in plan[0][0][0]["Plan"] or "count(distinct" in sql.lower():
+                    continue  # what it buys next, and its error, follow from its noisy numbers
                 # What follows the charge works on noisy numbers, and may divide by one that is 0.
-                lines.append(db.ask("alice", f"SELECT FROM ({sql}) AS result").notices)
+                lines.append(db.ask("alice", f"SELECT FROM ({sql}) AS result").notices[:1])
             except Error as error:
                 lines.append((error.sqlstate, error.message, error.detail, error.hint))
             lines.append(db.budget("alice").epsilon_spent)

@@ -33,7 +33,10 @@ def purchase(accountant, *views):
     ids = [SnapshotId(view, 0) for view in views]
     secret = Secret([987654, 123456], b"a key that must stay out of logs")
     return (
-        [NewSnapshot(Snapshot(id, "t", "t", (), True, 2, 1.0, 1.0), "{}", secret) for id in ids],
+        [
+            NewSnapshot(Snapshot(id, "t", "t", (), True, 2, 1.0, 1.0), '{"sum": null}', secret)
+            for id in ids
+        ],
         [MECHANISM.release(accountant.provenance.column(id), "alice", Demand(1.0)) for id in ids],
         Event(0.0, "alice", "SELECT", "charged", 1.0),
         1e-9,

@@ -52,5 +52,5 @@ def test_two_keys_have_one_text_just_if_they_are_equal(source, type):
 
 @pytest.mark.parametrize("type", ["numeric", "float8", "bpchar", "timestamptz"])
 def test_a_key_as_it_is_stored_is_rejected(source, monkeypatch, type):
-    monkeypatch.setattr(key_text, "_spelt", lambda value, _: value)
+    monkeypatch.setattr(key_text, "spelt", lambda value, _: value)
     assert not has_one_spelling(source, type)

@@ -34,11 +34,9 @@ def test_a_repeated_unit_and_keys_of_its_family(source, tmp_path):
                 "SELECT count(seen_by), count(s.id), count(DISTINCT patient) FROM visits LEFT JOIN staff s ON s.id = patient",
                 "SELECT DISTINCT lower(initial) FROM staff",
                 "SELECT count(DISTINCT seen_by) FROM visits",
+                "SELECT count(*) FROM labs JOIN visits USING (patient)",
             ):
                 assert database.ask("alice", sql, error=1e-4).rows == truth.execute(sql).fetchall()
-            with pytest.raises(dprovdb.Error) as refusal:
-                database.ask("alice", "SELECT count(*) FROM labs JOIN visits USING (patient)")
-            assert refusal.value.sqlstate == "0A000"
 
 
 def test_null_and_changing_keys(source, tmp_path):
