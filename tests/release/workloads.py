@@ -264,6 +264,13 @@ OPEN = replace(
             "SELECT c.name, avg(amount), stddev(amount) FROM orders o JOIN people p ON p.id = o.person_id JOIN cities c ON c.id = p.city_id GROUP BY 1 ORDER BY 1",
             "SELECT channel, count(DISTINCT amount), count(DISTINCT id) FROM orders GROUP BY 1 ORDER BY 1",
         ),
+        *asked(
+            "alice",
+            "epsilon(2)",
+            "SELECT v.k, avg(n) FROM (SELECT person_id, amount > 50 AS large, count(*) AS n FROM orders GROUP BY 1, 2) AS g LEFT JOIN (VALUES (true, 1), (true, 2)) AS v (large, k) USING (large) GROUP BY 1 ORDER BY 1",
+            "SELECT count(*) FROM (SELECT person_id, lag(amount) OVER (PARTITION BY person_id ORDER BY id) AS before FROM orders) AS o JOIN payments USING (person_id) WHERE before > 20",
+            "SELECT count(*) FROM orders WHERE amount > (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY amount) FROM orders)",
+        ),
         *asked("alice", "error(15)", "SELECT count(DISTINCT age) FROM people"),
     ],
 )
