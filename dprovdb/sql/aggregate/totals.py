@@ -13,11 +13,11 @@ def not_negative(values: Floats, variances: Floats, is_whole: bool) -> Floats:
     Those below some number of standard errors become 0. The rest lose less the larger they are,
     and so keep their order. Whole numbers stay whole.
     """
+    if not (values < 0).any():
+        return values
     is_small = values < _LARGE * np.sqrt(variances)
     small, errors = values[is_small], np.sqrt(variances[is_small])
     result, total = np.where(is_small, 0, values), small.sum()
-    if not (small < 0).any():
-        return values
     if total > 0:
         cut = _cut(small, errors, total)
         kept = np.maximum(small - cut * errors, 0) * _LARGE / (_LARGE - cut)
