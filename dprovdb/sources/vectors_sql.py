@@ -11,11 +11,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 
-from dprovdb.errors import Unsupported
 from dprovdb.privacy import clipping, selection
 from dprovdb.privacy.layers import GROUND
 from dprovdb.sources.relation_sql import PERSON, Relations
-from dprovdb.views.derived import Derived
 from dprovdb.views.distinct import DistinctView
 from dprovdb.views.domain import Column
 from dprovdb.views.expr import Expr
@@ -230,12 +228,6 @@ class Vectors(ABC):
 
     def rows_of(self, table: Table, outputs: Mapping[str, str], columns: Iterable[Column]) -> str:
         """As `Relations.capped_rows`. A source that can read a derived table does so here."""
-        if isinstance(table, Derived):
-            raise Unsupported(
-                "a join that is not many to one, or a query within one person's rows, is not"
-                " supported on this source",
-                hint="Join outwards from one protected table, along its declared references.",
-            )
         return self._relations.capped_rows(table, outputs, columns)
 
     def _by_person(

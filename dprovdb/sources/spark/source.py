@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from dprovdb.config.names import split_name
-from dprovdb.errors import Unavailable
+from dprovdb.errors import Unavailable, Unsupported
 from dprovdb.interrupt import Interrupt
 from dprovdb.privacy.noise import Secret, new_key
 from dprovdb.sources.keys import check_keys, keys_joined
@@ -30,6 +30,7 @@ from dprovdb.sources.spark.scan_sql import (
 )
 from dprovdb.sources.spark.types import can_be_named, column_type
 from dprovdb.sources.spark.vectors_sql import SparkVectors
+from dprovdb.views.derived import Derived
 from dprovdb.views.domain import Reference
 from dprovdb.views.learned import LearnedView
 from dprovdb.views.schema import ColumnType, SourceTypes
@@ -76,6 +77,12 @@ class SparkSource:
         return False
 
     def check(self, views: Sequence[View]) -> None:
+        if any(isinstance(view.table, Derived) for view in views):
+            raise Unsupported(
+                "a join that is not many to one, or a query within one person's rows, is not"
+                " supported on this source",
+                hint="Join outwards from one protected table, along its declared references.",
+            )
         for batch in by_relation(views):
             if not (learned := _learned(batch)):
                 SparkSql().scan(batch)
