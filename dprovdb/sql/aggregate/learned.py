@@ -123,7 +123,7 @@ class LearnedPartials:
         present = (
             tests if never_null and value.type in INTEGERS else (*tests, not_null(summand.expr))
         )
-        known = self.conditions([not_null(value)])
+        known = self.total.as_compiled(not_null(value))
         most = math.inf if summand.most is None else summand.most
 
         def summed(squares: bool) -> Part:
@@ -142,7 +142,7 @@ class LearnedPartials:
             lambda: np.ones(1, bool),
             lambda: self._ask(self._counted(Part("count"), present)),
             squares,
-            lambda: self._counts_within({*present, *known}),
+            lambda: self._counts_within({*present, known}),
         )
 
     def _counts_within(self, tests: set[Expr]) -> list[Partial]:

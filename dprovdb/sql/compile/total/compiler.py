@@ -67,6 +67,10 @@ class Total:
         result = self._finished(self._term(expr).expr)
         return Expr("label", expr.type, [result]) if _is_enum(expr.type) else result
 
+    def as_compiled(self, condition: Expr) -> Expr:
+        """To compare with others. It goes to no scan, and so counts as no work."""
+        return self._term(condition).expr.replaced(times.in_small_parts)
+
     def summand(self, expr: Expr) -> Summand:
         """A number, with NULL for NaN, an infinity and whatever is too large to add up."""
         term = self._term(expr)
