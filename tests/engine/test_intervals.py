@@ -47,7 +47,8 @@ def test_a_percentile_is_covered_in_groups_large_and_small(ask, truth):  # noqa:
     [exact] = columns(truth.execute(BY_DAY.format(MEDIAN)).fetchall())
     for error in (3, 0.5):
         low, value, high = columns(ask(BY_DAY.format(with_ends(MEDIAN)), error=error).rows)
-        assert coverage(low, high, exact) > 0.91 > coverage(value, value, exact)
+        # The promise is 92%, and small groups come near it. This is 3.5 standard deviations less.
+        assert coverage(low, high, exact) > 0.885 > coverage(value, value, exact)
     assert np.median(high - low) < 90  # of a domain of 120
 
 
