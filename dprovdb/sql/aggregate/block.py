@@ -33,8 +33,8 @@ from dprovdb.sql.compile.compiler import Compiler
 from dprovdb.sql.compile.snapping import Snapping
 from dprovdb.sql.compile.total.calls import TotalCalls
 from dprovdb.sql.compile.unlisted import unlisted
-from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, PAIRS, Block, Output
-from dprovdb.views.derived import Derived
+from dprovdb.sql.rewrite.blocks import COUNTS, MOMENTS, Block, Output
+from dprovdb.views.derived import OF_PAIRS, Derived
 from dprovdb.views.expr import Expr, column, conjuncts
 from dprovdb.views.learned import Aggregation
 from dprovdb.views.linear import Errors, LinearQuery
@@ -233,7 +233,7 @@ class BlockPlan:
         end = output.end * errors_at(self._fold(output.level).value) if output.level else 0.0
         if aggregate.name in MOMENTS and aggregate.type == "interval":
             estimate = plan_interval(aggregate, partials, conditions)
-        elif aggregate.name in PAIRS:
+        elif aggregate.name in OF_PAIRS:
             estimate = plan_pair(aggregate, partials, conditions)
         elif aggregate.name in MOMENTS:
             estimate = plan_moment(aggregate, partials, conditions)

@@ -55,18 +55,15 @@ class _Shape:
 def plan_derived(
     table: Derived, fold: Callable[[Expr], Expr], total: TotalCalls, person_rows: int
 ) -> Derived:
-    planner, written = _Planner(person_rows), dict[Step, Step]()
-    for step in table.steps:
-        folded = replace(step.mapped(fold), inputs=tuple(map(written.__getitem__, step.inputs)))
-        written[step] = planner.planned(folded)
-    last = table.steps[-1]
-    compiled = rebuilt(padded(written[last]), lambda step: _total(step, total))
+    planner, last = _Planner(person_rows), table.steps[-1]
+    written = rebuilt(last, lambda step: planner.planned(step.mapped(fold)))
+    compiled = rebuilt(padded(written), lambda step: _total(step, total))
     assert table.people is not None
     return replace(
         table,
-        people=table.people._replace(max_rows=1 if planner.is_once(written[last]) else None),
+        people=table.people._replace(max_rows=1 if planner.is_once(written) else None),
         needed=pruned(compiled, table.needed[last]),
-        written=written[last],
+        written=written,
     )
 
 

@@ -5,20 +5,19 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 from dprovdb.views.derived import MOMENTS as MOMENTS
-from dprovdb.views.derived import OF_PAIRS, Derived
+from dprovdb.views.derived import Derived
 from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Exists, Table
 
 RANKS = ("min", "max", "mode", "percentile_cont", "percentile_disc")
 COUNTS = ("count", "people")
-PAIRS = OF_PAIRS  # their value is an array of the two
 
 
 @dataclass(frozen=True)
 class Aggregate:
     name: str
     type: str
-    value: Expr | None  # None for count(*)
+    value: Expr | None  # None for count(*), and an array of the two for `OF_PAIRS`
     condition: Expr | None = None
     distinct: bool = False
     descending: bool = False

@@ -158,7 +158,7 @@ def _is_equality(node: Node, catalog: Catalog) -> bool:
     """One under which a value equals at most one group."""
     if node.kind != "OPEXPR" or catalog.operators[node["opno"]] != "=":
         return False
-    if any(part.kind == "SUBLINK" for part, _ in node.walk()):
+    if node.has("SUBLINK"):
         return False
     # Across a change of the clocks, two local times may equal one instant.
     crosses_zones = "_eq_" in (name := catalog.functions[node["opfuncid"]].name) and "tz" in name

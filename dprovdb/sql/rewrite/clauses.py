@@ -11,6 +11,8 @@ _SIMPLE, _ROLLUP, _CUBE, _SETS = range(1, 5)
 _INTEGERS = {20: "int8", 21: "int2", 23: "int4"}
 _MOST_SETS = 4096  # as in PostgreSQL
 
+SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
+
 RANGE = 0x2
 _FRAME_MODES = {RANGE: "RANGE", 0x4: "ROWS", 0x8: "GROUPS"}
 _FRAME_STARTS = {

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from dprovdb.sql.analyse.tree import Entry, Node
+from dprovdb.sql.rewrite.lower import ANY
 
 if TYPE_CHECKING:
     from dprovdb.sql.rewrite.scope import Scope
 
 INNER, LEFT, FULL, RIGHT = range(4)
-_ANY_SUBLINK = 2
 
 Placed = tuple[Node, "Scope"]  # an expression, with where it stands
 EntryColumn = tuple[int, int]  # an entry's number and a column's, which is 0 for the whole entry
@@ -130,7 +130,7 @@ def rejected(conditions: Iterable[Node], scope: "Scope") -> set[EntryColumn]:
             node["useOr"] or node["args"][1].get("elements")
         ):
             found |= nulling(node["args"][0], scope)
-        elif node.get("subLinkType") == _ANY_SUBLINK:
+        elif node.get("subLinkType") == ANY:
             found |= rejected([node["testexpr"]], scope)
         else:
             found |= nulling(node, scope)

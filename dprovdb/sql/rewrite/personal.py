@@ -20,6 +20,7 @@ from dprovdb.sql.rewrite.conditions import (
     spelling,
     stands_for,
 )
+from dprovdb.sql.rewrite.lower import SCALAR
 from dprovdb.views import relation
 from dprovdb.views.derived import PICKING
 
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 # The casts that comparing keys adds, which keep unlike values apart: by their functions' numbers.
 _WIDENING = (313, 401, 481, 754, 1740, 1781, 1782)
 _BPCHAR = 1042
-_SCALAR_SUBLINK = 4
 # Each gives one of the values of its first argument, or NULL.
 _PICKING: tuple[str, ...] = ("min", "max", "any_value", "mode", *PICKING, "lag", "lead")
 
@@ -50,7 +50,7 @@ def personal_keys(values: Sequence[Placed]) -> list[PersonalKey]:
             columns[scope.up(node["varlevelsup"]), node["varno"]].append(
                 (position, node["varattno"])
             )
-        elif node.get("subLinkType") == _SCALAR_SUBLINK and is_correlated(node["subselect"]):
+        elif node.get("subLinkType") == SCALAR and is_correlated(node["subselect"]):
             # With a declared domain, it could be the noisy maximum of many people's keys.
             own = output_keys(scope.child(node["subselect"]), (1,))
             found += [key._replace(positions=(position,)) for key in own if not key.is_declared]

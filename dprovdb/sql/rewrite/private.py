@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from dprovdb.errors import Forbidden
 from dprovdb.sql.analyse.tree import Node
-from dprovdb.sql.rewrite.blocks import PAIRS, RANKS, Aggregate, Block
+from dprovdb.sql.rewrite.blocks import RANKS, Aggregate, Block
 from dprovdb.sql.rewrite.clauses import grouping_sets, is_whole_row
 from dprovdb.sql.rewrite.conditions import entries_read
 from dprovdb.sql.rewrite.joins import Join
@@ -13,6 +13,7 @@ from dprovdb.sql.rewrite.lower import ALL, ANY, EXISTS, Context, Lowering, unsup
 from dprovdb.sql.rewrite.personal import PersonalKey, never_null, personal_keys
 from dprovdb.sql.rewrite.rows import read_rows
 from dprovdb.sql.rewrite.scope import Scope
+from dprovdb.views.derived import OF_PAIRS
 from dprovdb.views.expr import Expr, all_of, not_null
 
 _SYNONYMS = {
@@ -23,7 +24,7 @@ _SYNONYMS = {
     "bool_or": "max",
 }
 _AGGREGATES = {
-    *PAIRS,
+    *OF_PAIRS,
     *("count", "sum", "avg", "var_samp", "var_pop", "stddev_samp", "stddev_pop"),
     *RANKS,
 }
@@ -119,7 +120,7 @@ def read_aggregate(lowering: Lowering[Scope], node: Node, scope: Scope) -> Aggre
         return aggregate
 
     value = lowering.lower(argument, context)
-    if name in PAIRS:
+    if name in OF_PAIRS:
         value = Expr("array", "_float8", [value, lowering.lower(node["args"][1]["expr"], context)])
     if join and name == "count" and join.is_person(value):
         aggregate = replace(aggregate, name="people" if distinct else name, distinct=False)

@@ -25,7 +25,6 @@ from dprovdb.views.expr import Expr
 from dprovdb.views.relation import Table
 
 _JOINS = ("JOIN", "LEFT JOIN", "FULL JOIN", "RIGHT JOIN")
-_SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
 _MATERIALIZED = ("", "MATERIALIZED", "NOT MATERIALIZED")
 
 
@@ -98,7 +97,7 @@ class Rewriter(DerivedBlocks):
         if node.kind == "RANGETBLREF":
             return self._select(scope.child(scope.entry(node["rtindex"])["subquery"]))
         left, right = (self._set_operation(node[side], scope) for side in ("larg", "rarg"))
-        return f"({left}) {_SET_OPERATIONS[node['op']]} {'ALL ' * node['all']}({right})"
+        return f"({left}) {clauses.SET_OPERATIONS[node['op']]} {'ALL ' * node['all']}({right})"
 
     def _aggregation(self, scope: Scope) -> tuple[Scope, str]:
         """Of one table and its references if it can be, since those views serve more queries."""

@@ -12,7 +12,7 @@ from dprovdb.errors import Error
 from dprovdb.sql.analyse.collations import DEFAULT_NUMBER, collation_of
 from dprovdb.sql.analyse.tree import Node
 from dprovdb.sql.rewrite import refusals
-from dprovdb.sql.rewrite.clauses import constant_integer, sorted_by
+from dprovdb.sql.rewrite.clauses import SET_OPERATIONS, constant_integer, sorted_by
 from dprovdb.sql.rewrite.conditions import (
     Item,
     conjuncts,
@@ -39,7 +39,6 @@ from dprovdb.views.domain import Column
 from dprovdb.views.expr import Expr, all_of, cast, column, const, operator
 from dprovdb.views.values import INTEGERS, TEXTS
 
-_SET_OPERATIONS = ("", "UNION", "INTERSECT", "EXCEPT")
 _ZERO = const("0", "int8")
 
 
@@ -247,7 +246,7 @@ class Queries(FromClause):
                 outputs.append(column(new))
             made[is_first := self._column("first", "bool")] = (TRUE, const("f", "bool"))
             self.rows = Union(tuple(rows for _, rows in sides), made)
-            name = _SET_OPERATIONS[node["op"]]
+            name = SET_OPERATIONS[node["op"]]
             if name != "UNION" or not node["all"]:
                 if within is None:
                     numbers = tuple(range(1, len(outputs) + 1))
